@@ -1,0 +1,1 @@
+"""The shipped plugins. They use only the public API of popsim."""

@@ -1,0 +1,131 @@
+"""PopComp (Alistarh, Töpfer and Uznański, PODC 2021): which of two rare signals is more common?"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import popsim
+from popsim import Field, OptionError, State, hookimpl
+
+NEUTRAL = "N"
+_LETTERS = "XYZWVUTSRQ"
+MAX_LEVELS = 200
+
+Pair = tuple[State, State]
+Test = Callable[[State], bool]
+
+
+class PopComp:
+    """Agents learn which color of source is more common.
+
+    An agent's level is the length of the chain of meetings that links it to a source, at level 0.
+    Beyond `levels` it is neutral. `colors` is a list of names, or how many.
+    """
+
+    def __init__(self, levels: int | Literal["auto"] = "auto", colors: int | Sequence[str] = ("X", "Y")) -> None:
+        if levels != "auto" and not 1 <= levels <= MAX_LEVELS:
+            raise OptionError("levels", f"expected auto, or from 1 to {MAX_LEVELS} levels, not {levels}")
+        self.automatic = levels == "auto"
+        self.levels = 0 if levels == "auto" else levels
+        self.colors = _color_names(colors)
+
+    def fit_levels(self, n: int, growth: float = 2.0) -> None:
+        """With `levels: auto`, take enough levels for counts that grow by this factor from each to the next."""
+        if self.automatic:
+            steps = math.log2(n) / math.log2(growth)
+            self.levels = math.ceil(steps) + max(0, math.ceil(math.log2(math.log2(n)) / math.log2(growth)))
+
+    @hookimpl
+    def popsim_setup(self, setup: "popsim.Setup") -> None:
+        self.fit_levels(setup.n)
+
+    @hookimpl
+    def popsim_fields(self) -> list[Field]:
+        return [
+            Field("level", range(self.levels + 2), default=self.levels + 1),
+            Field("color", [*self.colors, NEUTRAL], default=NEUTRAL),
+        ]
+
+    @hookimpl
+    def popsim_states(self) -> dict[str, dict[str, Any]]:
+        strong = [(color, level) for level in range(self.levels + 1) for color in self.colors]
+        named = {f"{color}{level}": {"level": level, "color": color} for color, level in strong}
+        return named | {NEUTRAL: {"level": self.levels + 1, "color": NEUTRAL}}
+
+    @hookimpl
+    def popsim_allows(self, state: State) -> bool:
+        return (state.level > self.levels) == (state.color == NEUTRAL)
+
+    @hookimpl
+    def popsim_is_source(self, state: State) -> bool:
+        return state.level == 0
+
+    @hookimpl
+    def popsim_transition(self, before: Pair, after: Pair) -> None:
+        lowest = min(before[0].level, before[1].level)
+        for me, partner in ((0, 1), (1, 0)):
+            if before[me].level == 0:
+                continue
+            if lowest >= self.levels:
+                after[me].level, after[me].color = self.levels + 1, NEUTRAL
+            else:
+                leader = me if before[me].level == lowest else partner
+                after[me].level, after[me].color = lowest + 1, before[leader].color
+
+    @hookimpl
+    def popsim_columns(self) -> dict[str, Test]:
+        by_color = {color: _has_color(color) for color in (*self.colors, NEUTRAL)}
+        outputs = {f"output_{color}": by_color[color] for color in self.colors}
+        strong: dict[str, Test] = {"strong": lambda state: state.color != NEUTRAL}
+        return by_color | strong | outputs | {"output_undecided": by_color[NEUTRAL]}
+
+    @hookimpl
+    def popsim_answer(self, counts: Mapping[State, int]) -> str | None:
+        ranked = sources_by_color(counts).most_common(2)
+        if not ranked:
+            return "undecided"
+        return None if len(ranked) == 2 and ranked[0][1] == ranked[1][1] else ranked[0][0]
+
+    @hookimpl
+    def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
+        from . import _panels
+
+        return [lambda axes: _panels.colors(model, axes), lambda axes: _panels.levels(model, axes)]
+
+
+def sources_by_color(counts: Mapping[State, int]) -> Counter[str]:
+    sources: Counter[str] = Counter()
+    for state, count in counts.items():
+        if state.level == 0:
+            sources[state.color] += count
+    return sources
+
+
+def popcomp_of(setup: "popsim.Setup", plugin: str) -> PopComp:
+    """The scenario's protocol, for a plugin that makes sense only on top of PopComp."""
+    if not isinstance(setup.protocol, PopComp):
+        raise ValueError(f"{plugin} works on levels and colors, so it needs the protocol popcomp or detection")
+    return setup.protocol
+
+
+def _has_color(color: str) -> Test:
+    return lambda state: state.color == color
+
+
+def _color_names(colors: int | Sequence[str]) -> tuple[str, ...]:
+    if isinstance(colors, int):
+        if not 1 <= colors <= len(_LETTERS):
+            raise OptionError("colors", f"expected a list of names, or a number from 1 to {len(_LETTERS)}")
+        return tuple(_LETTERS[:colors])
+    taken = {NEUTRAL.lower(), "strong", "undecided"}
+    for index, color in enumerate(colors):
+        if color.lower() in taken:
+            raise OptionError(("colors", index), f"the name {color!r} is repeated, or means something else")
+        if not color or re.search(r"\d$", color):
+            raise OptionError(("colors", index), f"a level follows a color's name, so {color!r} cannot be one")
+        taken.add(color.lower())
+    if not colors:
+        raise OptionError("colors", "expected at least one color")
+    return tuple(colors)

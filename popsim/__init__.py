@@ -1,0 +1,53 @@
+"""An exact, fast and inspectable simulator for population protocols."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from popsim._errors import EngineError, OptionError, PluginError, PopsimError, ScenarioError
+from popsim._hooks import Finding, hookimpl
+from popsim._states.fields import Field
+from popsim._states.views import State
+from popsim._version import __version__
+
+if TYPE_CHECKING:
+    from popsim._model.agent import Agent
+    from popsim._model.model import Model, load
+    from popsim._simulation.interaction import Interaction
+    from popsim._simulation.setup import Setup
+
+# These bring in Mesa and Numba, which take a second, so they are imported at their first use.
+_HEAVY = {
+    "Agent": "_model.agent",
+    "Interaction": "_simulation.interaction",
+    "Model": "_model.model",
+    "Setup": "_simulation.setup",
+    "load": "_model.model",
+}
+
+__all__ = [
+    "Agent",
+    "EngineError",
+    "Field",
+    "Finding",
+    "Interaction",
+    "Model",
+    "OptionError",
+    "PluginError",
+    "PopsimError",
+    "ScenarioError",
+    "Setup",
+    "State",
+    "__version__",
+    "hookimpl",
+    "load",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HEAVY:
+        raise AttributeError(f"module 'popsim' has no attribute {name!r}")
+    return getattr(import_module(f"popsim.{_HEAVY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,68 @@
+"""`popsim`: finds the command, and turns errors into messages and exit statuses."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from popsim._cli import run, scenarios
+from popsim._cli.common import BAD_INPUT, FAILED, INTERRUPTED, note
+from popsim._errors import PluginError, PopsimError, ScenarioError, unknown
+from popsim._version import __version__
+
+
+class _Commands(click.Group):
+    """Anything that is not a command is a scenario to run."""
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        if arguments and arguments[0] not in (*self.commands, "--help", "-h", "--version"):
+            self._catch_misspelling(arguments[0])
+            arguments = ["run", *arguments]
+        return super().parse_args(context, arguments)
+
+    def _catch_misspelling(self, word: str) -> None:
+        from popsim._config.document import shipped_scenarios
+
+        if word.isalpha() and not os.path.exists(word) and word not in (shipped := shipped_scenarios()):
+            raise ScenarioError(unknown("command, file or shipped scenario", word, [*self.commands, *shipped]))
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except KeyboardInterrupt:
+            note("popsim: interrupted")
+            return INTERRUPTED
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="popsim")
+def cli() -> None:
+    """Simulate population protocols.
+
+    `popsim SCENARIO` runs a YAML file, or a shipped scenario by name: try `popsim switch`.
+    `popsim run --help` lists its options.
+    """
+
+
+for _command in (run.run, scenarios.list_, scenarios.check, scenarios.new, scenarios.schema):
+    cli.add_command(_command)
+
+
+def status_of(arguments: Sequence[str] | None) -> int:
+    try:
+        return cli.main(arguments, "popsim", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        return INTERRUPTED
+    except (PopsimError, OSError, MemoryError) as error:
+        note(f"popsim: error: {error or 'out of memory'}")
+        # A run reports its own failures, so a plugin that fails here did so before any run.
+        return BAD_INPUT if isinstance(error, ScenarioError | PluginError) else FAILED
+
+
+def main() -> None:
+    sys.exit(status_of(None))

@@ -1,0 +1,104 @@
+"""Finds the Python object that a scenario names: in a file, a module or an entry point."""
+
+import functools
+import hashlib
+import importlib
+import sys
+import types
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
+
+from popsim._errors import describe, fold, unknown
+
+
+@functools.cache
+def installed_plugins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="popsim")}
+
+
+def installed_name(name: object) -> str | None:
+    return next((each for each in installed_plugins() if fold(each) == fold(name)), None)
+
+
+class CodeLoader:
+    """Loads a scenario's code, and keeps the files so that results and workers can have copies."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._modules: dict[Path, types.ModuleType] = {}
+        self._copy_folders: dict[Path, str] = {}
+        self.files: dict[str, tuple[Path, bytes]] = {}  # by the name of the copy
+        self.portable: dict[str, str] = {}  # each reference, as it reads beside the copies
+
+    def load(self, reference: str) -> Any:
+        place, colon, name = (part.strip() for part in reference.rpartition(":"))
+        if not colon:
+            return self._installed(reference)
+        if place.lower().endswith(".py"):
+            path = (self._folder / Path(place.replace("\\", "/")).expanduser()).resolve()
+            module = self._file(path)
+            self.portable[reference] = f"{self._copy_name(path, path.parent)}:{name}"
+        else:
+            try:
+                module = importlib.import_module(place)
+            except (Exception, SystemExit) as error:
+                hint = f"; for a file write {place}.py:{name}" if isinstance(error, ImportError) else ""
+                raise ValueError(f"cannot import {place!r}: {describe(error)}{hint}") from None
+        try:
+            return functools.reduce(getattr, name.split("."), module)
+        except AttributeError:
+            own = [key for key, each in vars(module).items() if getattr(each, "__module__", 0) == module.__name__]
+            raise ValueError(f"in {place}: {unknown('name', name, own)}") from None
+
+    def _installed(self, reference: str) -> Any:
+        if reference.lower().endswith(".py"):
+            raise ValueError(f"say what to take from the file, as in {reference}:Name")
+        if (name := installed_name(reference)) is None:
+            raise ValueError(unknown("plugin", reference, sorted(installed_plugins())))
+        self.portable[reference] = name
+        try:
+            return installed_plugins()[name].load()
+        except Exception as error:
+            raise ValueError(f"cannot load the installed plugin {name!r}: {describe(error)}") from None
+
+    def _copy_name(self, path: Path, root: Path) -> str:
+        count = len(self._copy_folders)
+        folder = self._copy_folders.setdefault(root, f"code/{count}" if count else "code")
+        return f"{folder}/{path.relative_to(root).as_posix()}"
+
+    def _file(self, path: Path) -> types.ModuleType:
+        if path in self._modules:
+            return self._modules[path]
+        try:
+            source = path.read_bytes()
+        except OSError as error:
+            nearby = [each.name for each in path.parent.glob("*.py")]
+            hint = f"; {unknown('file', path.name, nearby)}" if nearby else ""
+            raise ValueError(f"cannot read {path}: {error.strerror}{hint}") from None
+        self.files[self._copy_name(path, path.parent)] = path, source
+        module = types.ModuleType(f"_popsim_{hashlib.sha256(source).hexdigest()[:12]}_{path.stem}")
+        module.__file__ = str(path)
+        sys.modules[module.__name__] = self._modules[path] = module
+        known = set(sys.modules)
+        sys.path.insert(0, str(path.parent))
+        # Bytecode is matched to its source by size and the second, which a quick edit can keep.
+        kept, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        importlib.invalidate_caches()
+        try:
+            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"cannot load {path.name}: {describe(error)}") from None
+        finally:
+            sys.dont_write_bytecode = kept
+            sys.path.remove(str(path.parent))
+            self._collect_neighbours(set(sys.modules) - known, path.parent)
+        return module
+
+    def _collect_neighbours(self, imported: set[str], root: Path) -> None:
+        """Keep the files imported from beside a plugin, and unload them: another folder may reuse a name."""
+        for name in sorted(imported):
+            file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+            if top != "popsim" and (file == root / f"{top}.py" or root / top in file.parents):
+                self.files[self._copy_name(file, root)] = file, file.read_bytes()
+                del sys.modules[name]

@@ -1,0 +1,151 @@
+"""A scenario as written, before it is checked: where it came from, and overrides of its keys."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from popsim._config.reader import Text, parse, read_file, text
+from popsim._errors import OptionError, ScenarioError, fold, unknown
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+KeyPath = tuple[Any, ...]
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def key_in(mapping: Mapping[Any, Any], name: Any) -> Any:
+    """The mapping's own key for a name, in whatever case it was written; None if it has none."""
+    exact = next((key for key in mapping if key == name), None)
+    return exact if exact is not None else next((key for key in mapping if fold(key) == fold(name)), None)
+
+
+@dataclass(frozen=True)
+class Document:
+    data: Mapping[Any, Any]
+    label: str  # for messages
+    name: str  # for result folders
+    folder: Path  # where its Python files are
+    overridden: tuple[str, ...] = ()
+
+    @classmethod
+    def open(cls, source: "Source | Document") -> "Document":
+        if isinstance(source, Document):
+            return source
+        if isinstance(source, Mapping):
+            return cls(source, "scenario", "scenario", Path.cwd())
+        path, shipped = Path(source), shipped_scenarios()
+        if not os.path.exists(path) or (path.is_dir() and str(source) in shipped):
+            if str(source) not in shipped:
+                raise ScenarioError(f"{source}: {_not_found(path, shipped)}")
+            path = shipped[str(source)]
+        data = read_file(path)
+        if not isinstance(data, dict):
+            raise ScenarioError(f"{path}:1: expected a scenario, with keys such as `n:` and `protocol:`")
+        return cls(data, str(path), path.stem, path.resolve().parent)
+
+    def get(self, name: str) -> Any:
+        return self.data.get(key_in(self.data, name))
+
+    def error(self, path: KeyPath, message: str) -> ScenarioError:
+        return ScenarioError(self.located(path, message))
+
+    def located(self, path: KeyPath, message: str) -> str:
+        top = next(iter(self.data), None)
+        origin = f"{self.label}:1" if isinstance(top, Text) else self.label
+        node: Any = self.data
+        for step in path:
+            if isinstance(node, Mapping) and (key := key_in(node, step)) is not None:
+                node, origin = node[key], getattr(key, "origin", origin)
+            elif isinstance(node, list) and isinstance(step, int) and step < len(node):
+                node = node[step]
+                first = next(iter(node), None) if isinstance(node, Mapping) else node
+                origin = getattr(first, "origin", origin)
+        keys = ".".join(map(str, path))
+        return f"{origin}: {keys}: {message}" if keys else f"{origin}: {message}"
+
+    @contextmanager
+    def at(self, *path: Any) -> Iterator[None]:
+        """Inside, a ValueError is bad input at this key."""
+        try:
+            yield
+        except ScenarioError:
+            raise
+        except ValueError as error:
+            within = error.path if isinstance(error, OptionError) else ()
+            raise self.error((*path, *within), str(error)) from None
+
+    def with_assignments(self, assignments: Sequence[str]) -> "Document":
+        """With overrides as the command line gives them: `run.until=40`."""
+        document = self
+        for assignment in assignments:
+            key, equals, value = assignment.partition("=")
+            origin = f"--set {assignment}"
+            if not equals or not key.strip():
+                raise ScenarioError(f"{origin}: expected KEY=VALUE, such as run.until=40")
+            document = document.with_value(text(key.strip(), origin), parse(value, origin))
+        return document
+
+    def with_value(self, key: str, value: Any) -> "Document":
+        """With the value at a dotted key replaced. A plugin is named by its name or its position."""
+        origin = getattr(key, "origin", f"override {key}")
+        steps = [text(step, origin) for step in key.split(".")]
+        try:
+            data = _replaced(self.data, steps, value, ())
+        except ValueError as error:
+            raise ScenarioError(f"{origin}: {error}") from None
+        return replace(self, data=data, overridden=(*self.overridden, ".".join(map(fold, steps))))
+
+    def with_values(self, values: Mapping[str, Any]) -> "Document":
+        document = self
+        for key, value in values.items():
+            document = document.with_value(key, value)
+        return document
+
+
+def _not_found(path: Path, shipped: Mapping[str, Path]) -> str:
+    nearby = [str(each) for each in path.parent.glob("*.y*ml")] if os.path.isdir(path.parent) else []
+    return "no such file; " + unknown("scenario", path, [*nearby, *(shipped if len(path.parts) < 2 else ())])
+
+
+def _plugin_name(entry: Any) -> str:
+    use = entry.get(key_in(entry, "use")) if isinstance(entry, Mapping) else entry
+    return str(getattr(use, "__name__", use)).rpartition(":")[2]
+
+
+def _replaced(node: Any, steps: Sequence[Text], value: Any, trail: tuple[str, ...]) -> Any:
+    """A copy, since aliases may share the node."""
+    if not steps:
+        return value
+    step, further = steps[0], (*trail, fold(steps[0]))
+    if trail == ("plugins",) and not isinstance(node, list | tuple):
+        node = [] if node is None else [node]
+    if isinstance(node, list | tuple):
+        names = [_plugin_name(entry) for entry in node] if trail == ("plugins",) else []
+        matches = [index for index, name in enumerate(names) if fold(name) == fold(step)]
+        if step.isdecimal() and int(step) < len(node):
+            matches = [int(step)]
+        if len(matches) > 1:
+            raise ValueError(f"{str(step)!r} is listed twice; name it by position, as plugins.{matches[0]}")
+        if not matches:
+            raise ValueError(unknown(f"entry of {'.'.join(trail)}", step, names or range(len(node))))
+        index = matches[0]
+        return [*node[:index], _replaced(node[index], steps[1:], value, further), *node[index + 1 :]]
+    is_plugin = trail == ("protocol",) or (len(trail) == 2 and trail[0] == "plugins")
+    if node is not None and not isinstance(node, Mapping):
+        if not is_plugin:
+            raise ValueError(f"{'.'.join(trail)} is a single value, and has no key {str(step)!r}")
+        node = {"use": node}
+    entries = dict(node or {})
+    key = key_in(entries, step)
+    new = _replaced(entries.get(key), steps[1:], value, further)
+    if key is None:
+        return entries | {step: new}
+    renamed = text(key, step.origin) if len(steps) == 1 and isinstance(key, str) else key
+    return {(renamed if old is key else old): (new if old is key else kept) for old, kept in entries.items()}

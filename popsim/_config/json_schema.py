@@ -1,0 +1,51 @@
+"""The JSON Schema that editors use to complete and check scenario files."""
+
+import inspect
+import typing
+from typing import Any, Literal
+
+from popsim._config.code import installed_plugins
+from popsim._config.plugins import options_of
+from popsim._config.schema import NUMBER, Scenario
+
+
+def _option(parameter: inspect.Parameter) -> dict[str, Any]:
+    hint = parameter.annotation
+    schema: dict[str, Any] = {}
+    if typing.get_origin(hint) is Literal:
+        schema = {"enum": list(typing.get_args(hint))}
+    elif hint is bool:
+        schema = {"type": "boolean"}
+    elif hint in (int, float):
+        schema = dict(NUMBER)
+    if isinstance(parameter.default, bool | int | float | str):
+        schema["default"] = parameter.default
+    return schema
+
+
+def json_schema(shipped_only: bool = False) -> dict[str, Any]:
+    forms: list[dict[str, Any]] = []
+    names = []
+    for name, point in sorted(installed_plugins().items()):
+        if shipped_only and not point.module.startswith("popsim."):
+            continue
+        factory = point.load()
+        options = options_of(factory) if inspect.isclass(factory) else {}
+        names.append(name)
+        forms.append(
+            {
+                "type": "object",
+                "description": (inspect.getdoc(factory) or "").partition("\n")[0],
+                "properties": {"use": {"const": name}} | {key: _option(each) for key, each in options.items()},
+                "required": [name if name in options else "use"],
+                "additionalProperties": callable(factory)
+                and any(each.kind is each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values()),
+            }
+        )
+    code = {"type": "string", "pattern": ":"}
+    forms += [{"enum": names}, code, {"type": "object", "properties": {"use": code}, "required": ["use"]}]
+    schema = Scenario.model_json_schema()
+    schema["$defs"]["Plugin"] = {"anyOf": forms}
+    schema["properties"]["protocol"]["$ref"] = "#/$defs/Plugin"
+    schema["properties"]["plugins"]["items"] = {"$ref": "#/$defs/Plugin"}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,0 +1,119 @@
+"""From a `protocol` or `plugins` entry to a plugin object with its options."""
+
+import inspect
+import keyword
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from popsim._config.arithmetic import shown
+from popsim._config.code import CodeLoader, installed_name, installed_plugins
+from popsim._config.document import Document, KeyPath, key_in
+from popsim._config.values import Converter, known_keys, within
+from popsim._errors import OptionError, describe, unknown
+
+_NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+
+
+@dataclass(eq=False)
+class Entry:
+    """A plugin of a scenario."""
+
+    name: str
+    plugin: Any
+    path: KeyPath
+    use: Any
+    options: dict[str, Any]  # as a saved scenario gives them
+
+    def settle_options(self) -> None:
+        """Replace each `auto` by the value that the plugin chose for it."""
+        for name, value in self.options.items():
+            chosen = getattr(self.plugin, name, None)
+            if isinstance(value, str) and value == "auto" and isinstance(chosen, int | float | str):
+                self.options[name] = chosen
+
+
+def options_of(factory: Any) -> dict[str, inspect.Parameter]:
+    """A plugin's options with their types, by the names that a scenario uses: `from` for `from_`."""
+    try:
+        hints = typing.get_type_hints(factory.__init__, include_extras=True)
+    except (NameError, TypeError):
+        hints = {}
+    options = {}
+    for name, parameter in inspect.signature(factory).parameters.items():
+        if parameter.kind in _NAMED:
+            # An unannotated default of 0 or 1 does not mean that 0.5 is wrong.
+            by_default = type(parameter.default) if type(parameter.default) in (bool, float, str) else Any
+            written = name[:-1] if keyword.iskeyword(name[:-1]) and name.endswith("_") else name
+            options[written] = parameter.replace(annotation=hints.get(name, by_default))
+    return options
+
+
+def _split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
+    """What to use, and its options."""
+    if inspect.isfunction(written):
+        return "function", {"function": written}
+    if not isinstance(written, Mapping):
+        if written is None or isinstance(written, list | int | float):
+            raise ValueError(f"expected a name, or a mapping with `use`, not {shown(written)}")
+        return written, {}
+    if (key := key_in(written, "use")) is not None:
+        return _split(written[key])[0], {name: value for name, value in written.items() if name is not key}
+    if written and all(isinstance(name, tuple) for name in written):
+        return "rules", {"rules": written}
+    for name, value in written.items():
+        if installed_name(name) is None:
+            continue
+        if key_in(options_of(installed_plugins()[installed_name(name) or ""].load()), name) is not None:
+            return name, written  # {rules: [...]} is short for {use: rules, rules: [...]}
+        if len(written) == 1 and isinstance(value, Mapping | None):
+            return name, value or {}  # and {boosting: {bound: 5}} for {use: boosting, bound: 5}
+    if not written:
+        raise ValueError("expected a mapping with `use`, not an empty one")
+    first = next(iter(written))
+    raise OptionError((first,), f"`use` is missing, and: {unknown('key', first, ['use', *installed_plugins()])}")
+
+
+def build(document: Document, path: KeyPath, written: Any, n: int, loader: CodeLoader) -> Entry:
+    with document.at(*path):
+        use, given = _split(written)
+    with document.at(*path, *(["use"] if isinstance(written, Mapping) and key_in(written, "use") else [])):
+        factory = loader.load(use) if isinstance(use, str) else use
+        if inspect.isroutine(factory):
+            raise ValueError(f"expected a plugin class; for a transition function write {{function: {use}}}")
+    if isinstance(use, str):
+        use = loader.portable.get(use, str(use))
+    own_name = getattr(factory, "__name__", type(factory).__name__)
+    name = use if isinstance(use, str) and ":" not in use else own_name
+    with document.at(*path):
+        if not inspect.isclass(factory):
+            known_keys(given, (), "option")
+            return Entry(name, factory, path, use, {})
+        arguments, saved = _arguments(factory, given, Converter(n, loader.load), loader)
+        try:
+            return Entry(name, factory(**arguments), path, use, saved)
+        except ValueError:
+            raise
+        except Exception as error:
+            raise ValueError(f"plugin {name} failed to start: {describe(error)}") from error
+
+
+def _arguments(
+    factory: Any, given: Mapping[Any, Any], convert: Converter, loader: CodeLoader
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    options = options_of(factory)
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values())
+    arguments, saved = {}, {}
+    values = known_keys(given, options, "option", others=takes_any)
+    for name, option in options.items():
+        if name not in values and option.default is option.empty:
+            raise ValueError(f"the option {name!r} is required")
+        if name not in values and isinstance(option.default, bool | int | float | str):
+            saved[name] = option.default
+    for name, value in values.items():
+        result = within(name, convert, value, options[name].annotation if name in options else Any)
+        arguments[options[name].name if name in options else name] = result
+        is_code = isinstance(value, str) and callable(result)
+        saved[name] = loader.portable.get(value, str(value)) if is_code else result
+    return arguments, saved

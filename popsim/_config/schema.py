@@ -1,0 +1,228 @@
+"""The keys of a scenario, as pydantic models."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from popsim import _limits
+from popsim._config.arithmetic import Expression, integer, number, refuse_dotted_thousands, shown
+from popsim._config.document import Document, KeyPath
+from popsim._config.values import boolean, choice, known_keys, within
+from popsim._errors import OptionError, fold
+
+FORMAT_VERSION = 1
+ENGINES = ("auto", "agents", "counts", "plain")
+NUMBER = {"type": ["number", "string"]}
+_COUNTS = {"type": "object", "additionalProperties": NUMBER}
+
+
+def _by(convert: Callable[[Any, Any], Any]) -> PlainValidator:
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        return convert(value, info.context)
+
+    return PlainValidator(validate)
+
+
+def _whole(least: int, most: int) -> Callable[[Any, Any], int]:
+    def convert(value: Any, _: Any) -> int:
+        result = integer(value, None)
+        if not least <= result <= most:
+            raise ValueError(f"expected a whole number from {least} to {most:,}, not {shown(value)}")
+        return result
+
+    return convert
+
+
+def _version(value: Any, _: Any) -> int:
+    if integer(value, None) != FORMAT_VERSION:
+        raise ValueError(f"this popsim reads version {FORMAT_VERSION}, not {value}; a newer popsim may read it")
+    return FORMAT_VERSION
+
+
+def _seed(value: Any, n: Any) -> int | None:
+    return None if value is None else _whole(0, 2**64 - 1)(value, n)
+
+
+def _time(value: Any, n: int) -> float:
+    if (time := number(value, n)) < 0:
+        raise ValueError(f"expected a time that is not negative, not {shown(value)}")
+    return float(time)
+
+
+def _period(value: Any, n: int) -> float:
+    if (time := number(value, n)) <= 0:
+        raise ValueError(f"expected a number above 0, not {shown(value)}")
+    return float(time)
+
+
+def _until(value: Any, n: int) -> float | str:
+    if isinstance(value, str) and fold(value) == "silent":
+        return "silent"
+    if isinstance(value, str) and re.search("[<>=≤≥≠]", value):
+        return Expression(value).source
+    try:
+        return _time(value, n)
+    except ValueError as error:
+        raise ValueError(f"{error} (until takes a time, `silent`, or a condition such as L == 1)") from None
+
+
+def _amount(value: Any, n: int) -> float:
+    refuse_dotted_thousands(value)
+    if (amount := number(value, n, whole=n)) < 0:
+        raise ValueError(f"expected a count that is not negative, not {shown(value)}")
+    return amount
+
+
+def _counts(value: Any, n: int) -> dict[Any, int]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"expected states and their counts, such as {{X0: 300}}, not {shown(value)}")
+    amounts = {name: within(name, _amount, amount, n) for name, amount in value.items()}
+    counts = {name: round(amount) for name, amount in amounts.items()}
+    excess = sum(counts.values()) - n
+    if excess and abs(sum(amounts.values()) - n) < 0.01:
+        # Shares that add up to n must still do so when rounded.
+        for name in sorted(counts, key=lambda name: (amounts[name] - counts[name]) * excess)[: abs(excess)]:
+            counts[name] -= 1 if excess > 0 else -1
+    total = 0
+    for name, count in counts.items():
+        total += count
+        if total > n:
+            raise OptionError((name,), f"the counts add up to {sum(counts.values()):,}, above n = {n:,}")
+    return counts
+
+
+def _initial(value: Any, n: int) -> tuple[dict[Any, int], Any]:
+    if not isinstance(value, Mapping):
+        return _counts({} if value is None else value, n), None
+    rests = [key for key in value if fold(key) == "rest"]
+    if len(rests) > 1:
+        raise OptionError((rests[1],), "the key 'rest' is repeated")
+    counts = _counts({key: count for key, count in value.items() if key not in rests}, n)
+    if rests and (value[rests[0]] is None or isinstance(value[rests[0]], Mapping | list)):
+        raise OptionError("rest", f"expected a state or `random`, not {shown(value[rests[0]])}")
+    return counts, value[rests[0]] if rests else None
+
+
+def _grid(value: Any, _: Any) -> dict[str, list[Any]]:
+    if not isinstance(value, Mapping):
+        raise ValueError(f"expected keys and lists of values, such as {{n: [1e3, 1e4]}}, not {shown(value)}")
+    grid = {}
+    for key, values in value.items():
+        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+            raise OptionError((key,), f"expected a list with at least one value, not {shown(values)}")
+        grid[key] = list(values)
+    return grid
+
+
+Time = Annotated[float, _by(_time), WithJsonSchema(NUMBER)]
+Period = Annotated[float, _by(_period), WithJsonSchema(NUMBER)]
+Seed = Annotated[int | None, _by(_seed), WithJsonSchema({"type": ["number", "string", "null"]})]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_keys(cls, value: Any) -> Any:
+        entries = known_keys({} if value is None else value, cls.model_fields)
+        for name in ("plugins", "events"):  # one entry needs no list, and none needs no brackets
+            if name in entries and not isinstance(entries[name], list | tuple):
+                entries[name] = [] if entries[name] is None else [entries[name]]
+        return entries
+
+
+class Event(_Section):
+    at: Time = Field(description="Its time. A record at this time is taken before the event.")
+    set: Annotated[dict[Any, int] | None, _by(_counts), WithJsonSchema(_COUNTS)] = Field(
+        None, description="New counts for named states."
+    )
+    scramble: Annotated[bool, _by(lambda value, _: boolean(value)), WithJsonSchema({"type": "boolean"})] = (
+        Field(False, description="Put every agent that is not a source in a random state.")
+    )
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if bool(self.set) == self.scramble:
+            raise ValueError("expected either `set` with at least one state, or `scramble: true`")
+        return self
+
+
+class Run(_Section):
+    until: Annotated[float | str, _by(_until), WithJsonSchema(NUMBER)] = Field(
+        description="A time, `silent`, or a condition on the columns."
+    )
+    max_time: Time = Field(1e6, description="Ends a run that waits in vain for silence or a condition.")
+    record_every: Period = Field(1.0, description="The time between records.")
+    records_per_decade: Annotated[float | None, _by(_period), WithJsonSchema(NUMBER)] = Field(
+        None, description="Space records logarithmically, from the time `record_every` on."
+    )
+
+    @property
+    def horizon(self) -> float:
+        return self.max_time if isinstance(self.until, str) else self.until
+
+
+class Sweep(_Section):
+    trials: Annotated[int, _by(_whole(1, _limits.TRIALS)), WithJsonSchema(NUMBER)] = Field(
+        1, description="Trials per grid point."
+    )
+    grid: Annotated[
+        dict[str, list[Any]],
+        _by(_grid),
+        WithJsonSchema({"type": "object", "additionalProperties": {"type": "array"}}),
+    ] = Field({}, description="Dotted scenario keys, each with its values.")
+
+
+class Scenario(_Section):
+    """A popsim scenario."""
+
+    version: Annotated[int, _by(_version), WithJsonSchema({"const": FORMAT_VERSION})] = FORMAT_VERSION
+    n: Annotated[int, _by(_whole(2, _limits.POPULATION)), WithJsonSchema(NUMBER)] = Field(
+        description="The number of agents."
+    )
+    seed: Seed = Field(None, description="Without one, a fresh seed is drawn, printed and saved.")
+    protocol: Any = Field(description="The protocol: a name, or a mapping with `use` and options.")
+    initial: Annotated[tuple[dict[Any, int], Any], _by(_initial), WithJsonSchema(_COUNTS)] = Field(
+        default_factory=lambda: ({}, None), description="Counts by state; `rest` is a state or `random`."
+    )
+    plugins: list[Any] = Field([], description="Applied in this order, after the protocol.")
+    events: list[Event] = []
+    run: Run
+    engine: Annotated[str, _by(lambda value, _: choice(value, ENGINES)), WithJsonSchema({"enum": ENGINES})] = (
+        "auto"
+    )
+    sweep: Sweep | None = None
+
+
+Section = TypeVar("Section", bound=_Section)
+
+
+def validated(section: type[Section], document: Document, data: Any, path: KeyPath, n: int = 2) -> Section:
+    try:
+        return section.model_validate(data, context=n)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    cause = error.get("ctx", {}).get("error")
+    message = "this key is required" if error["type"] == "missing" else str(cause or error["msg"])
+    raise document.error((*path, *error["loc"], *getattr(cause, "path", ())), message)
+
+
+def check(document: Document) -> Scenario:
+    # Other numbers may be arithmetic in n. If n itself is bad, its own field says so first.
+    try:
+        n = _whole(2, _limits.POPULATION)(document.get("n"), None)
+    except ValueError:
+        n = 2
+    return validated(Scenario, document, document.data, (), n)

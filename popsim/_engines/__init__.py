@@ -1,0 +1,1 @@
+"""The loops that apply tables to a population, and their random numbers."""

@@ -1,0 +1,1 @@
+"""Result folders: tables, summary, figure and checkpoint."""

@@ -1,0 +1,66 @@
+"""Writing files whole or not at all, and CSV that a spreadsheet cannot mistake for formulas."""
+
+import csv
+import json
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import yaml
+
+
+def part_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+@contextmanager
+def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
+    part = part_of(path)
+    try:
+        with part.open("wb") if binary else part.open("w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+def cell(value: Any) -> Any:
+    if value is None or isinstance(value, numbers.Real):
+        return value
+    text = str(value)
+    return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def write_csv(path: Path, header: Sequence[Any], rows: Iterable[Iterable[Any]]) -> None:
+    with atomic(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(cell, header))
+        writer.writerows(map(cell, row) for row in rows)
+
+
+def as_json(data: Mapping[str, Any]) -> str:
+    return json.dumps(data, indent=2, allow_nan=False)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as file:
+        file.write(text)
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+_Dumper.add_multi_representer(str, lambda dumper, text: dumper.represent_str(str(text)))
+_Dumper.add_representer(set, yaml.SafeDumper.represent_list)
+_Dumper.add_multi_representer(object, lambda dumper, thing: dumper.represent_str(str(getattr(thing, "value", thing))))
+
+
+def as_yaml(data: Mapping[str, Any]) -> str:
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)

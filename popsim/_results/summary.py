@@ -1,0 +1,154 @@
+"""What a run comes to: summary.json, and the lines that the command prints."""
+
+import functools
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from popsim._errors import PluginError
+from popsim._hooks import Finding
+from popsim._simulation.records import Record
+from popsim._simulation.simulation import Simulation
+from popsim._version import __version__
+
+FORMAT_VERSION = 1
+_OUTPUT = "output_"
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("mesa", "numba", "numpy")}
+    return {"popsim": __version__, "python": platform.python_version(), **libraries}
+
+
+def plain(value: Any) -> Any:
+    """A value that strict JSON can hold."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def findings(simulation: Simulation) -> list[Finding]:
+    found = []
+    for hook in simulation.blueprint.hooks["report"]:
+        for finding in hook.listed(model=simulation.model):
+            if not isinstance(finding, Finding):
+                raise PluginError(f"plugin {hook.entry.name}: popsim_report must give Finding objects")
+            found.append(finding)
+    return found
+
+
+def summarize(simulation: Simulation, seconds: float | None = None, report: bool = True) -> dict[str, Any]:
+    blueprint, done = simulation.blueprint, simulation.moment.interactions
+    found = findings(simulation) if report else []
+    listed = [{"name": f.name, "passed": f.passed, "text": f.text, "data": f.data} for f in found]
+    return plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "complete": simulation.ended is not None,
+            "ended": simulation.ended,
+            "n": blueprint.scenario.n,
+            "seed": simulation.seed,
+            "engine": blueprint.engine,
+            "engine_reason": blueprint.engine_reason,
+            "states": blueprint.catalog.size,
+            "versions": versions(),
+            "time": simulation.moment.time,
+            "interactions": done,
+            "speed": {"seconds": seconds, "interactions_per_second": done / seconds if seconds else None},
+            "last_record": simulation.tape.last.row(blueprint.columns.names),
+            "convergence": convergence(simulation),
+            "checks": [each for each in listed if each["passed"] is not None],
+            "findings": [each for each in listed if each["passed"] is None],
+        }
+    )
+
+
+def convergence(simulation: Simulation) -> list[dict[str, Any]]:
+    """An entry for the start and for each event, if the protocol has outputs."""
+    blueprint = simulation.blueprint
+    if not any(name.startswith(_OUTPUT) for name in blueprint.columns.names):
+        return []
+    starts = {0.0: ["start"]}
+    for event, moment in zip(blueprint.events, simulation.event_moments, strict=True):
+        starts.setdefault(moment.time, []).append(event.description)
+    records, times = simulation.tape.since(0), [*starts, math.inf]
+    phases = []
+    for start, end in zip(times, times[1:], strict=False):
+        if inside := [record for record in records if start < record.moment.time <= end]:
+            phases.append({"after": "; ".join(starts[start]), "at": start} | _phase(simulation, start, inside))
+    return phases
+
+
+def _phase(simulation: Simulation, start: float, records: Sequence[Record]) -> dict[str, Any]:
+    blueprint, (codes, numbers) = simulation.blueprint, records[-1].counts
+    outputs = {
+        name.removeprefix(_OUTPUT): np.array([record.columns[index] for record in records])
+        for index, name in enumerate(blueprint.columns.names)
+        if name.startswith(_OUTPUT)
+    }
+    counts = dict(zip(map(blueprint.space.state, codes.tolist()), numbers.tolist(), strict=True))
+    answer = next(blueprint.hooks.answers("answer", counts=counts), None)
+    voters = np.maximum(np.sum(list(outputs.values()), axis=0), 1)
+    winner = max(outputs, key=lambda name: outputs[name][-1])
+    phase = {"winner": winner, "winner_share": outputs[winner][-1] / voters[-1], "right_answer": answer}
+    if answer not in outputs:
+        return phase | {"right_share": None, "majority_time": None, "time": None}
+    share, elapsed = outputs[answer] / voters, np.array([record.moment.time for record in records]) - start
+    last_quarter = elapsed >= 0.75 * elapsed[-1]
+    steady = (share > 0.5) & (share >= 0.9 * share[last_quarter].mean())
+    return phase | {
+        "right_share": share[-1],
+        "majority_time": _for_good(elapsed, share > 0.5),
+        "time": _for_good(elapsed, steady) if steady[last_quarter].all() else None,
+    }
+
+
+def _for_good(elapsed: np.ndarray, holds: np.ndarray) -> float | None:
+    """The first time from which something holds to the end."""
+    if not holds[-1]:
+        return None
+    return float(f"{elapsed[0 if holds.all() else np.flatnonzero(~holds)[-1] + 1]:.12g}")
+
+
+def in_words(summary: Mapping[str, Any]) -> list[str]:
+    lines = [_phase_in_words(phase) for phase in summary["convergence"]]
+    ending = {
+        "silent": "Silent at time {time:.10g}, after {interactions:,} interactions.",
+        "condition": "The condition holds at time {time:.10g}, after {interactions:,} interactions.",
+        "max_time": "Stopped by max_time at {time:.10g}: the run did not get where `until` asks.",
+        None: "Incomplete: stopped at time {time:.10g}.",
+    }.get(summary["ended"])
+    lines += [ending.format(**summary)] if ending else []
+    if not summary["convergence"]:
+        last = [(name, value) for name, value in summary["last_record"].items() if value][2:]
+        shown = [f"{name} = {value:,}" if isinstance(value, int) else f"{name} = {value}" for name, value in last]
+        lines += [f"At the end: {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"] if shown else []
+    lines += [f"{each['name']}: {each['text']}" for each in summary["findings"]]
+    for check in summary["checks"]:
+        lines.append(f"{check['name']}: {'passed' if check['passed'] else 'FAILED'}. {check['text']}")
+    return lines
+
+
+def _phase_in_words(phase: Mapping[str, Any]) -> str:
+    when = "From the start" if phase["after"] == "start" else f"After time {phase['at']:g} ({phase['after']})"
+    winner = phase["winner"]
+    outcome = "most agents are undecided" if winner == "undecided" else f"{winner} won"
+    if phase["right_share"] is None:
+        return f"{when}: {outcome}, with {phase['winner_share']:.2%} of agents. No answer is the right one."
+    line = f"{when}: {outcome}" + ("" if winner == phase["right_answer"] else f", but {phase['right_answer']} is right")
+    line += f". {phase['right_share']:.2%} of agents are right"
+    if phase["majority_time"] is None:
+        return f"{line}."
+    settled = "not yet converged" if phase["time"] is None else f"converged after {phase['time']:g}"
+    return f"{line}; a majority after {phase['majority_time']:g} time units, {settled}."

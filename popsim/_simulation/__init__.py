@@ -1,0 +1,1 @@
+"""One run: its plugins, records, events and stops. Nothing here needs Mesa."""

@@ -1,0 +1,36 @@
+"""One interaction, as users and observers see it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from popsim._engines.agents import Log
+from popsim._engines.clock import Clock
+from popsim._states.space import LOW, Space
+from popsim._states.views import State
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """Interaction number `index`, counted from 0. Each pair is (initiator, responder)."""
+
+    index: int
+    time: float
+    agents: tuple[int, int]
+    before: tuple[State, State]
+    after: tuple[State, State]
+
+    def __repr__(self) -> str:
+        sides = (
+            f"agent {agent} {old}" + (" unchanged" if new == old else f" -> {new}")
+            for agent, old, new in zip(self.agents, self.before, self.after, strict=True)
+        )
+        return f"<Interaction {self.index} at time {self.time:.10g}: {'; '.join(sides)}>"
+
+
+def interactions(log: Log, space: Space, clock: Clock, steps: Iterable[int] | None = None) -> Iterator[Interaction]:
+    """The log's interactions, or those at the given steps of it."""
+    chosen = range(len(log.pairs)) if steps is None else steps
+    for step in map(int, chosen):
+        index, pair = log.first + step, log.pairs.item(step)
+        before, after = space.pair(log.before.item(step)), space.pair(log.after.item(step))
+        yield Interaction(index, clock.after(index + 1).time, (pair & LOW, pair >> 32), before, after)

@@ -1,0 +1,69 @@
+"""Decisions made before a run: the order of events, whether it fits, and its engine."""
+
+import math
+from typing import TYPE_CHECKING
+
+from popsim import _limits
+from popsim._config.document import Document
+from popsim._config.schema import Event, Scenario
+from popsim._engines import agents
+
+if TYPE_CHECKING:
+    from popsim._simulation.blueprint import Blueprint
+
+
+def events_in_order(document: Document, scenario: Scenario, notes: list[str]) -> list[tuple[int, Event]]:
+    """The events by time, each with its place in the file."""
+    end, kept = scenario.run.horizon, []
+    # Cutting a run short from outside is no mistake in the file.
+    shortened = {"run", "run.until", "run.maxtime"} & set(document.overridden)
+    moved = any(key.startswith("events") for key in document.overridden)
+    for index, event in enumerate(scenario.events):
+        if event.at <= end:
+            kept.append((index, event))
+        elif shortened and not moved:
+            notes.append(f"the event at time {event.at:g} is left out, as the run now ends at {end:g}")
+        else:
+            message = f"the event at time {event.at:g} is after the end; expected a time up to {end:g}"
+            raise document.error(("events", index, "at"), message)
+    return sorted(kept, key=lambda each: each[1].at)
+
+
+def check_size(blueprint: "Blueprint") -> None:
+    run, n = blueprint.scenario.run, blueprint.scenario.n
+    if isinstance(run.until, str):
+        return  # it may well end early, so the limits apply as it goes
+    interactions = run.until * (blueprint.rate or n)
+    with blueprint.document.at("run", "until"):
+        if interactions > _limits.INTERACTIONS / 2:
+            raise ValueError(f"that is {interactions:.3g} interactions; the limit is 2^61")
+    records = run.until / run.record_every
+    if run.records_per_decade:
+        records = run.records_per_decade * math.log10(max(records, 1))
+    if blueprint.rate is None:
+        records = min(records, interactions)
+    rows = records * min(n, blueprint.catalog.size or 1)
+    with blueprint.document.at("run", "record_every"):
+        if records > _limits.RECORDS:
+            raise ValueError(f"that is {records:.3g} records; the limit is {_limits.RECORDS:,}")
+        if rows > _limits.STATE_ROWS:
+            raise ValueError(f"that is up to {rows:.3g} rows of states; the limit is {_limits.STATE_ROWS:,}")
+
+
+def choose_engine(blueprint: "Blueprint") -> tuple[str, str]:
+    """The engine, with its tables made, and why it is that one."""
+    asked, n = blueprint.scenario.engine, blueprint.scenario.n
+    with blueprint.document.at("engine"):
+        if asked == "counts":
+            raise ValueError("the counts engine is not available; use agents")
+    engine, reason = ("agents", "it has explicit agents") if asked == "auto" else (asked, "as asked")
+    if blueprint.live:
+        engine, reason = "plain", f"plugin {blueprint.live[0].name} says pure = False"
+    with blueprint.document.at("n"):
+        if n > _limits.EXPLICIT_AGENTS:
+            raise ValueError(f"the limit for explicit agents is {_limits.EXPLICIT_AGENTS:,} ({reason})")
+        if shortage := _limits.memory_shortage(n * blueprint.space.dtype.itemsize, f"{n:,} agents"):
+            raise ValueError(shortage)
+    if engine == "agents":
+        agents.prepare(blueprint.first_rules, blueprint.starting_codes)
+    return engine, reason

@@ -1,0 +1,1 @@
+"""Fields, and the packed integer codes that stand for states."""

@@ -1,0 +1,63 @@
+"""A function of one state, called once per combination of the fields that it reads."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from popsim._states.space import Space
+from popsim._states.views import State
+
+_TABLE_LIMIT = 1 << 24
+
+
+class StateFunction:
+    def __init__(self, space: Space, function: Callable[[State], Hashable]) -> None:
+        self._space, self._function = space, function
+        self._results: dict[Hashable, int] = {}
+        self._listed: list[Hashable] = []
+        self._array = np.zeros(0)
+        self._restart(0)
+
+    def _restart(self, mask: int) -> None:
+        self.mask = mask
+        self._known: dict[int, int] = {}
+        # One more than the result's number, so that untouched pages mean "not known".
+        self._table = np.zeros(mask + 1, np.int32) if mask < _TABLE_LIMIT else None
+
+    def _number(self, code: int) -> int:
+        number = self._known.get(code & self.mask)
+        if number is None:
+            state = self._space.state(code)
+            result = self._function(state)
+            if state._read & ~self.mask:
+                self._restart(self.mask | state._read)
+            number = self._known[code & self.mask] = self._results.setdefault(result, len(self._listed))
+            if number == len(self._listed):
+                self._listed.append(result)
+        return number
+
+    def __call__(self, code: int) -> Hashable:
+        return self._listed[self._number(code)]
+
+    def numbers(self, codes: np.ndarray) -> np.ndarray:
+        """For each code, the row of `results` that belongs to it."""
+        while True:
+            mask, keys = self.mask, codes & np.uint32(self.mask)
+            if self._table is not None and (found := self._table[keys]).all():
+                return found - 1
+            distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+            numbers = np.array([self._number(code) for code in codes.ravel()[first].tolist()], np.int32)
+            if mask == self.mask:
+                if self._table is not None:
+                    self._table[distinct] = numbers + 1
+                return numbers[inverse].reshape(codes.shape)
+
+    @property
+    def results(self) -> np.ndarray:
+        if len(self._array) != len(self._listed):
+            self._array = np.array(self._listed)
+        return self._array
+
+    def over(self, codes: np.ndarray) -> np.ndarray:
+        numbers = self.numbers(codes)
+        return self.results[numbers]

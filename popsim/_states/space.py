@@ -1,0 +1,105 @@
+"""All fields of a scenario, packed into one integer per agent."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from popsim import _limits
+from popsim._errors import unknown
+from popsim._states.fields import Field, Slot, with_parts
+from popsim._states.views import State, view_classes
+
+LOW = 0xFFFFFFFF  # a pair is one 64-bit word, with the initiator in its low half
+
+
+class Space:
+    """Turns field values into codes and back."""
+
+    def __init__(self, fields: Iterable[Field]) -> None:
+        declared = list(fields)
+        self.slots: dict[str, Slot] = {}
+        self.bits = 0
+        self.open_slot: Slot | None = None
+        # The open field goes on top, so that codes stay small while it has few values.
+        for field in sorted(declared, key=lambda field: field.open):
+            self._place(field)
+        self.names = tuple(name for field in declared for name in field.parts or (field.name,))
+        self.dtype = np.dtype(np.uint8 if self.bits <= 8 else np.uint16 if self.bits <= 16 else np.uint32)
+        self.mask = (1 << self.bits) - 1
+        self.default = sum(self.slots[field.name].encode(field.default) for field in declared)
+        self.physical = [self.slots[field.name] for field in declared]
+        self.state, self.writable = view_classes(self.slots, self.names, self.mask)
+
+    def _place(self, field: Field) -> None:
+        bits = (len(field.values) - 1).bit_length()
+        if field.open:
+            if self.open_slot is not None:
+                raise ValueError("only one field can be open")
+            bits = max(bits, min(_limits.LEARNED_VALUES.bit_length() - 1, _limits.STATE_BITS - self.bits))
+        if self.bits + bits > _limits.STATE_BITS:
+            raise ValueError(
+                f"too many states: with field {field.name!r} an agent needs {self.bits + bits} bits, "
+                f"and the limit is {_limits.STATE_BITS}"
+            )
+        slot = Slot(field, self.bits, bits)
+        self.bits += bits
+        if field.open:
+            self.open_slot = slot
+        for name in (field.name, *field.parts):
+            if name in self.slots:
+                raise ValueError(f"the field {name!r} is declared twice")
+            self.slots[name] = slot
+
+    @property
+    def code_limit(self) -> int:
+        """One more than the largest code possible so far."""
+        slot = self.open_slot
+        return len(slot.values) << slot.shift if slot else self.mask + 1
+
+    def slot(self, name: str) -> Slot:
+        if name not in self.slots:
+            raise ValueError(unknown("field", name, self.names))
+        return self.slots[name]
+
+    def mask_of(self, names: Iterable[str]) -> int:
+        return sum({self.slot(name).mask for name in names})
+
+    def get(self, code: int, name: str) -> Any:
+        slot = self.slot(name)
+        return slot.decode(code) if name == slot.name else getattr(slot.decode(code), name)
+
+    def changed(self, code: int, changes: Mapping[str, Any]) -> int:
+        """The code with some fields set."""
+        for slot in dict.fromkeys(map(self.slot, changes)):
+            value = changes.get(slot.name, slot.decode(code))
+            parts = {name: changes[name] for name in slot.field.parts if name in changes}
+            code = code & ~slot.mask | slot.encode(with_parts(value, parts) if parts else value)
+        return code
+
+    def pair(self, word: int) -> tuple[State, State]:
+        return self.state(word & LOW), self.state(word >> 32)
+
+    def column(self, codes: np.ndarray, name: str) -> np.ndarray:
+        """One field's value for each code."""
+        slot = self.slot(name)
+        values = slot.values if name == slot.name else [getattr(value, name) for value in slot.values]
+        kinds = set(map(type, values))
+        numeric = kinds in ({bool}, {float}) or (kinds == {int} and max(map(abs, values)) < 2**63)
+        table = np.array(values) if numeric else np.fromiter(values, object, len(values))
+        return table[(codes & np.uint32(slot.mask)) >> slot.shift]
+
+    def product(self, codes: np.ndarray, slots: Iterable[Slot]) -> np.ndarray:
+        """Each code with every combination of values in these slots."""
+        for slot in slots:
+            values = np.arange(len(slot.values), dtype=np.uint32) << slot.shift
+            codes = ((codes & np.uint32(LOW & ~slot.mask))[:, None] | values).ravel()
+        return codes
+
+    def canonical_order(self, codes: np.ndarray) -> np.ndarray:
+        """Indices that sort codes by their values, whatever order an open field learned them in."""
+        if self.open_slot is None:
+            return np.argsort(codes, kind="stable")
+        values = self.column(codes, self.open_slot.name)
+        keys = np.array([repr(value) for value in values]) if values.dtype == object else values
+        return np.lexsort((codes & np.uint32(self.mask & ~self.open_slot.mask), keys))

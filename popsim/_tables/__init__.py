@@ -1,0 +1,1 @@
+"""Transition hooks, run ahead of time and turned into tables."""
