@@ -1,6 +1,7 @@
 """The panels of PopComp's figure, after Figure 1 of the paper."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,8 +27,8 @@ def _label(name: str) -> str:
 def _legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     named = dict(zip(labels, handles, strict=True))
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "columnspacing": 1.0, "handlelength": 1.6}
-    axes.legend(named.values(), named, ncols=min(len(named), 5), **place)
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "columnspacing": 1.0}
+    axes.legend(named.values(), named, ncols=min(len(named), 5), handlelength=1.6, **place)
 
 
 def _over_time(model: "popsim.Model", axes: Axes, predicted: Callable[[Prediction], list[float]]) -> None:

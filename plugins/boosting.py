@@ -15,7 +15,9 @@ MAX_BOUND = 1000
 class Boosting:
     """A counter from -bound to bound goes up on meeting X and down on meeting Y; its sign is the output."""
 
-    def __init__(self, bound: int | Literal["auto"] = "auto", layout: Literal["everyone"] = "everyone") -> None:
+    def __init__(
+        self, bound: int | Literal["auto"] = "auto", layout: Literal["everyone"] = "everyone"
+    ) -> None:
         if bound != "auto" and not 1 <= bound <= MAX_BOUND:
             raise OptionError("bound", f"expected auto, or a bound from 1 to {MAX_BOUND}, not {bound}")
         self.bound = 0 if bound == "auto" else bound

@@ -24,7 +24,9 @@ class PopComp:
     Beyond `levels` it is neutral. `colors` is a list of names, or how many.
     """
 
-    def __init__(self, levels: int | Literal["auto"] = "auto", colors: int | Sequence[str] = ("X", "Y")) -> None:
+    def __init__(
+        self, levels: int | Literal["auto"] = "auto", colors: int | Sequence[str] = ("X", "Y")
+    ) -> None:
         if levels != "auto" and not 1 <= levels <= MAX_LEVELS:
             raise OptionError("levels", f"expected auto, or from 1 to {MAX_LEVELS} levels, not {levels}")
         self.automatic = levels == "auto"
@@ -32,7 +34,7 @@ class PopComp:
         self.colors = _color_names(colors)
 
     def fit_levels(self, n: int, growth: float = 2.0) -> None:
-        """With `levels: auto`, take enough levels for counts that grow by this factor from each to the next."""
+        """With `levels: auto`, take enough levels for counts that grow by this factor at each."""
         if self.automatic:
             steps = math.log2(n) / math.log2(growth)
             self.levels = math.ceil(steps) + max(0, math.ceil(math.log2(math.log2(n)) / math.log2(growth)))
@@ -106,7 +108,9 @@ def sources_by_color(counts: Mapping[State, int]) -> Counter[str]:
 def popcomp_of(setup: "popsim.Setup", plugin: str) -> PopComp:
     """The scenario's protocol, for a plugin that makes sense only on top of PopComp."""
     if not isinstance(setup.protocol, PopComp):
-        raise ValueError(f"{plugin} works on levels and colors, so it needs the protocol popcomp or detection")
+        raise ValueError(
+            f"{plugin} works on levels and colors, so it needs the protocol popcomp or detection"
+        )
     return setup.protocol
 
 
@@ -124,7 +128,9 @@ def _color_names(colors: int | Sequence[str]) -> tuple[str, ...]:
         if color.lower() in taken:
             raise OptionError(("colors", index), f"the name {color!r} is repeated, or means something else")
         if not color or re.search(r"\d$", color):
-            raise OptionError(("colors", index), f"a level follows a color's name, so {color!r} cannot be one")
+            raise OptionError(
+                ("colors", index), f"a level follows a color's name, so {color!r} cannot be one"
+            )
         taken.add(color.lower())
     if not colors:
         raise OptionError("colors", "expected at least one color")

@@ -26,7 +26,9 @@ class _Commands(click.Group):
         from popsim._config.document import shipped_scenarios
 
         if word.isalpha() and not os.path.exists(word) and word not in (shipped := shipped_scenarios()):
-            raise ScenarioError(unknown("command, file or shipped scenario", word, [*self.commands, *shipped]))
+            raise ScenarioError(
+                unknown("command, file or shipped scenario", word, [*self.commands, *shipped])
+            )
 
     def invoke(self, context: click.Context) -> Any:
         try:
@@ -36,7 +38,9 @@ class _Commands(click.Group):
             return INTERRUPTED
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
 @click.version_option(__version__, prog_name="popsim")
 def cli() -> None:
     """Simulate population protocols.

@@ -56,7 +56,9 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
 
     blueprint = Model(document)._blueprint  # type: ignore[arg-type]
     states = f"{blueprint.catalog.size:,} states" if blueprint.catalog.size else "states found as it runs"
-    click.echo(f"# {document.label} is valid: {states}; {blueprint.engine} engine: {blueprint.engine_reason}.")
+    click.echo(
+        f"# {document.label} is valid: {states}; {blueprint.engine} engine: {blueprint.engine_reason}."
+    )
     written = as_yaml(blueprint.written_out(blueprint.scenario.seed))
     for reference, portable in blueprint.loader.portable.items():
         written = written.replace(portable, reference) if ":" in portable else written
@@ -87,7 +89,11 @@ def new_plugin(name: str) -> None:
         raise ScenarioError(f"{name!r} cannot name a plugin; use letters, digits and _, as in my_plugin")
     if module == "popsim" or class_name == "Field":
         raise ScenarioError(f"the name {name!r} is taken by popsim; choose another")
-    wanted = {f"{module}.py": "plugin", f"{module}.yaml": "plugin_scenario", f"test_{module}.py": "plugin_test"}
+    wanted = {
+        f"{module}.py": "plugin",
+        f"{module}.yaml": "plugin_scenario",
+        f"test_{module}.py": "plugin_test",
+    }
     _write({folder / file: template for file, template in wanted.items()}, module=module, name=class_name)
     click.echo(f"Try: popsim {folder / module}.yaml, and pytest {folder / f'test_{module}.py'}")
 

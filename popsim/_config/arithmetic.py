@@ -54,7 +54,9 @@ class Expression:
     def __init__(self, source: str) -> None:
         self.source = str(source).strip()
         if len(self.source) > _limits.EXPRESSION_LENGTH:
-            raise ValueError(f"the expression is longer than {_limits.EXPRESSION_LENGTH} characters, the limit")
+            raise ValueError(
+                f"the expression is longer than {_limits.EXPRESSION_LENGTH} characters, the limit"
+            )
         self._quoted: dict[str, str] = {}
         plain = re.sub(r"`([^`]*)`", self._stand_in, self.source).translate(_SIGNS)
         try:
@@ -112,7 +114,9 @@ class Expression:
             case ast.BoolOp(op=op, values=parts):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
                 return functools.reduce(join, map(of, parts))
-            case ast.Compare(left=left, ops=ops, comparators=rest) if set(map(type, ops)) <= set(_COMPARISONS):
+            case ast.Compare(left=left, ops=ops, comparators=rest) if set(map(type, ops)) <= set(
+                _COMPARISONS
+            ):
                 sides = [each.value if _is_text(each) else of(each) for each in (left, *rest)]  # type: ignore[attr-defined]
                 tests = (_COMPARISONS[type(op)](*sides[at : at + 2]) for at, op in enumerate(ops))
                 return functools.reduce(np.logical_and, tests)
@@ -159,7 +163,9 @@ def number(value: Any, n: int | None, whole: float = 1) -> int | float:
     if isinstance(result, bool | np.bool_) or not isinstance(result, numbers.Real):
         raise ValueError(f"expected a number, not {shown(value)}")
     if not -_limits.MAGNITUDE <= result <= _limits.MAGNITUDE:  # type: ignore[operator]
-        raise ValueError(f"expected a finite number up to {_limits.MAGNITUDE:g}, the limit, not {shown(value)}")
+        raise ValueError(
+            f"expected a finite number up to {_limits.MAGNITUDE:g}, the limit, not {shown(value)}"
+        )
     return int(result) if isinstance(result, numbers.Integral) else float(result)
 
 

@@ -48,7 +48,9 @@ class CodeLoader:
         try:
             return functools.reduce(getattr, name.split("."), module)
         except AttributeError:
-            own = [key for key, each in vars(module).items() if getattr(each, "__module__", 0) == module.__name__]
+            own = [
+                key for key, each in vars(module).items() if getattr(each, "__module__", 0) == module.__name__
+            ]
             raise ValueError(f"in {place}: {unknown('name', name, own)}") from None
 
     def _installed(self, reference: str) -> Any:

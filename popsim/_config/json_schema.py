@@ -36,10 +36,13 @@ def json_schema(shipped_only: bool = False) -> dict[str, Any]:
             {
                 "type": "object",
                 "description": (inspect.getdoc(factory) or "").partition("\n")[0],
-                "properties": {"use": {"const": name}} | {key: _option(each) for key, each in options.items()},
+                "properties": {"use": {"const": name}}
+                | {key: _option(each) for key, each in options.items()},
                 "required": [name if name in options else "use"],
                 "additionalProperties": callable(factory)
-                and any(each.kind is each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values()),
+                and any(
+                    each.kind is each.VAR_KEYWORD for each in inspect.signature(factory).parameters.values()
+                ),
             }
         )
     code = {"type": "string", "pattern": ":"}

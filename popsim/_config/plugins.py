@@ -72,7 +72,9 @@ def _split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
     if not written:
         raise ValueError("expected a mapping with `use`, not an empty one")
     first = next(iter(written))
-    raise OptionError((first,), f"`use` is missing, and: {unknown('key', first, ['use', *installed_plugins()])}")
+    raise OptionError(
+        (first,), f"`use` is missing, and: {unknown('key', first, ['use', *installed_plugins()])}"
+    )
 
 
 def build(document: Document, path: KeyPath, written: Any, n: int, loader: CodeLoader) -> Entry:

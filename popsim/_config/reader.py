@@ -79,7 +79,9 @@ def parse(source: str, name: str, numbered: bool = False) -> Any:
         raise ScenarioError(f"{reader.place(mark.line if mark else 0)}: not valid YAML: {problem}") from None
     except yaml.reader.ReaderError as error:
         place = reader.place(source.count("\n", 0, error.position))
-        raise ScenarioError(f"{place}: not a text file: it has the character #x{error.character:02x}") from None
+        raise ScenarioError(
+            f"{place}: not a text file: it has the character #x{error.character:02x}"
+        ) from None
 
 
 class _Reader:
@@ -128,7 +130,7 @@ class _Reader:
         if isinstance(event, yaml.ScalarEvent):
             value = self._scalar(event, in_flow)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._node(item, depth + 1, event.flow_style) for item in self._items()]
+            value = [self._node(item, depth + 1, bool(event.flow_style)) for item in self._items()]
         else:
             value = self._mapping(depth, event.flow_style)
         if event.anchor:
@@ -175,7 +177,8 @@ class _Reader:
                 raise self._error(event, f"the key {str(key)!r} is repeated; it is also at {first.origin}")
             if flow and value is None and key[:1].isdigit():
                 raise self._error(
-                    event, f"a comma inside a number makes {str(key)!r} a key; write 1000 or 0.5, with no comma"
+                    event,
+                    f"a comma inside a number makes {str(key)!r} a key; write 1000 or 0.5, with no comma",
                 )
             if value is None and ":" in key:
                 raise self._error(event, f"{str(key)!r} is read as one word; put a space after the colon")

@@ -46,7 +46,9 @@ def _whole(least: int, most: int) -> Callable[[Any, Any], int]:
 
 def _version(value: Any, _: Any) -> int:
     if integer(value, None) != FORMAT_VERSION:
-        raise ValueError(f"this popsim reads version {FORMAT_VERSION}, not {value}; a newer popsim may read it")
+        raise ValueError(
+            f"this popsim reads version {FORMAT_VERSION}, not {value}; a newer popsim may read it"
+        )
     return FORMAT_VERSION
 
 
@@ -200,9 +202,9 @@ class Scenario(_Section):
     plugins: list[Any] = Field([], description="Applied in this order, after the protocol.")
     events: list[Event] = []
     run: Run
-    engine: Annotated[str, _by(lambda value, _: choice(value, ENGINES)), WithJsonSchema({"enum": ENGINES})] = (
-        "auto"
-    )
+    engine: Annotated[
+        str, _by(lambda value, _: choice(value, ENGINES)), WithJsonSchema({"enum": list(ENGINES)})
+    ] = "auto"
     sweep: Sweep | None = None
 
 

@@ -37,7 +37,9 @@ def known_keys(value: Any, valid: Iterable[str], kind: str = "key", others: bool
     """A mapping with its keys spelled as in `valid`. Other keys are refused unless `others`."""
     names = {fold(name): name for name in valid}
     if not isinstance(value, Mapping):
-        raise ValueError(f"expected a mapping with keys among {', '.join(names.values())}, not {shown(value)}")
+        raise ValueError(
+            f"expected a mapping with keys among {', '.join(names.values())}, not {shown(value)}"
+        )
     result: dict[Any, Any] = {}
     for key, item in value.items():
         name = key if key in names.values() else names.get(fold(key), str(key) if others else None)
@@ -82,8 +84,8 @@ class Converter:
         if origin is collections.abc.Callable and (isinstance(value, str) or callable(value)):
             return self._load(value) if isinstance(value, str) else value
         if origin in _LISTS and isinstance(value, list | tuple | set | frozenset | range):
-            hints = arguments if origin is tuple and len(arguments) == len(value) else ()
-            hints = hints if hints and ... not in hints else [arguments[0] if arguments else Any] * len(value)
+            one_each = origin is tuple and len(arguments) == len(value) and ... not in arguments
+            hints = arguments if one_each else (arguments[:1] or (Any,)) * len(value)
             items = [within(at, self, *both) for at, both in enumerate(zip(value, hints, strict=True))]
             return origin(items) if origin in (tuple, set, frozenset) else items
         if origin in (dict, collections.abc.Mapping) and isinstance(value, Mapping):
@@ -98,9 +100,13 @@ class Converter:
         if value is None and type(None) in hints:
             return None
         errors = []
-        words = [word for hint in hints if typing.get_origin(hint) is Literal for word in typing.get_args(hint)]
+        words = [
+            word for hint in hints if typing.get_origin(hint) is Literal for word in typing.get_args(hint)
+        ]
         # A float takes what an int would round.
-        for hint in (each for each in hints if each is not type(None) and not (each is int and float in hints)):
+        for hint in (
+            each for each in hints if each is not type(None) and not (each is int and float in hints)
+        ):
             try:
                 return self(value, hint)
             except ValueError as error:

@@ -11,6 +11,7 @@ from popsim import _interrupts
 from popsim._engines import kernels, passes
 from popsim._engines.bits import PAIRS, plain_bits, plain_pair, stream_key
 from popsim._engines.population import Counts, Group, Move, random_choices
+from popsim._pages import on_large_pages
 from popsim._states.space import LOW
 from popsim._tables.rules import Flip, Rules
 from popsim._tables.staged import Staged
@@ -57,14 +58,14 @@ class AgentsEngine:
         self.rules, self.seed, self.plain = rules, seed, plain
         self.name = "plain" if plain else "agents"
         self._space = rules.catalog.space
-        self._log = np.empty((3, LOG_BLOCK + kernels.AHEAD), np.uint64)
+        self._log = np.empty((4, LOG_BLOCK + kernels.AHEAD), np.uint64)
         self.restore(states, position)
 
     @classmethod
     def start(
         cls, rules: Rules, seed: int, groups: Sequence[Group], stream: np.ndarray, plain: bool
     ) -> "AgentsEngine":
-        states = np.empty(sum(count for _, count in groups), rules.catalog.space.dtype)
+        states = on_large_pages(sum(count for _, count in groups), rules.catalog.space.dtype)
         offset = 0
         for code, count in groups:
             group = states[offset : offset + count]
@@ -143,7 +144,8 @@ class AgentsEngine:
             done, stage, before, after = kernels.run_staged(
                 *(self._bytes, width, self.seed, self.position, count - so_far, scratch, keep),
                 *(staged.offsets, staged.masks, staged.grids, staged.slots),
-                *(nodes.leaves.array, nodes.flips.array, nodes.questions.array),
+                *(nodes.leaves.array, nodes.flips.array, nodes.questions.array[: len(nodes.questions)]),
+                staged.allowed,
             )
             if keep:
                 self._log[:, so_far : so_far + done] = scratch[:, :done]
@@ -166,13 +168,13 @@ class AgentsEngine:
         before = self.states.item(i) | self.states.item(j) << 32
         after, _ = self.rules.call(before, flips_at(self.seed, self.position))
         self.states[i], self.states[j] = after & LOW, after >> 32
-        self._log[:, row] = i | j << 32, before, after
+        self._log[:3, row] = i | j << 32, before, after
         self.position += 1
 
     def meet(self, i: int, j: int) -> Log:
         """The next interaction, with this pair in place of the scheduler's."""
         self._interact(0, i, j)
-        log = Log(self.position - 1, *self._log[:, :1])
+        log = Log(self.position - 1, *self._log[:3, :1])
         self._changed(log.before, log.after, True)
         return log
 

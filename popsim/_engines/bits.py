@@ -18,12 +18,17 @@ _ALL = 2**64 - 1
 _GAMMA, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 PAIRS, START, EVENTS, COUNTS, CLOCK = range(1, 6)
 
-helper: Callable[[Any], Any] = njit(error_model="numpy", forceinline=True)
+helper: Callable[[Any], Any] = njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
 def kernel(signature: str | None = None) -> Callable[[Any], Any]:
     """With a signature, a kernel is ready at import, so no later scenario has to compile it."""
     return njit(signature, cache=True, nogil=True, error_model="numpy")
+
+
+def bare_kernel(signature: str | None = None) -> Callable[[Any], Any]:
+    """A kernel that allocates nothing. Numba then counts no references, which is dear in a tight loop."""
+    return njit(signature, cache=True, nogil=True, error_model="numpy", _nrt=False)
 
 
 def plain_mix(x: int) -> int:
@@ -42,7 +47,7 @@ def plain_bits(key: int, position: int) -> int:
 
 
 def plain_pair(key: int, position: int, n: int) -> tuple[int, int]:
-    """The scheduler, in plain integers: `pair` computes the same."""
+    """The scheduler, in plain integers: `draw_pairs` computes the same."""
     x = plain_bits(key, position)
     while x * n * (n - 1) & _ALL < 2**64 % (n * (n - 1)):
         x = plain_mix(x + _GAMMA)
@@ -92,19 +97,50 @@ def salted(seed: Any, salt: Any) -> Any:
 
 
 @helper
-def pair_floor(n: Any) -> Any:
-    pairs = n * (n - U64(1))
-    return (U64(0) - pairs) % pairs
+def _pair(x: Any, n: Any) -> Any:
+    """x * n(n-1) / 2^64 as initiator | responder << 32, and the remainder.
+
+    Products of 32-bit halves are what vector instructions offer.
+    """
+    half, low_half = U64(32), U64(0xFFFFFFFF)
+    size, others = n & low_half, (n - U64(1)) & low_half
+    low = (x & low_half) * size
+    high = (x >> half) * size + (low >> half)
+    first = high >> half
+    low = (low & low_half) * others
+    high = (high & low_half) * others + (low >> half)
+    second = high >> half
+    second += U64(np.int64(second) >= np.int64(first))
+    return first | (second << half), (high << half) | (low & low_half)
 
 
-@helper
-def pair(key: Any, position: Any, n: Any, floor: Any) -> Any:
-    """Initiator | responder << 32, exactly uniform over the n(n-1) ordered pairs."""
-    x = bits(key, position)
-    while x * (n * (n - U64(1))) < floor:
-        x = mix(x + U64(_GAMMA))
-    first, second = high_product(x, n), high_product(x * n, n - U64(1))
-    return first | ((second + U64(second >= first)) << U64(32))
+@bare_kernel()
+def draw_pairs(pairs: Any, key: Any, first: Any, n: Any, floor: Any) -> None:
+    """The pairs from interaction `first` on: exactly uniform, as remainders below `floor` are redrawn."""
+    rejected = U64(0)
+    counter = key + first * U64(_GAMMA)
+    for step in range(len(pairs)):
+        pairs[step], remainder = _pair(mix(counter), n)
+        rejected |= U64(remainder < floor)
+        counter += U64(_GAMMA)
+    for step in range(len(pairs) if rejected else 0):
+        x = bits(key, first + U64(step))
+        while x * (n * (n - U64(1))) < floor:
+            x = mix(x + U64(_GAMMA))
+            pairs[step] = _pair(x, n)[0]
+
+
+@bare_kernel()
+def draw_answers(answers: Any, seed: Any, first: Any, questions: Any) -> None:
+    """For each interaction from `first` on, a bit per question, which is a row (salt, threshold)."""
+    for step in range(len(answers)):
+        answers[step] = 0
+    for question in range(len(questions)):
+        counter = salted(seed, questions[question, 0]) + first * U64(_GAMMA)
+        threshold, bit = questions[question, 1], U64(1) << U64(question)
+        for step in range(len(answers)):
+            answers[step] |= bit if mix(counter) < threshold else U64(0)
+            counter += U64(_GAMMA)
 
 
 @helper

@@ -15,7 +15,7 @@ class Agent(mesa.Agent):
 
     def __init__(self, model: "Model", index: int) -> None:
         # Mesa's own __init__ would number agents in the order in which they are asked for.
-        vars(self).update(model=model, unique_id=index, index=index, pos=None)
+        self.__dict__.update(model=model, unique_id=index, index=index, pos=None)
 
     def _code(self) -> int:
         return self.model._agents_engine().states.item(self.index)

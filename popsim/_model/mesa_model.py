@@ -49,7 +49,7 @@ class MesaModel(mesa.Model):
         """The agent with this index, from 0 to n - 1."""
         index = self._checked_index(index)
         if index not in self._made:
-            self._made[index] = Agent(self, index)  # type: ignore[arg-type]
+            self._made[index] = Agent(self, index)
         return self._made[index]
 
     @cached_property

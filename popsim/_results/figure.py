@@ -31,7 +31,9 @@ def literal(text: object) -> str:
 def draw(simulation: Simulation) -> Figure:
     blueprint = simulation.blueprint
     hooks = blueprint.hooks["panels"]
-    panels: list[tuple[Any, Any]] = [(hook, each) for hook in hooks for each in hook.listed(model=simulation.model)]
+    panels: list[tuple[Any, Any]] = [
+        (hook, each) for hook in hooks for each in hook.listed(model=simulation.model)
+    ]
     if not any(hook.entry is blueprint.entries[0] for hook, _ in panels):
         panels.insert(0, (None, partial(columns_over_time, simulation)))
     across = 2 if len(panels) == 4 else min(len(panels), 3)

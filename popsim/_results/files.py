@@ -59,8 +59,12 @@ class _Dumper(yaml.SafeDumper):
 
 _Dumper.add_multi_representer(str, lambda dumper, text: dumper.represent_str(str(text)))
 _Dumper.add_representer(set, yaml.SafeDumper.represent_list)
-_Dumper.add_multi_representer(object, lambda dumper, thing: dumper.represent_str(str(getattr(thing, "value", thing))))
+_Dumper.add_multi_representer(
+    object, lambda dumper, thing: dumper.represent_str(str(getattr(thing, "value", thing)))
+)
 
 
 def as_yaml(data: Mapping[str, Any]) -> str:
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100)
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )

@@ -19,7 +19,9 @@ def ensure_writable(folder: Path) -> None:
             pass
     except OSError as error:
         reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise ScenarioError(f"cannot write to the output folder {folder}: {reason}; choose another --out") from None
+        raise ScenarioError(
+            f"cannot write to the output folder {folder}: {reason}; choose another --out"
+        ) from None
 
 
 def set_aside(folder: Path, names: Iterable[str]) -> Path | None:

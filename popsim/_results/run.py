@@ -100,7 +100,9 @@ def finish(
 def _write_history(simulation: Simulation, path: Path) -> None:
     records = simulation.tape.since(0)
     measures = list(dict.fromkeys(name for record in records for name in record.measures))
-    rows = ([r.moment.time, r.moment.interactions, *r.columns, *map(r.measures.get, measures)] for r in records)
+    rows = (
+        [r.moment.time, r.moment.interactions, *r.columns, *map(r.measures.get, measures)] for r in records
+    )
     files.write_csv(path, ["time", "interactions", *simulation.blueprint.columns.names, *measures], rows)
 
 

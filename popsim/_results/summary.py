@@ -86,7 +86,9 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     phases = []
     for start, end in zip(times, times[1:], strict=False):
         if inside := [record for record in records if start < record.moment.time <= end]:
-            phases.append({"after": "; ".join(starts[start]), "at": start} | _phase(simulation, start, inside))
+            phases.append(
+                {"after": "; ".join(starts[start]), "at": start} | _phase(simulation, start, inside)
+            )
     return phases
 
 
@@ -132,7 +134,9 @@ def in_words(summary: Mapping[str, Any]) -> list[str]:
     lines += [ending.format(**summary)] if ending else []
     if not summary["convergence"]:
         last = [(name, value) for name, value in summary["last_record"].items() if value][2:]
-        shown = [f"{name} = {value:,}" if isinstance(value, int) else f"{name} = {value}" for name, value in last]
+        shown = [
+            f"{name} = {value:,}" if isinstance(value, int) else f"{name} = {value}" for name, value in last
+        ]
         lines += [f"At the end: {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"] if shown else []
     lines += [f"{each['name']}: {each['text']}" for each in summary["findings"]]
     for check in summary["checks"]:
@@ -146,7 +150,9 @@ def _phase_in_words(phase: Mapping[str, Any]) -> str:
     outcome = "most agents are undecided" if winner == "undecided" else f"{winner} won"
     if phase["right_share"] is None:
         return f"{when}: {outcome}, with {phase['winner_share']:.2%} of agents. No answer is the right one."
-    line = f"{when}: {outcome}" + ("" if winner == phase["right_answer"] else f", but {phase['right_answer']} is right")
+    line = f"{when}: {outcome}" + (
+        "" if winner == phase["right_answer"] else f", but {phase['right_answer']} is right"
+    )
     line += f". {phase['right_share']:.2%} of agents are right"
     if phase["majority_time"] is None:
         return f"{line}."

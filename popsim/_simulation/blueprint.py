@@ -95,7 +95,9 @@ class Blueprint:
         with self.document.at("protocol"):
             catalog = Catalog(self.space, names, self._allows, self.is_source)
             if not catalog.allows(self.space.default):
-                raise ValueError(f"the default {self.space.state(self.space.default)} is not a possible state")
+                raise ValueError(
+                    f"the default {self.space.state(self.space.default)} is not a possible state"
+                )
         return catalog
 
     def _allows(self, state: State) -> bool:
@@ -179,7 +181,7 @@ class Blueprint:
             for hook in transitions
             if hook.entry in active and hook.entry not in self.live
         ]
-        self._rules: dict[Hashable, Rules] = {}
+        self._rules: dict[tuple[Hashable, ...], Rules] = {}
         self.first_rules = self.current_rules()
 
     def _setting_values(self) -> tuple[Hashable, ...]:
@@ -228,9 +230,13 @@ class Blueprint:
     def written_out(self, seed: int | None) -> dict[str, Any]:
         """The scenario with every default filled in, and its Python files named as their copies are."""
         scenario, (counts, rest) = self.scenario, self.scenario.initial
+
+        def spelled(counts: Mapping[Any, int]) -> dict[Any, int]:
+            return {self.catalog.find(name).name: count for name, count in counts.items()}
+
         protocol, *others = ({"use": entry.use, **entry.options} for entry in self.entries)
         events = [
-            {"at": event.at, **({"set": event.set} if event.set else {"scramble": True})}
+            {"at": event.at, **({"set": spelled(event.set)} if event.set else {"scramble": True})}
             for _, event in self.scheduled
         ]
         unused = set() if isinstance(scenario.run.until, str) else {"max_time"}
@@ -239,7 +245,7 @@ class Blueprint:
             "n": scenario.n,
             "seed": seed,
             "protocol": protocol,
-            "initial": counts | ({} if rest is None else {"rest": rest}),
+            "initial": spelled(counts) | ({} if rest is None else {"rest": rest}),
             "plugins": others,
             "events": events,
             "run": {key: value for key, value in scenario.run if key not in unused and value is not None},

@@ -27,7 +27,9 @@ class Interaction:
         return f"<Interaction {self.index} at time {self.time:.10g}: {'; '.join(sides)}>"
 
 
-def interactions(log: Log, space: Space, clock: Clock, steps: Iterable[int] | None = None) -> Iterator[Interaction]:
+def interactions(
+    log: Log, space: Space, clock: Clock, steps: Iterable[int] | None = None
+) -> Iterator[Interaction]:
     """The log's interactions, or those at the given steps of it."""
     chosen = range(len(log.pairs)) if steps is None else steps
     for step in map(int, chosen):

@@ -91,7 +91,9 @@ class Tape:
     def states(self, space: Space) -> pd.DataFrame:
         records = self.since(0)
         codes = np.concatenate([record.counts.codes for record in records])
-        times = np.repeat([each.moment.time for each in records], [len(each.counts.codes) for each in records])
+        times = np.repeat(
+            [each.moment.time for each in records], [len(each.counts.codes) for each in records]
+        )
         fields = {name: space.column(codes, name) for name in space.names}
         counts = np.concatenate([record.counts.numbers for record in records])
         return pd.DataFrame({"time": times, **fields, "count": counts})

@@ -71,7 +71,9 @@ class Simulation:
             self._record()
         if not self.ended and self.moment >= self.horizon:
             self._end("time")
-        while self.events_done < len(self.event_moments) and self.event_moments[self.events_done] <= self.moment:
+        while (
+            self.events_done < len(self.event_moments) and self.event_moments[self.events_done] <= self.moment
+        ):
             stream = new_stream(self.seed, EVENTS, self.events_done)
             self.blueprint.events[self.events_done].apply(self.engine, self.blueprint.catalog, stream)
             self.events_done += 1

@@ -1,5 +1,6 @@
 """Refuses a hook whose table would be wrong: one that keeps state or draws its own random numbers."""
 
+import gc
 import random
 import sys
 from collections.abc import Callable, Hashable, Sequence
@@ -31,10 +32,6 @@ def _traces(stage: Stage) -> tuple[Hashable, Hashable]:
     return generators, fingerprint([stage.plugin, stage.hook])
 
 
-def _complaint(old: tuple[Hashable, Hashable], new: tuple[Hashable, Hashable]) -> str:
-    return "drew its own random numbers" if old[0] != new[0] else "changed its own state"
-
-
 def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any, str | None]:
     """Explore under a profiler, which sees the sources of randomness that leave no trace."""
     found: list[str] = []
@@ -49,11 +46,15 @@ def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any,
 
     if sys.getprofile() is not None:  # the user's own profiler could not be put back
         return explore(*call), None
+    collecting = gc.isenabled()
+    gc.disable()  # a collection runs other people's callbacks, and some of them read the clock
     sys.setprofile(watch)
     try:
         return explore(*call), found[0] if found else None
     finally:
         sys.setprofile(None)
+        if collecting:
+            gc.enable()
 
 
 def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> list[Any]:
@@ -65,8 +66,13 @@ def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Ca
         if results[-1] is None:
             break
     end = _traces(stage)
-    if end != start:
-        raise _blame(stage, explore, calls[: len(results)], _complaint(start, end))
+    if end[1] != start[1]:
+        raise _impure(stage, _culprit(stage, explore, calls[: len(results)])[0], "changed its own state")
+    if end[0] != start[0]:
+        call = _culprit(stage, explore, calls[: len(results)])
+        # Another thread may have drawn the numbers, but hardly during each of five short calls.
+        if all(_leaves_a_trace(stage, explore, [call]) for _ in range(5)):
+            raise _impure(stage, call[0], "drew its own random numbers")
     if not results or results[-1] is None:
         return results
     # A spread of calls, and one call for each of many distinct results, reaches most branches.
@@ -80,13 +86,16 @@ def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Ca
     return results
 
 
-def _blame(
-    stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call], reason: str
-) -> PluginError:
+def _leaves_a_trace(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> bool:
+    start = _traces(stage)
+    for call in calls:
+        explore(*call)
+    return _traces(stage) != start
+
+
+def _culprit(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> Call:
     """Halve the calls until one is left that leaves a trace."""
     while len(calls) > 1:
-        half, start = calls[: len(calls) // 2], _traces(stage)
-        for call in half:
-            explore(*call)
-        calls = half if _traces(stage) != start else calls[len(half) :]
-    return _impure(stage, calls[0][0], reason)
+        half = calls[: len(calls) // 2]
+        calls = half if _leaves_a_trace(stage, explore, half) else calls[len(half) :]
+    return calls[0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim._errors import PluginError
+from popsim._pages import on_large_pages
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
@@ -112,7 +113,7 @@ class Rules:
         count = len(self.nodes.questions)
         if count > _FUSED_QUESTIONS or len(codes) ** 2 << count > _FUSED_ENTRIES:
             return None
-        entries = np.zeros((1 << count, len(codes) ** 2), np.uint32)
+        entries = on_large_pages(len(codes) ** 2 << count, np.dtype(np.uint32)).reshape(1 << count, -1)
         packed = (rows.after | rows.after >> np.uint64(16)).astype(np.uint32)
         for answers in range(1 << count):
             taken = rows.asked & answers == rows.answers

@@ -35,6 +35,7 @@ class Stage:
     ) -> None:
         self.space, self.name, self.plugin, self.hook = space, name, plugin, hook
         self.live = not getattr(plugin, "pure", True)
+        self.failed_on_after = False  # whether its latest failure may be due to what `after` held
         self._identity = identity
         self._salts: list[int] = []
         self._picks = None if arguments == ARGUMENTS else [ARGUMENTS.index(each) for each in arguments]
@@ -56,6 +57,7 @@ class Stage:
             else:
                 returned = self.hook(*((old, new, chance)[pick] for pick in self._picks))
         except Exception as error:
+            self.failed_on_after = bool(new[0]._read | new[1]._read)
             raise self.failure(before, describe(error)) from error
         if returned is not None:
             raise self.failure(before, "the hook returned a value; it must write to `after` instead")

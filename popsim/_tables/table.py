@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.nodes import Nodes
@@ -91,6 +92,12 @@ class Table:
             if first is None or second is None or len(first) * len(second) > EAGER_KEYS:
                 return None
             words = pair_words(first, second)
-            if (nodes := self._try_lookup(words, words)) is not None:
+            try:
+                nodes = self._try_lookup(words, words)
+            except PluginError:
+                if self.stage.failed_on_after:  # earlier hooks might never leave `after` equal to `before`
+                    return None
+                raise
+            if nodes is not None:
                 return Grid(first & np.uint32(masks[0]), second & np.uint32(masks[1]), nodes)
         return None

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench schema
+
+run: .venv/run.stamp
+	$(BIN)/popsim scenarios/switch.yaml
+
+test: .venv/dev.stamp
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/dev.stamp
+	$(BIN)/python -m benchmarks
+
+schema: .venv/run.stamp
+	$(BIN)/popsim schema > docs/scenario.schema.json
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/run.stamp: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/dev.stamp: setup.cfg | $(BIN)/pip
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@ .venv/run.stamp

@@ -1,0 +1,15 @@
+"""Arrays that are read at random, placed where the processor can address them cheaply."""
+
+import numpy as np
+
+_PAGE = 1 << 21
+
+
+def on_large_pages(size: int, dtype: np.dtype) -> np.ndarray:
+    """An empty array. NumPy asks for 2 MB pages from 4 MB on, and gets them on aligned addresses."""
+    length = size * dtype.itemsize
+    if length < _PAGE // 8:
+        return np.empty(size, dtype)
+    raw = np.empty(length + 2 * _PAGE, np.uint8)
+    start = -raw.ctypes.data % _PAGE
+    return raw[start : start + length].view(dtype)

@@ -1,0 +1,122 @@
+"""One seed gives one run, however it is driven and however its hooks are tabulated."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import Diary, Meetings, agents, load
+
+from popsim import Field, hookimpl
+
+EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
+
+
+def finished(**changes):
+    model = load(**changes)
+    model.run()
+    return agents(model)
+
+
+@given(seed=st.integers(0, 2**64 - 1), n=st.integers(10, 90), every=st.floats(0.01, 7))
+def test_however_it_is_driven(seed, n, every):
+    base = {"n": n, "seed": seed, "events": EVENTS, "run": {"until": 6}}
+    base |= {"protocol": {"use": "popcomp", "levels": 4}, "plugins": ["boosting", Meetings]}
+    expected = finished(**base, engine="plain")
+    assert finished(**base | {"run": {"until": 6, "record_every": every}}) == expected
+    diary = Diary()
+    assert finished(**base | {"plugins": ["boosting", diary, Meetings]}) == expected
+    by_hand, by_step = load(**base), load(**base)
+    assert [by_hand.interact() for _ in range(6 * n)] == diary.events
+    for _ in range(6):
+        by_step.step()
+    assert agents(by_hand) == agents(by_step) == expected
+    assert by_hand.history.equals(by_step.history)
+
+
+reads = st.tuples(st.sampled_from(["before", "after"]), st.integers(0, 1), st.integers(0, 3))
+writes = st.tuples(
+    st.sampled_from([None, 0, 0.1, 0.5, 0.75, 1]), st.integers(0, 1), st.lists(reads, max_size=2)
+)
+programs = st.tuples(st.sampled_from([2, 3, 5, 40, 700]), st.lists(writes, min_size=1, max_size=3))
+
+
+def generated(number, size, steps):
+    """A plugin that sets its own field from those of the protocol and of earlier plugins."""
+    own, visible = f"f{number}", ["level", *(f"f{each}" for each in range(number + 1))]
+
+    class Generated:
+        @hookimpl
+        def popsim_fields(self):
+            return [Field(own, range(size))]
+
+        @hookimpl
+        def popsim_transition(self, before, after, chance):
+            pairs = {"before": before, "after": after}
+            for p, target, sources in steps:
+                if p is None or chance(p):
+                    values = (
+                        getattr(pairs[when][who], visible[field % len(visible)])
+                        for when, who, field in sources
+                    )
+                    setattr(after[target], own, (1 + sum(values)) % size)
+
+    return Generated
+
+
+@given(plugins=st.lists(programs, min_size=1, max_size=2), seed=st.integers(0, 1000))
+def test_generated_plugins_tabulate_to_what_their_hooks_do(plugins, seed):
+    base = {"n": 40, "seed": seed, "protocol": {"use": "popcomp", "levels": 2}, "events": EVENTS}
+    base["plugins"] = [generated(number, *program) for number, program in enumerate(plugins)]
+    assert finished(**base) == finished(**base, engine="plain")
+
+
+class Wide:
+    """Reads so much that its table is filled on demand."""
+
+    def __init__(self, size: int):
+        self.size = size
+
+    @hookimpl
+    def popsim_fields(self):
+        return [Field("wide", range(self.size))]
+
+    @hookimpl
+    def popsim_transition(self, before, after, chance):
+        if before[0].level == 3:  # a field that only some pairs read
+            after[0].wide = (before[0].wide + before[1].wide + after[1].level) % self.size
+        after[1].wide = sum(chance(p) for p in (0.1, 0.2, 0.3, 0.4, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("plugins", "fused", "width"),
+    [
+        ([], True, 1),
+        (["boosting"], True, 2),
+        ([Meetings], True, 2),
+        (["boosting", {"use": Meetings, "cap": 7, "forget": 0.3}], False, 2),
+        (["boosting", {"use": Wide, "size": 100}], False, 4),
+        (["boosting", {"use": Wide, "size": 100_000}], False, 4),
+    ],
+)
+def test_each_kind_of_table_agrees_with_the_plain_path(plugins, fused, width):
+    base = {
+        "n": 3000,
+        "initial": {"X0": 60, "Y0": 20},
+        "plugins": plugins,
+        "run": {"until": 7, "record_every": 7},
+    }
+    model = load(**base)
+    model.run()
+    engine = model._simulation.engine
+    assert (engine.rules.fused is not None, engine.states.itemsize) == (fused, width)
+    assert agents(model) == finished(**base, engine="plain")
+
+
+def test_close_records_count_the_same_as_distant_ones():
+    close, distant = (load(n=5000, run={"until": 4, "record_every": every}) for every in (0.01, 1))
+    close.run()
+    distant.run()
+    assert close.history.iloc[::100].reset_index(drop=True).equals(distant.history)
+
+
+def test_another_seed_is_another_run():
+    assert finished(seed=1) != finished(seed=2)

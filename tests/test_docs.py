@@ -1,0 +1,61 @@
+"""Runs the examples in the README and the docs, page by page.
+
+A `python` block runs, and what it prints must match a `text` block that follows it directly. A `yaml`
+block is checked as a scenario. A block whose first line is a comment with a file name is saved under
+that name. In an `sh` block, each `popsim` command runs, unless a comment says that it is slow or waits.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
+
+
+def run_commands(code, cli):
+    printed = ""
+    for line in code.splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["popsim"] and not re.search(r"#.*(minutes|waits)", line):
+            outcome = cli(*words[1:])
+            assert outcome.status == (1 if "# exits with 1" in line else 0), (line, outcome.err)
+            printed += outcome.out
+    return printed
+
+
+def matches(expected, printed):
+    """`...` stands for anything."""
+    pattern = ".*".join(re.escape(part) for part in " ".join(expected.split()).split("..."))
+    return re.fullmatch(pattern, " ".join(printed.split()))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda p: p.name)
+def test_examples(page, cli, folder, capsys):
+    shutil.copytree(ROOT / "scenarios", folder / "scenarios")
+    scope = {"__name__": "example"}
+    for language, code, expected in BLOCK.findall(page.read_text("utf-8")):
+        named = re.match(r"# (\w+\.(?:py|yaml))\n", code)
+        printed = ""
+        if named:
+            Path(named[1]).write_text(code, "utf-8")
+        if language == "yaml":
+            Path("example.yaml").write_text(code, "utf-8")
+            outcome = cli("check", "example.yaml")
+            assert outcome.status == 0, outcome.err
+        elif language == "python":
+            exec(compile(code, f"{page.name} example", "exec"), scope)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            printed = run_commands(code, cli)
+        assert not expected or matches(expected, printed), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
