@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ import popsim
 
 from . import formulas
 from .boosting import Boosting
+from .coin import Coin
+from .leaks import Leaks
+from .popcomp import OWN_ROLE
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,9 @@ class Prediction:
     levels: np.ndarray  # r_0 .. r_s
     colors: dict[str, np.ndarray]  # the fraction at each level, by color
     outputs: dict[str, float] | None  # with boosting
+    bias: float
+    seeding: float  # chains that begin in a unit of time, at a source or a false positive
+    loss: float  # the rate of false negatives
 
 
 @dataclass(frozen=True)
@@ -42,22 +49,59 @@ def phases(model: "popsim.Model") -> list[Phase]:
     return found
 
 
+def first_of(setup: "popsim.Setup", kind: type) -> Any:
+    return next((plugin for plugin in setup.plugins if isinstance(plugin, kind)), None)
+
+
+def strangers(setup: "popsim.Setup") -> list[str]:
+    """The plugins that change what is predicted, in ways that the formulas do not know."""
+    fields = [field for field in ("level", "color", "counter") if field in setup.fields]
+    writers = [plugin for field in fields for plugin in setup.writers(field) if plugin is not setup.protocol]
+    return sorted({type(each).__name__ for each in writers if not isinstance(each, Boosting | Coin | Leaks)})
+
+
+def running(states: pd.DataFrame) -> pd.DataFrame:
+    """The rows of agents that run PopComp."""
+    return states[states["role"] == OWN_ROLE] if "role" in states else states
+
+
+def outputs_at(share: float, boosting: Boosting) -> dict[str, float]:
+    law = formulas.counter_law(share, boosting.bound)
+    return {
+        boosting.up: sum(p for c, p in law.items() if c > 0),
+        boosting.down: sum(p for c, p in law.items() if c < 0),
+        "undecided": law[0],
+    }
+
+
 def predict(setup: "popsim.Setup", record: pd.DataFrame) -> Prediction | str:
-    protocol = setup.protocol
-    for plugin in (*setup.writers("level"), *setup.writers("color")):
-        if plugin is not protocol:
-            return f"{type(plugin).__name__} changes levels or colors"
-    sources = record[record["level"] == 0].groupby("color")["count"].sum() / setup.n
-    levels = np.array(formulas.plain_levels(sources.sum(), protocol.levels))
-    shares = {color: sources.get(color, 0) / (sources.sum() or 1) for color in protocol.colors}
-    colors = {color: np.diff(levels, prepend=0) * share for color, share in shares.items()}
-    boosting = next((plugin for plugin in setup.plugins if isinstance(plugin, Boosting)), None)
-    outputs = None
-    if boosting and levels[-1] > 0 and setup.writers("counter") == [boosting]:
-        law = formulas.counter_law(shares[boosting.up], boosting.bound)
-        outputs = {
-            boosting.up: sum(p for c, p in law.items() if c > 0),
-            boosting.down: sum(p for c, p in law.items() if c < 0),
-            "undecided": law[0],
-        }
-    return Prediction(setup.n, levels, colors, outputs)
+    protocol, coin, boosting = setup.protocol, first_of(setup, Coin), first_of(setup, Boosting)
+    leaks = [plugin for plugin in setup.plugins if isinstance(plugin, Leaks) and plugin.rate]
+    if len(leaks) > 1:
+        return "there are several leaks"
+    if leaks and leaks[0].kind in ("rule", "adversary"):
+        return f"the leak is of kind {leaks[0].kind}"
+    if leaks and coin and setup.plugins.index(coin) > setup.plugins.index(leaks[0]):
+        return "the coin is listed after the leaks, and undoes some of them"
+    rates = {leak.kind: leak.rate for leak in leaks}
+    bias = coin.p if coin else 1.0
+    if coin and coin.kind == "synthetic":
+        bias = coin.real_bias(record.groupby("coin_level")["count"].sum().to_dict())
+    agents = int(running(record)["count"].sum())
+    if not bias or agents < 2:
+        return "no agent runs PopComp" if bias else "the coin never comes up heads"
+    sources = record[record["level"] == 0].groupby("color")["count"].sum() / agents
+    r0, false_positive = float(sources.sum()), rates.get("false_positive", 0)
+    levels = np.array(formulas.steady_levels(r0, protocol.levels, bias, coin and coin.ties, **rates))
+    leaked = formulas.leaked_share(r0, false_positive)
+    colors = {}
+    for color in protocol.colors:
+        share = (1 - leaked) * sources.get(color, 0) / (r0 or 1) + (
+            leaked and leaked * (color == leaks[0].color)
+        )
+        colors[color] = np.r_[sources.get(color, 0), np.diff(levels) * share]
+    outputs = (
+        outputs_at(colors[boosting.up].sum() / levels[-1], boosting) if boosting and levels[-1] else None
+    )
+    seeding = 2 * agents * (r0 + false_positive) * agents / setup.n
+    return Prediction(agents, levels, colors, outputs, bias, seeding, rates.get("false_negative", 0))

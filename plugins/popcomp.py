@@ -12,6 +12,7 @@ from popsim import Field, OptionError, State, hookimpl
 NEUTRAL = "N"
 _LETTERS = "XYZWVUTSRQ"
 MAX_LEVELS = 200
+OWN_ROLE = "popcomp"
 
 Pair = tuple[State, State]
 Test = Callable[[State], bool]
@@ -32,12 +33,26 @@ class PopComp:
         self.automatic = levels == "auto"
         self.levels = 0 if levels == "auto" else levels
         self.colors = _color_names(colors)
+        self.roles = [OWN_ROLE]
 
     def fit_levels(self, n: int, growth: float = 2.0) -> None:
         """With `levels: auto`, take enough levels for counts that grow by this factor at each."""
         if self.automatic:
-            steps = math.log2(n) / math.log2(growth)
-            self.levels = math.ceil(steps) + max(0, math.ceil(math.log2(math.log2(n)) / math.log2(growth)))
+            steps, margin = (math.ceil(math.log2(x) / math.log2(growth)) for x in (n, math.log2(n)))
+            # However fast the low levels grow, the last ones only double.
+            self.levels = steps + max(margin, 2 if growth > 2 else 0)
+
+    def set_aside(self, role: str) -> None:
+        """Give an equal part of the non-sources this `role`. They stay neutral, and PopComp ignores them."""
+        self.roles.append(role)
+
+    def runs_on(self, *states: State) -> bool:
+        """Whether none of these agents is set aside."""
+        return len(self.roles) == 1 or all(state.role == OWN_ROLE for state in states)
+
+    @property
+    def neutral(self) -> dict[str, Any]:
+        return {"level": self.levels + 1, "color": NEUTRAL}
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
@@ -48,17 +63,23 @@ class PopComp:
         return [
             Field("level", range(self.levels + 2), default=self.levels + 1),
             Field("color", [*self.colors, NEUTRAL], default=NEUTRAL),
+            *([Field("role", self.roles)] if len(self.roles) > 1 else []),
         ]
 
     @hookimpl
     def popsim_states(self) -> dict[str, dict[str, Any]]:
         strong = [(color, level) for level in range(self.levels + 1) for color in self.colors]
         named = {f"{color}{level}": {"level": level, "color": color} for color, level in strong}
-        return named | {NEUTRAL: {"level": self.levels + 1, "color": NEUTRAL}}
+        return named | {NEUTRAL: self.neutral}
 
     @hookimpl
     def popsim_allows(self, state: State) -> bool:
-        return (state.level > self.levels) == (state.color == NEUTRAL)
+        is_neutral = state.color == NEUTRAL
+        return is_neutral == (state.level > self.levels) and (is_neutral or self.runs_on(state))
+
+    @hookimpl
+    def popsim_divide(self, state: State) -> list[dict[str, Any]] | None:
+        return None if state.level == 0 else [{}, *(self.neutral | {"role": role} for role in self.roles[1:])]
 
     @hookimpl
     def popsim_is_source(self, state: State) -> bool:
@@ -66,6 +87,8 @@ class PopComp:
 
     @hookimpl
     def popsim_transition(self, before: Pair, after: Pair) -> None:
+        if not self.runs_on(*before):
+            return
         lowest = min(before[0].level, before[1].level)
         for me, partner in ((0, 1), (1, 0)):
             if before[me].level == 0:
@@ -77,11 +100,16 @@ class PopComp:
                 after[me].level, after[me].color = lowest + 1, before[leader].color
 
     @hookimpl
+    def popsim_origin(self, before: Pair, me: int) -> str:
+        return "self" if before[me].level <= before[1 - me].level else "partner"
+
+    @hookimpl
     def popsim_columns(self) -> dict[str, Test]:
         by_color = {color: _has_color(color) for color in (*self.colors, NEUTRAL)}
         outputs = {f"output_{color}": by_color[color] for color in self.colors}
         strong: dict[str, Test] = {"strong": lambda state: state.color != NEUTRAL}
-        return by_color | strong | outputs | {"output_undecided": by_color[NEUTRAL]}
+        outputs["output_undecided"] = lambda state: state.color == NEUTRAL and self.runs_on(state)
+        return by_color | strong | outputs
 
     @hookimpl
     def popsim_answer(self, counts: Mapping[State, int]) -> str | None:
@@ -112,6 +140,11 @@ def popcomp_of(setup: "popsim.Setup", plugin: str) -> PopComp:
             f"{plugin} works on levels and colors, so it needs the protocol popcomp or detection"
         )
     return setup.protocol
+
+
+def only_one(setup: "popsim.Setup", kind: type, name: str) -> None:
+    if sum(isinstance(plugin, kind) for plugin in setup.plugins) > 1:
+        raise ValueError(f"{name} is listed twice; a scenario can have only one")
 
 
 def _has_color(color: str) -> Test:

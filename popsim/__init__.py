@@ -12,6 +12,7 @@ from popsim._version import __version__
 if TYPE_CHECKING:
     from popsim._model.agent import Agent
     from popsim._model.model import Model, load
+    from popsim._model.shadow import Shadow, Stretch
     from popsim._simulation.interaction import Interaction
     from popsim._simulation.setup import Setup
 
@@ -21,6 +22,8 @@ _HEAVY = {
     "Interaction": "_simulation.interaction",
     "Model": "_model.model",
     "Setup": "_simulation.setup",
+    "Shadow": "_model.shadow",
+    "Stretch": "_model.shadow",
     "load": "_model.model",
 }
 
@@ -36,7 +39,9 @@ __all__ = [
     "PopsimError",
     "ScenarioError",
     "Setup",
+    "Shadow",
     "State",
+    "Stretch",
     "__version__",
     "hookimpl",
     "load",

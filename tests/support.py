@@ -20,6 +20,16 @@ def load(**changes):
     return popsim.load(scenario(**changes))
 
 
+def finished(source=None, **changes):
+    model = load(**changes) if source is None else popsim.load(source, **changes)
+    model.run()
+    return model
+
+
+def checks(model):
+    return [check["passed"] for check in model.summary()["checks"]]
+
+
 def agents(model):
     return model.to_frame().to_numpy().tolist()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,13 @@ from popsim._config.document import Document, Source
 from popsim._engines.agents import Log
 from popsim._engines.clock import Moment
 from popsim._model.mesa_model import MesaModel
+from popsim._model.shadow import Shadow
 from popsim._results.summary import summarize
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.interaction import Interaction, interactions
 from popsim._simulation.setup import Setup
 from popsim._simulation.simulation import Simulation, fresh_seed
+from popsim._states.views import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,6 +150,10 @@ class Model(MesaModel):
         states = self._agents_engine().states
         frame = pd.DataFrame({name: self._space.column(states, name) for name in self._space.names})
         return frame.rename_axis("agent")
+
+    def shadow(self, change: Callable[[State], Mapping[str, Any] | None] = lambda state: None) -> Shadow:
+        """A copy of the agents, with the fields that `change` gives, to see the same pairs and flips."""
+        return Shadow(self._agents_engine(), change)
 
     def summary(self) -> Mapping[str, Any]:
         """The run so far, as in summary.json."""

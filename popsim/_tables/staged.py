@@ -26,7 +26,9 @@ class Staged:
     def __init__(self, rules: Rules) -> None:
         catalog, space = rules.catalog, rules.catalog.space
         self.gridded = space.bits <= _GRID_BITS and catalog.bound is not None
-        self.nodes, self.tables = rules.nodes, list(rules.tables)
+        grids = {table: table.grid(catalog) if self.gridded else None for table in rules.tables}
+        self.nodes = rules.nodes
+        self.tables = [table for table, grid in grids.items() if grid is None or table.written]
         codes = np.arange(space.mask + 1 if self.gridded else 0, dtype=np.uint32)
         self.allowed = np.zeros(len(codes), np.uint8)
         self.offsets = np.zeros((2 * len(self.tables), len(codes)), np.uint32)
@@ -35,7 +37,7 @@ class Staged:
         if self.gridded:
             self.allowed[catalog.representatives(space.mask, len(codes))] = 1
         for index, table in enumerate(self.tables):
-            if (grid := table.grid(catalog) if self.gridded else None) is None:
+            if (grid := grids[table]) is None:
                 self.masks[index, 0] = 1
                 continue
             first = np.searchsorted(grid.initiators, codes & np.uint32(table.read_before & LOW))

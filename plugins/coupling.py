@@ -1,0 +1,160 @@
+"""The coupling behind PopComp's convergence bound, checked at every interaction."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+import popsim
+from popsim import Finding, hookimpl
+
+from .coin import Coin
+from .leaks import Leaks
+from .popcomp import NEUTRAL, OWN_ROLE, popcomp_of
+
+# Potential over bound is a supermartingale, so a right run gets this high once in as many runs.
+POTENTIAL_ALLOWANCE = 10_000
+
+
+@dataclass
+class _Countdown:
+    """A number of agents, and the interaction count since which it has been 0."""
+
+    count: int
+    zero_since: int | None
+
+    def update(self, first: int, before: np.ndarray, after: np.ndarray) -> None:
+        steps = after.view(np.int8) - before.view(np.int8)
+        counts = self.count + np.cumsum(steps[:, 0] + steps[:, 1])
+        if counts[-1]:
+            self.zero_since = None
+        elif self.count or counts.any():
+            self.zero_since = first + 1 + int(np.flatnonzero(np.r_[self.count, counts])[-1])
+        self.count = int(counts[-1])
+
+
+class Coupling:
+    """Checks that level(u) = min(level(v), level(w)) for every agent, at every interaction.
+
+    u is the run, v has only its sources, and w has all but its sources; they see the same pairs and
+    flips, and start afresh at each event. u has the color of whichever is strictly lower, or with
+    `colors: literal`, as the paper claims, of each that has its level. `potential` follows w's decay.
+    """
+
+    def __init__(self, colors: Literal["strict", "literal"] = "strict", potential: bool = False) -> None:
+        self.colors, self.potential = colors, potential
+        self._shadows: list[popsim.Shadow] = []
+        self._violation: dict[str, Any] | None = None
+        self._worst_potential = 0.0
+
+    @hookimpl
+    def popsim_setup(self, setup: "popsim.Setup") -> None:
+        self._protocol = popcomp_of(setup, "coupling")
+        setup.require_agents("coupling")
+        for plugin in setup.plugins:
+            if not getattr(plugin, "pure", True):
+                raise ValueError(f"coupling replays the rules, and {type(plugin).__name__} says pure = False")
+            if isinstance(plugin, Leaks) and plugin.kind == "false_positive":
+                raise ValueError("coupling needs w to die out, and false positives would keep it alive")
+            if isinstance(plugin, Leaks) and plugin.kind != "false_negative":
+                raise ValueError("coupling needs the same leaks in u, v and w, and these depend on the state")
+
+    @hookimpl
+    def popsim_restart(self, model: "popsim.Model") -> None:
+        self._catch_up(model)
+        neutral, self._start = self._protocol.neutral, model.interactions
+        self._shadows = [
+            model.shadow(),
+            model.shadow(lambda state: None if state.level == 0 else neutral),
+            model.shadow(lambda state: neutral if state.level == 0 else None),
+        ]
+        # At the start, u differs from v just where w is strong.
+        strong = int(np.count_nonzero(self._shadows[2].column("level") <= self._protocol.levels))
+        self._w_strong, self._differing = (_Countdown(strong, None if strong else self._start) for _ in "wu")
+        self._p = next((each.bias for each in model.setup.plugins if isinstance(each, Coin)), 1.0)
+        self._first_potential = self._potential_of_w()
+        running = model.counts("role")[OWN_ROLE] if len(self._protocol.roles) > 1 else model.n
+        self._decay = self._p / model.n * max(running - 1, 0) / (model.n - 1)
+
+    def _catch_up(self, model: "popsim.Model") -> None:
+        for u, v, w in zip(*(each.follow(model.interactions) for each in self._shadows), strict=True):
+            old, new = (
+                [(side("level"), side("color")) for side in sides]
+                for sides in ((u.before, v.before, w.before), (u.after, v.after, w.after))
+            )
+            self._w_strong.update(u.first, *(each[2][0] <= self._protocol.levels for each in (old, new)))
+            self._differing.update(u.first, _differ(*old[:2]), _differ(*new[:2]))
+            if self._violation is None:
+                self._check(u, *new)
+
+    def _check(self, stretch: "popsim.Stretch", u: Any, v: Any, w: Any) -> None:
+        wrong_level = u[0] != np.minimum(v[0], w[0])
+        wrong = wrong_level.copy()
+        for one, other in ((v, w), (w, v)):
+            leads = one[0] == u[0] if self.colors == "literal" else one[0] < other[0]
+            wrong |= leads & (one[1] != u[1])
+        if wrong.any():
+            place = divmod(int(wrong.argmax()), 2)
+            names = [
+                f"{color[place]}{'' if color[place] == NEUTRAL else level[place]}"
+                for level, color in (u, v, w)
+            ]
+            self._violation = {
+                "interaction": stretch.first + place[0],
+                "agent": int(stretch.agents[place]),
+                "broken": "level" if wrong_level[place] else "color",
+                **dict(zip("uvw", names, strict=True)),
+            }
+
+    def _potential_of_w(self) -> float:
+        if not self.potential:
+            return 0.0
+        counts = np.bincount(self._shadows[2].column("level"))[: self._protocol.levels + 1]
+        return float(counts @ (self._p / 2 / (1 + self._p)) ** np.arange(len(counts)))
+
+    @hookimpl
+    def popsim_measure(self, model: "popsim.Model") -> dict[str, float]:
+        self._catch_up(model)
+        columns: dict[str, float] = {"w_strong": self._w_strong.count, "u_differs": self._differing.count}
+        if self.potential:
+            potential = self._potential_of_w()
+            bound = self._first_potential * math.exp(-self._decay * (model.interactions - self._start))
+            self._worst_potential = max(self._worst_potential, potential and potential / max(bound, 1e-300))
+            columns |= {"potential": potential, "potential_bound": bound}
+        return columns
+
+    @hookimpl
+    def popsim_report(self, model: "popsim.Model") -> list[Finding]:
+        self._catch_up(model)
+        times = {
+            name: None if each.zero_since is None else each.zero_since / model.n
+            for name, each in (("w_empty_time", self._w_strong), ("merged_time", self._differing))
+        }
+        if self._violation:
+            text = "The {broken} claim broke at interaction {interaction}, for agent {agent}: "
+            text = (text + "(u, v, w) = ({u}, {v}, {w}).").format(**self._violation)
+        else:
+            empty, merged = ("not yet" if time is None else f"at time {time:.6g}" for time in times.values())
+            text = f"The invariant held throughout. w empty: {empty}. u merged with v: {merged}."
+        found = [Finding("coupling", text, self._violation is None, times | (self._violation or {}))]
+        if self.potential:
+            ratio = self._worst_potential
+            text = (
+                f"w's potential was at most {ratio:.3g} times its bound; {POTENTIAL_ALLOWANCE:,} is allowed."
+            )
+            found.append(Finding("potential", text, ratio <= POTENTIAL_ALLOWANCE, {"ratio": ratio}))
+        return found
+
+    @hookimpl
+    def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
+        from . import _panels
+
+        panels = [_panels.coupling, *([_panels.potential] if self.potential else [])]
+        return [partial(panel, model) for panel in panels]
+
+
+def _differ(one: Any, other: Any) -> np.ndarray:
+    return (one[0] != other[0]) | (one[1] != other[1])

@@ -1,0 +1,170 @@
+"""Sets a run beside its predicted steady state."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import popsim
+from popsim import Finding, OptionError, hookimpl
+
+from .boosting import Boosting
+from .popcomp import popcomp_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ._prediction import Phase, Prediction
+
+_DEVIATIONS = 4
+_USELESS = 0.25  # a tolerance above this would pass almost anything
+
+
+class Comparison(NamedTuple):
+    quantity: str
+    predicted: float
+    measured: float
+    allowed: float
+
+    @property
+    def strain(self) -> float:
+        """The difference, as a part of the one allowed."""
+        return abs(self.measured - self.predicted) / max(self.allowed, 1e-12)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    since: float
+    tolerance: float
+    comparisons: list[Comparison]
+
+
+class Theory:
+    """Checks the steady state between events against the formulas: levels, colors and boosted outputs.
+
+    `tolerance` is relative. By default it follows from the fluctuations that the sources must cause.
+    """
+
+    def __init__(self, tolerance: float | Literal["auto"] = "auto") -> None:
+        if tolerance != "auto" and not 0 < tolerance < 1:
+            raise OptionError("tolerance", f"expected auto, or a number between 0 and 1, not {tolerance:g}")
+        self.tolerance = tolerance
+
+    @hookimpl
+    def popsim_setup(self, setup: "popsim.Setup") -> None:
+        popcomp_of(setup, "theory")
+
+    @hookimpl
+    def popsim_report(self, model: "popsim.Model") -> Iterator[Finding]:
+        from ._prediction import phases, strangers
+
+        for phase in phases(model):
+            verdict = self._verdict(model, phase)
+            if isinstance(verdict, str):
+                yield Finding("theory", f"Times {phase.start:g} to {phase.end:g} are not checked: {verdict}.")
+                continue
+            worst = max(verdict.comparisons, key=lambda each: each.strain)
+            text = (
+                f"Times {verdict.since:g} to {phase.end:g}, tolerance {verdict.tolerance:.1%}. Of "
+                f"{len(verdict.comparisons)} quantities the furthest off is {worst.quantity}: "
+                f"{worst.measured:.4g}, against {worst.predicted:.4g} ± {worst.allowed:.2g} predicted."
+            )
+            if worst.strain > 1 and (others := strangers(model.setup)):
+                text += f" The formulas do not know {', '.join(others)}."
+            data = {"from": verdict.since, "to": phase.end, "tolerance": verdict.tolerance}
+            listed = [each._asdict() for each in verdict.comparisons]
+            yield Finding("theory", text, bool(worst.strain <= 1), data | {"comparisons": listed})
+
+    def _verdict(self, model: "popsim.Model", phase: "Phase") -> Verdict | str:
+        from ._prediction import first_of, running
+
+        steady, boosting = phase.prediction, first_of(model.setup, Boosting)
+        if isinstance(steady, str):
+            return f"no formula applies, as {steady}"
+        settling = _settling_time(steady, model.n, boosting)
+        window = phase.states[phase.states["time"] >= phase.start + settling]
+        if window.empty:
+            return f"the steady state takes about {settling:.3g} time units to reach"
+        times = window["time"].unique()
+        memory = model.n / steady.agents / (2 * steady.bias)  # how long an agent stays at a level
+        duration = memory + min(times[-1] - times[0], (len(times) - 1) * memory)
+        tolerance = _tolerance(steady, duration) if self.tolerance == "auto" else self.tolerance
+        if self.tolerance == "auto" and tolerance > _USELESS:
+            return (
+                f"with so few sources, chance alone could move the means by {tolerance:.0%}; run for longer"
+            )
+        shares = running(window).groupby(["level", "color"])["count"].sum() / (len(times) * steady.agents)
+        comparisons = list(_levels_and_colors(steady, shares, tolerance))
+        if steady.outputs:
+            comparisons += _outputs(model, steady, shares, times, boosting, tolerance)
+        return Verdict(times[0], tolerance, comparisons)
+
+    @hookimpl
+    def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
+        from . import _panels
+        from ._prediction import phases
+
+        verdicts = [self._verdict(model, phase) for phase in phases(model)]
+        checked = [verdict for verdict in verdicts if isinstance(verdict, Verdict)]
+        return [lambda axes: _panels.theory(checked[-1], axes)] if checked else []
+
+
+def _settling_time(steady: "Prediction", n: int, boosting: Boosting | None) -> float:
+    """Long enough to forget the worst start."""
+    slowness = n / steady.agents
+    levels = slowness * (1.2 * (len(steady.levels) - 1) + math.log(n)) / steady.bias
+    if boosting is None or steady.outputs is None:
+        return levels
+    strong = steady.levels[-1]
+    share = steady.colors[boosting.up].sum() / strong
+    gap = 1 - 2 * math.sqrt(max(share * (1 - share), 0)) * math.cos(math.pi / (2 * boosting.bound + 1))
+    rarest = max(min(steady.outputs.values()), 1 / n)
+    return max(levels, levels / 2 + slowness * (4 + boosting.bound - math.log(rarest)) / (2 * strong * gap))
+
+
+def _tolerance(steady: "Prediction", duration: float) -> float:
+    """Every strong agent is on a chain from a source or a leak, so means vary as the number of chains does.
+
+    Chains differ in size, by a factor that false negatives raise. The last terms allow for finite n.
+    """
+    if not steady.seeding:
+        return 0.0
+    survival = max(1 - 2 * steady.loss, 0.1)
+    deviation = math.sqrt(3 / (steady.seeding * duration * survival))
+    return _DEVIATIONS * deviation + min(0.6 / steady.seeding, 0.1) + 0.002
+
+
+def _levels_and_colors(steady: "Prediction", shares: "pd.Series", tolerance: float) -> Iterator[Comparison]:
+    by_level, by_color = shares.groupby("level").sum(), shares.groupby("color").sum()
+    measured = by_level.reindex(range(len(steady.levels)), fill_value=0).cumsum().to_numpy()
+    for level, predicted in enumerate(steady.levels[1:], 1):
+        yield Comparison(f"r_{level}", predicted, measured[level], tolerance * predicted)
+    if len(steady.colors) > 1 and steady.levels[-1] and measured[-1]:
+        for color, fractions in steady.colors.items():
+            share = fractions.sum() / steady.levels[-1]
+            allowed = tolerance * math.sqrt(max(share * (1 - share), 1e-3))
+            yield Comparison(f"{color}'s share", share, by_color.get(color, 0) / measured[-1], allowed)
+
+
+def _outputs(
+    model: "popsim.Model",
+    steady: "Prediction",
+    shares: "pd.Series",
+    times: Any,
+    boosting: Boosting,
+    tolerance: float,
+) -> Iterator[Comparison]:
+    """Against the counter's law at the measured share of X, which has a comparison of its own."""
+    from ._prediction import outputs_at
+
+    up, down = (shares.groupby("color").sum().get(color, 0) for color in (boosting.up, boosting.down))
+    share = up / (up + down) if up + down else 0.5
+    law, history = outputs_at(share, boosting), model.history
+    means = history[history["time"].isin(times)][[f"output_{name}" for name in law]].mean()
+    voters = means.sum()
+    # The law is convex in the share, so the share's own fluctuations raise the rare outputs.
+    convexity = (boosting.bound + 1) ** 2 / (4 * steady.seeding * max(share * (1 - share), 0.01))
+    for name, predicted in law.items():
+        rare = min(predicted, 1 - predicted)
+        allowed = rare * (2 * tolerance + convexity) + _DEVIATIONS * (math.sqrt(rare * voters) + 1) / voters
+        yield Comparison(f"output {name}", predicted, means[f"output_{name}"] / voters, allowed)

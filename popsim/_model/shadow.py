@@ -1,0 +1,71 @@
+"""A second population on a model's schedule, for coupling arguments."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from popsim._engines.agents import LOG_BLOCK, AgentsEngine
+from popsim._errors import EngineError
+from popsim._states.functions import StateFunction
+from popsim._states.space import Space
+from popsim._states.views import State
+
+
+class Stretch:
+    """Interactions from number `first` on. Each array has a row (initiator, responder) per interaction."""
+
+    def __init__(self, space: Space, first: int, words: np.ndarray) -> None:
+        self.first, self._space = first, space
+        self.agents, self._before, self._after = words.view(np.uint32).reshape(3, -1, 2)
+
+    def before(self, field: str) -> np.ndarray:
+        return self._space.column(self._before, field)
+
+    def after(self, field: str) -> np.ndarray:
+        return self._space.column(self._after, field)
+
+
+class Shadow:
+    """Made by `Model.shadow`. It has the model's rules, pairs and flips, but not its events."""
+
+    def __init__(self, engine: AgentsEngine, change: Callable[[State], Mapping[str, Any] | None]) -> None:
+        if engine.rules.live:
+            raise EngineError("a shadow would disturb a plugin that says pure = False")
+        catalog = engine.rules.catalog
+        space = self._space = catalog.space
+        changed = StateFunction(space, lambda state: space.changed(_read(state), change(state) or {}))
+        states = changed.over(engine.states).astype(space.dtype)
+        if not (allowed := catalog.allows.over(states)).all():
+            raise ValueError(f"{space.state(int(states[allowed.argmin()]))} is not a possible state")
+        self._engine = AgentsEngine(engine.rules, engine.seed, states, engine.position, engine.plain)
+
+    @property
+    def interactions(self) -> int:
+        return self._engine.position
+
+    def column(self, field: str) -> np.ndarray:
+        """Each agent's value of this field."""
+        return self._space.column(self._engine.states, field)
+
+    def follow(self, until: int) -> Iterator[Stretch]:
+        """Go on to this many interactions, in stretches whose ends are the same for all shadows."""
+        engine = self._engine
+        while (first := engine.position) < until:
+            end, parts = min(until, first + LOG_BLOCK), []
+            while engine.position < end:
+                parts.append(np.array(engine.advance(end, logged=True)[1:]))
+            yield Stretch(self._space, first, np.concatenate(parts, axis=1))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Shadow":
+        twin, engine = copy.copy(self), self._engine
+        twin._engine = AgentsEngine(
+            engine.rules, engine.seed, engine.states.copy(), engine.position, engine.plain
+        )
+        return twin
+
+
+def _read(state: State) -> int:
+    state._asdict()  # the result depends on every field
+    return state._code
