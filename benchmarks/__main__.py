@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-SUITES = ["core"]
+SUITES = ["core", "paper", "inspection"]
 
 
 def main() -> None:

@@ -55,6 +55,10 @@ class Boosting:
                 after[me].counter = max(-self.bound, min(before[me].counter + vote, self.bound))
 
     @hookimpl
+    def popsim_origin(self) -> str:
+        return "self"
+
+    @hookimpl
     def popsim_columns(self) -> dict[str, Test]:
         return {
             f"output_{self.up}": lambda state: state.counter > 0,

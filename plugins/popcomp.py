@@ -25,6 +25,8 @@ class PopComp:
     Beyond `levels` it is neutral. `colors` is a list of names, or how many.
     """
 
+    main_field = "color"
+
     def __init__(
         self, levels: int | Literal["auto"] = "auto", colors: int | Sequence[str] = ("X", "Y")
     ) -> None:
@@ -100,7 +102,9 @@ class PopComp:
                 after[me].level, after[me].color = lowest + 1, before[leader].color
 
     @hookimpl
-    def popsim_origin(self, before: Pair, me: int) -> str:
+    def popsim_origin(self, before: Pair, after: Pair, me: int) -> str:
+        if after[me].color == NEUTRAL:
+            return "self" if before[me].color == NEUTRAL else "the last level"
         return "self" if before[me].level <= before[1 - me].level else "partner"
 
     @hookimpl

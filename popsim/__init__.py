@@ -10,6 +10,9 @@ from popsim._states.views import State
 from popsim._version import __version__
 
 if TYPE_CHECKING:
+    from popsim._inspection.explain import Action, Explanation
+    from popsim._inspection.life import Turn, Turns, Watch
+    from popsim._inspection.why import Chain
     from popsim._model.agent import Agent
     from popsim._model.model import Model, load
     from popsim._model.shadow import Shadow, Stretch
@@ -18,18 +21,27 @@ if TYPE_CHECKING:
 
 # These bring in Mesa and Numba, which take a second, so they are imported at their first use.
 _HEAVY = {
+    "Action": "_inspection.explain",
     "Agent": "_model.agent",
+    "Chain": "_inspection.why",
+    "Explanation": "_inspection.explain",
     "Interaction": "_simulation.interaction",
     "Model": "_model.model",
     "Setup": "_simulation.setup",
     "Shadow": "_model.shadow",
     "Stretch": "_model.shadow",
+    "Turn": "_inspection.life",
+    "Turns": "_inspection.life",
+    "Watch": "_inspection.life",
     "load": "_model.model",
 }
 
 __all__ = [
+    "Action",
     "Agent",
+    "Chain",
     "EngineError",
+    "Explanation",
     "Field",
     "Finding",
     "Interaction",
@@ -42,6 +54,9 @@ __all__ = [
     "Shadow",
     "State",
     "Stretch",
+    "Turn",
+    "Turns",
+    "Watch",
     "__version__",
     "hookimpl",
     "load",

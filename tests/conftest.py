@@ -1,3 +1,5 @@
+import os
+import shutil
 import sys
 from typing import NamedTuple
 
@@ -43,3 +45,22 @@ def cli(folder, capsys):
 def command():
     """popsim as a process of its own."""
     return [sys.executable, "-m", "popsim"]
+
+
+@pytest.fixture
+def page():
+    """A tab of headless Chromium that may reach only this machine. `page.strays` lists other attempts."""
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        pytest.fail("Chromium is missing") if os.environ.get("CI") else pytest.skip("needs Chromium")
+    flags = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
+        tab = browser.new_page(viewport={"width": 1400, "height": 1100})
+        tab.strays = []
+        local = ("http://127.0.0.1:", "file:", "data:", "blob:")
+        tab.on("request", lambda request: request.url.startswith(local) or tab.strays.append(request.url))
+        yield tab
+        browser.close()

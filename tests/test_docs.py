@@ -5,6 +5,7 @@ block is checked as a scenario. A block whose first line is a comment with a fil
 that name. In an `sh` block, each `popsim` command runs, unless a comment says that it is slow or waits.
 """
 
+import io
 import re
 import shlex
 import shutil
@@ -14,6 +15,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROMPT = "(popsim) "
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 
 
@@ -28,6 +30,15 @@ def run_commands(code, cli):
     return printed
 
 
+def run_debugger(code, cli, monkeypatch):
+    """A transcript: the command after `$`, then what was typed at each prompt and what came back."""
+    command, *lines = code.splitlines()
+    typed = [line.removeprefix(PROMPT) for line in lines if line.startswith(PROMPT)]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(typed)))
+    printed = cli(*shlex.split(command)[2:]).out
+    assert matches("\n".join(line for line in lines if not line.startswith(PROMPT)), printed), printed
+
+
 def matches(expected, printed):
     """`...` stands for anything."""
     pattern = ".*".join(re.escape(part) for part in " ".join(expected.split()).split("..."))
@@ -35,7 +46,7 @@ def matches(expected, printed):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda p: p.name)
-def test_examples(page, cli, folder, capsys):
+def test_examples(page, cli, folder, capsys, monkeypatch):
     shutil.copytree(ROOT / "scenarios", folder / "scenarios")
     scope = {"__name__": "example"}
     for language, code, expected in BLOCK.findall(page.read_text("utf-8")):
@@ -50,6 +61,8 @@ def test_examples(page, cli, folder, capsys):
         elif language == "python":
             exec(compile(code, f"{page.name} example", "exec"), scope)
             printed = capsys.readouterr().out
+        elif language == "console":
+            run_debugger(code, cli, monkeypatch)
         elif language == "sh":
             printed = run_commands(code, cli)
         assert not expected or matches(expected, printed), printed

@@ -37,6 +37,10 @@ def open_document(scenario: str, seed: str | None, assignments: Sequence[str]) -
     return document if seed is None else document.with_value(text("seed", "--seed"), text(seed, "--seed"))
 
 
+def is_result_folder(scenario: str) -> bool:
+    return Path(scenario, "scenario.yaml").is_file()
+
+
 def note(message: str) -> None:
     click.echo(message, err=True)
 

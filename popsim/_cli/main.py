@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from popsim._cli import run, scenarios
+from popsim._cli import inspectors, run, scenarios
 from popsim._cli.common import BAD_INPUT, FAILED, INTERRUPTED, note
 from popsim._errors import PluginError, PopsimError, ScenarioError, unknown
 from popsim._version import __version__
@@ -50,7 +50,10 @@ def cli() -> None:
     """
 
 
-for _command in (run.run, scenarios.list_, scenarios.check, scenarios.new, scenarios.schema):
+for _command in (
+    *(run.run, run.resume, inspectors.inspect, inspectors.view),
+    *(scenarios.list_, scenarios.check, scenarios.new, scenarios.schema),
+):
     cli.add_command(_command)
 
 

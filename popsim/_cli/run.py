@@ -1,5 +1,6 @@
-"""`popsim run`, which is also plain `popsim SCENARIO`."""
+"""`popsim run`, which is also plain `popsim SCENARIO`, and `popsim resume`."""
 
+import re
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -9,9 +10,15 @@ import click
 
 from popsim._cli import common
 from popsim._cli.common import FAILED, INTERRUPTED, note
+from popsim._errors import EngineError, ScenarioError
 
 if TYPE_CHECKING:
+    from popsim._inspection.life import Tracker
+    from popsim._model.model import Model
+    from popsim._results.checkpoint import Job
     from popsim._simulation.simulation import Simulation
+
+_MOST_TRACED = 100_000
 
 
 @click.command()
@@ -21,6 +28,18 @@ if TYPE_CHECKING:
 @common.json_option
 @common.quiet_option
 @common.plot_option
+@click.option(
+    "--trace", multiple=True, metavar="IDS", help="Write these agents' interactions to trace.csv: 7,10-19."
+)
+@click.option(
+    "--checkpoint-every",
+    type=click.FloatRange(0, 1e9),
+    default=30.0,
+    metavar="SECONDS",
+    show_default=True,
+    help="How often to save the run for `popsim resume`.",
+)
+@click.option("--no-checkpoint", is_flag=True, help="Save no checkpoint.")
 def run(
     scenario: str,
     out: Path | None,
@@ -29,24 +48,84 @@ def run(
     as_json: bool,
     quiet: bool,
     no_plot: bool,
+    trace: tuple[str, ...],
+    checkpoint_every: float,
+    no_checkpoint: bool,
 ) -> int:
     """Run a scenario and write its results."""
     document = common.open_document(scenario, seed, assignments)
     out = out or Path("results", document.name)
 
+    from popsim._inspection.life import Tracker
     from popsim._model.model import Model
+    from popsim._results.checkpoint import Job
     from popsim._results.run import begin
+    from popsim._simulation.blueprint import Blueprint
 
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
-        simulation = Model(document)._simulation  # type: ignore[arg-type]
-    if earlier := begin(simulation, out):
+        model = Model(Blueprint(document, "--trace" if trace else None))  # type: ignore[arg-type]
+    simulation = model._simulation
+    job = Job(not no_plot, _traced(model, ",".join(trace)), None if no_checkpoint else checkpoint_every)
+    if earlier := begin(simulation, out, job):
         note(f"The earlier results in {out} are now in {earlier}")
     for remark in simulation.blueprint.notes:
         note(f"Note: {remark}")
-    return run_to_end(simulation, out, as_json, quiet, no_plot)
+    return _run_to_end(
+        simulation, out, job, Tracker(simulation, job.trace) if job.trace else None, as_json, quiet
+    )
 
 
-def run_to_end(simulation: "Simulation", out: Path, as_json: bool, quiet: bool, no_plot: bool) -> int:
+def _traced(model: "Model", text: str) -> list[int]:
+    agents: list[int] = []
+    for part in text.replace(",", " ").split():
+        if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", part)) or int(match[1]) > int(
+            match[2] or match[1]
+        ):
+            raise ScenarioError(f"--trace: expected agents' numbers such as 7,10-19, not {part!r}")
+        try:
+            agents += range(int(match[1]), model._checked_index(int(match[2] or match[1])) + 1)[
+                : _MOST_TRACED + 1
+            ]
+        except (IndexError, EngineError) as error:
+            raise ScenarioError(f"--trace: {error}") from None
+        if len(agents) > _MOST_TRACED:
+            raise ScenarioError(f"--trace: the limit is {_MOST_TRACED:,} agents")
+    return agents
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@common.json_option
+@common.quiet_option
+def resume(folder: Path, as_json: bool, quiet: bool) -> int:
+    """Go on with a run that was interrupted or killed."""
+    from popsim._inspection.life import Tracker
+    from popsim._results.checkpoint import Job
+    from popsim._results.folder import ensure_writable
+    from popsim._results.reopen import reopen
+
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        model, saved = reopen(folder, check_originals=True)
+    ensure_writable(folder)
+    simulation, job = model._simulation, saved.job if saved else Job()
+    tracker = Tracker(simulation, job.trace) if job.trace else None
+    if saved:
+        saved.restore(simulation, tracker)
+    else:
+        job.note_files(simulation, folder)
+    if saved is None or saved.unstorable:
+        reason = (
+            f"the checkpoint cannot hold a plugin's {saved.unstorable}" if saved else "there is no checkpoint"
+        )
+        note(f"Note: {reason}, so the run is repeated from its beginning")
+    elif not quiet:
+        note("The run is complete already" if job.finished else f"Going on from time {model.time:.10g}")
+    return _run_to_end(simulation, folder, job, tracker, as_json, quiet)
+
+
+def _run_to_end(
+    simulation: "Simulation", out: Path, job: "Job", tracker: "Tracker | None", as_json: bool, quiet: bool
+) -> int:
     from popsim._results import files
     from popsim._results.run import finish
     from popsim._results.summary import in_words
@@ -62,7 +141,8 @@ def run_to_end(simulation: "Simulation", out: Path, as_json: bool, quiet: bool, 
         summary, trouble = finish(
             simulation,
             out,
-            plot=not no_plot,
+            job,
+            tracker,
             on_progress=lambda: update(simulation.moment.time, None if isinstance(until, str) else until),
         )
     failed = [check for check in summary["checks"] if not check["passed"]]
@@ -80,7 +160,7 @@ def run_to_end(simulation: "Simulation", out: Path, as_json: bool, quiet: bool, 
     for check in () if talk else failed:
         note(f"popsim: check {check['name']} failed: {check['text']}")
     if isinstance(trouble, KeyboardInterrupt):
-        note(f"popsim: interrupted; the records so far are in {out}")
+        note(f"popsim: interrupted; the records so far are in {out}. To go on: popsim resume {out}")
         return INTERRUPTED
     if trouble:
         note(f"popsim: error: {trouble}")

@@ -30,6 +30,7 @@ class CodeLoader:
         self._copy_folders: dict[Path, str] = {}
         self.files: dict[str, tuple[Path, bytes]] = {}  # by the name of the copy
         self.portable: dict[str, str] = {}  # each reference, as it reads beside the copies
+        self.module_digests: dict[str, str] = {}  # of other people's code that is not copied
 
     def load(self, reference: str) -> Any:
         place, colon, name = (part.strip() for part in reference.rpartition(":"))
@@ -45,6 +46,7 @@ class CodeLoader:
             except (Exception, SystemExit) as error:
                 hint = f"; for a file write {place}.py:{name}" if isinstance(error, ImportError) else ""
                 raise ValueError(f"cannot import {place!r}: {describe(error)}{hint}") from None
+            self.note_module(place)
         try:
             return functools.reduce(getattr, name.split("."), module)
         except AttributeError:
@@ -60,9 +62,16 @@ class CodeLoader:
             raise ValueError(unknown("plugin", reference, sorted(installed_plugins())))
         self.portable[reference] = name
         try:
-            return installed_plugins()[name].load()
+            loaded = installed_plugins()[name].load()
         except Exception as error:
             raise ValueError(f"cannot load the installed plugin {name!r}: {describe(error)}") from None
+        self.note_module(installed_plugins()[name].module)
+        return loaded
+
+    def note_module(self, name: str) -> None:
+        file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+        if name.partition(".")[0] != "popsim" and file.is_file():
+            self.module_digests[name] = hashlib.sha256(file.read_bytes()).hexdigest()
 
     def _copy_name(self, path: Path, root: Path) -> str:
         count = len(self._copy_folders)

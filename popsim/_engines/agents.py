@@ -57,7 +57,7 @@ class AgentsEngine:
     def __init__(self, rules: Rules, seed: int, states: np.ndarray, position: int, plain: bool) -> None:
         self.rules, self.seed, self.plain = rules, seed, plain
         self.name = "plain" if plain else "agents"
-        self._space = rules.catalog.space
+        self._space, self._pairs_key = rules.catalog.space, stream_key(seed, PAIRS)
         self._log = np.empty((4, LOG_BLOCK + kernels.AHEAD), np.uint64)
         self.restore(states, position)
 
@@ -100,6 +100,9 @@ class AgentsEngine:
                 numbers = self._tally[codes]
             self._counts = Counts(codes.astype(np.uint32), numbers)
         return self._counts
+
+    def is_silent(self) -> bool:
+        return self.rules.any_reaction(*self.counts()) is None
 
     def _changed(self, before: np.ndarray, after: np.ndarray, tally: bool) -> None:
         self._counts = None
@@ -157,10 +160,12 @@ class AgentsEngine:
             else:  # not a possible state: the hooks themselves say who is to blame
                 self.rules.call(before, flips_at(self.seed, self.position))
 
+    def next_pair(self) -> tuple[int, int]:
+        return plain_pair(self._pairs_key, self.position, len(self.states))
+
     def _call_hooks(self, count: int) -> None:
-        key = stream_key(self.seed, PAIRS)
         for row in range(count):
-            self._interact(row, *plain_pair(key, self.position, len(self.states)))
+            self._interact(row, *self.next_pair())
             if _interrupts.pending():
                 return
 

@@ -94,16 +94,19 @@ def last_change(before: Any, after: Any) -> int:
     return -1
 
 
-@kernel("i8[::1](u8[::1], u1[::1])")
-def maybe_involving(pairs: Any, marks: Any) -> Any:
-    """The steps in which an agent takes part whose index, modulo 2^16, is marked."""
-    found = np.empty(len(pairs), np.int64)
+@kernel("i8[::1](u8[::1], u1[::1], i8[::1])")
+def places_of(pairs: Any, marks: Any, chosen: Any) -> Any:
+    """2 * step + role for each of the sorted `chosen` agents, whose indices modulo 2^16 are marked."""
+    found = np.empty(2 * len(pairs), np.int64)
     count = 0
-    for step in range(len(pairs)):
+    for step in range(U64(len(pairs))):
         both = pairs[step]
         if marks[both & U64(0xFFFF)] | marks[(both >> _HALF) & U64(0xFFFF)]:
-            found[count] = step
-            count += 1
+            for role in range(2):
+                agent = np.int64(both >> _HALF if role else both & _LOW)
+                if chosen[min(np.searchsorted(chosen, agent), len(chosen) - 1)] == agent:
+                    found[count] = 2 * np.int64(step) + role
+                    count += 1
     return found[:count]
 
 

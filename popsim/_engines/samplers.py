@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim._engines.bits import below, helper, kernel, uniform
+from popsim._engines.bits import bare_kernel, below, helper, uniform
 
 _SMALL = 64
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(4 * _SMALL)])
@@ -34,7 +34,7 @@ def _log_factorial(count: int) -> float:
     return (x + 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + _stirling_error(x)
 
 
-@kernel()
+@bare_kernel()
 def log_rising(base: int, step: int) -> float:
     """log((base + step)! / base!) - step * log(base + 1/2). The step may be negative."""
     middle = base + 0.5
@@ -103,7 +103,7 @@ def _many_marked(stream: Any, marked: int, others: int, draws: int) -> int:
             return mode + k
 
 
-@kernel("i8(u8[::1], i8, i8, i8)")
+@bare_kernel("i8(u8[::1], i8, i8, i8)")
 def hypergeometric(stream: Any, marked: int, total: int, draws: int) -> int:
     """How many of `draws` items, taken without replacement from `total`, are among the `marked`."""
     swapped, left_out = 2 * marked > total, 2 * draws > total
@@ -158,7 +158,7 @@ def _many_successes(stream: Any, trials: int, p: float) -> int:
             return mode + k
 
 
-@kernel("i8(u8[::1], i8, f8)")
+@bare_kernel("i8(u8[::1], i8, f8)")
 def binomial(stream: Any, trials: int, p: float) -> int:
     rarer = min(p, 1.0 - p)
     if trials == 0 or rarer <= 0:

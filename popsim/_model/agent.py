@@ -7,6 +7,8 @@ import mesa
 from popsim._errors import unknown
 
 if TYPE_CHECKING:
+    from popsim._inspection.life import Turns
+    from popsim._inspection.why import Chain
     from popsim._model.model import Model
 
 
@@ -40,6 +42,14 @@ class Agent(mesa.Agent):
     def set(self, **fields: Any) -> None:
         """Assign several fields at once. Each value is checked against its field."""
         self.model._simulation.edit(self.index, fields)
+
+    def life(self) -> "Turns":
+        """As `model.life(agent)`."""
+        return self.model.life(self)
+
+    def why(self, field: str | None = None) -> "Chain":
+        """As `model.why(agent, field)`."""
+        return self.model.why(self, field)
 
     def remove(self) -> None:
         raise TypeError("a population keeps its n agents; change this agent's fields instead")

@@ -13,6 +13,11 @@ from popsim._model.agent import Agent
 from popsim._simulation.simulation import Simulation
 
 _BYTES_PER_AGENT = 600
+_SWITCHING_LIMIT = 10**7
+
+
+class NeedsAgents(EngineError):
+    """A hook asked for an agent at the first record, when `auto` can still change its mind."""
 
 
 class MesaModel(mesa.Model):
@@ -37,10 +42,36 @@ class MesaModel(mesa.Model):
             raise AttributeError("time cannot be set; use run(until=...) or seek()")
 
     def _agents_engine(self) -> Any:
-        return self._simulation.engine
+        simulation = self._simulation
+        blueprint = simulation.blueprint
+        if blueprint.engine != "counts":
+            return simulation.engine
+        free_to_switch = blueprint.scenario.engine == "auto" and not simulation.moment.interactions
+        if free_to_switch and self._starting:
+            raise NeedsAgents
+        if not free_to_switch or blueprint.scenario.n > _SWITCHING_LIMIT:
+            raise EngineError(
+                "the counts engine knows how many agents are in each state, but has no single agents. Use "
+                'counts() and history, or ask for explicit agents with `engine: agents` (engine="agents")'
+            )
+        blueprint.switch_to_agents("a look at single agents")
+        simulation.keep_snapshots()
+        simulation.start()
+        return simulation.engine
 
-    def _checked_index(self, index: int) -> int:
-        n, index = len(self._agents_engine().states), operator.index(index)
+    def _start(self) -> None:
+        simulation, self._starting = self._simulation, True
+        try:
+            simulation.start()
+        except NeedsAgents:
+            simulation.blueprint.switch_to_agents("a plugin that looks at single agents")
+            simulation.start()
+        self._starting = False
+        simulation.keep_snapshots()
+
+    def _checked_index(self, agent: int | Agent) -> int:
+        n = len(self._agents_engine().states)
+        index = agent.index if isinstance(agent, Agent) else operator.index(agent)
         if not 0 <= index < n:
             raise IndexError(f"there is no agent {index}; they are numbered 0 to {n - 1}")
         return index

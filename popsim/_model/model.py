@@ -1,26 +1,28 @@
 """The model that users hold."""
 
+import html
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mesa
+import numpy as np
 import pandas as pd
 
 from popsim import _interrupts
 from popsim._config.document import Document, Source
 from popsim._engines.agents import Log
 from popsim._engines.clock import Moment
-from popsim._model.mesa_model import MesaModel
-from popsim._model.shadow import Shadow
+from popsim._model.inspectable import InspectableModel, Which, Who
 from popsim._results.summary import summarize
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.interaction import Interaction, interactions
 from popsim._simulation.setup import Setup
 from popsim._simulation.simulation import Simulation, fresh_seed
-from popsim._states.views import State
+from popsim._simulation.stepping import Listener
+from popsim._simulation.stops import Holds, Stop, stop_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +36,7 @@ def load(scenario: Source, seed: int | None = None, **overrides: Any) -> "Model"
     return Model(scenario, seed, **overrides)
 
 
-class Model(MesaModel):
+class Model(InspectableModel):
     """A population at one moment of its run. The arguments are those of `load`."""
 
     def __init__(self, scenario: Source, seed: int | None = None, **overrides: Any) -> None:
@@ -47,7 +49,7 @@ class Model(MesaModel):
         super().__init__(seed)
         self._blueprint, self._space = given, given.space
         self._simulation = Simulation(given, seed, self)
-        self._simulation.start()
+        self._start()
         self._row = self._simulation.tape.last.row(given.columns.names)
         reporters = {name: partial(_reported, name) for name in self._row}
         self.datacollector = self._own_collector = mesa.DataCollector(model_reporters=reporters)
@@ -81,7 +83,15 @@ class Model(MesaModel):
         self._agents_engine()
         latest = _Latest(self._simulation)
         self._advance(self._simulation.clock.after(self.interactions + 1), listeners=[latest])
-        return latest.event
+        return latest.event()
+
+    def meet(self, initiator: Who, responder: Who) -> Interaction:
+        """Do one interaction, with this pair in place of the scheduler's."""
+        pair = self._indices([initiator, responder])
+        if pair[0] == pair[1]:
+            raise ValueError(f"agent {pair[0]} cannot meet itself")
+        self._simulation.force(*pair)
+        return self.interact()
 
     def step(self) -> None:
         """Do one unit of time, and add a row to the model's own `datacollector`."""
@@ -94,10 +104,41 @@ class Model(MesaModel):
             self._row = record.row(self._blueprint.columns.names)
             self.datacollector.collect(self)
 
-    def run(self, until: float | None = None) -> None:
-        """Run to a time, or with no argument to the scenario's end."""
+    def run(
+        self,
+        until: float | str | Callable[["Model"], bool] | None = None,
+        *,
+        changes: Who | Iterable[Who] | None = None,
+        enters: Which = None,
+        max_time: float | None = None,
+    ) -> Interaction | None:
+        """Run to a time, or with no argument to the scenario's end.
+
+        It stops early, at the very interaction, if `until` is "silent", a condition on the columns or a
+        function of the model, and comes true; if an agent in `changes` changes; or if any agent `enters`
+        a state, given as a name, as field values or as a test. It then returns that interaction. It waits
+        for these until `max_time`, by default the scenario's end.
+        """
+        simulation, stops = self._simulation, self._agent_stops(changes, enters)
+        if isinstance(until, str):
+            stops.append(stop_for(simulation, until))
+        elif callable(until):
+            stops.append(Holds(partial(until, self)))
+        ends = [
+            self._future(end)
+            for end in (until, max_time)
+            if not (end is None or isinstance(end, str) or callable(end))
+        ]
+        return self._run_to(min(ends, default=None), stops)[1]
+
+    def _run_to(self, target: Moment | None, stops: Sequence[Stop]) -> tuple[list[Stop], Interaction | None]:
         simulation = self._simulation
-        self._advance(simulation.horizon if until is None else self._future(until))
+        latest = _Latest(simulation)
+        listeners = [latest] if stops else []
+        hits = self._advance(
+            target or simulation.horizon, listeners=listeners, stops=stops, to_end=target is None
+        )
+        return hits, latest.event() if hits else None
 
     def run_for(self, duration: float) -> None:
         self.run_until(self.time + duration)
@@ -114,14 +155,18 @@ class Model(MesaModel):
             raise ValueError(f"expected a finite time from {self.time:g} on, not {time!r}")
         return moment
 
-    def _advance(self, target: Moment, **options: Any) -> None:
+    def _advance(self, target: Moment, **options: Any) -> list[Stop]:
         simulation = self._simulation
         with _interrupts.deferred():
             try:
                 while (event := self._next_scheduled(target.time)) is not None:
-                    simulation.advance(min(target, simulation.moment_at(event.time)), **options)
+                    due = min(target, simulation.moment_at(event.time))
+                    hits = simulation.advance(due, **options)
+                    if hits or simulation.moment < due:
+                        self._event_list.add_event(event)
+                        return hits
                     event.execute()
-                simulation.advance(target, **options)
+                return simulation.advance(target, **options)
             finally:
                 self.running = self.running and not simulation.ended
 
@@ -134,6 +179,15 @@ class Model(MesaModel):
         for key, number in zip(keys, numbers.tolist(), strict=True):
             counts[key] += number
         return counts
+
+    def _table(self, rows: str, columns: str) -> pd.DataFrame:
+        """Counts by two fields, or by one if they are the same."""
+        codes, numbers = self._simulation.engine.counts()
+        order = self._space.canonical_order(codes)
+        keys = [self._space.column(codes[order], name) for name in (rows, columns)]
+        keys[1] = keys[1] if rows != columns else np.full(len(codes), rows)
+        table = pd.Series(numbers[order]).groupby(keys, sort=False).sum().unstack(fill_value=0, sort=False)
+        return table.sort_index() if keys[0].dtype != object else table
 
     @property
     def history(self) -> pd.DataFrame:
@@ -150,10 +204,6 @@ class Model(MesaModel):
         states = self._agents_engine().states
         frame = pd.DataFrame({name: self._space.column(states, name) for name in self._space.names})
         return frame.rename_axis("agent")
-
-    def shadow(self, change: Callable[[State], Mapping[str, Any] | None] = lambda state: None) -> Shadow:
-        """A copy of the agents, with the fields that `change` gives, to see the same pairs and flips."""
-        return Shadow(self._agents_engine(), change)
 
     def summary(self) -> Mapping[str, Any]:
         """The run so far, as in summary.json."""
@@ -172,15 +222,28 @@ class Model(MesaModel):
             f"{self.interactions:,} interactions, {self.engine} engine>"
         )
 
+    def _repr_html_(self) -> str:
+        row = self._simulation.measure().row(self._blueprint.columns.names)
+        return (
+            f"<p>{html.escape(repr(self)[1:-1])}</p>{pd.DataFrame([row]).to_html(index=False, max_cols=20)}"
+        )
+
 
 def _reported(name: str, model: Model) -> Any:
     return model._row.get(name)
 
 
-class _Latest:
+class _Latest(Listener):
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
+        self._log: Log | None = None
 
     def saw(self, log: Log) -> None:
-        for event in interactions(log, self._simulation.blueprint.space, self._simulation.clock):
-            self.event = event
+        self._log = log
+
+    def event(self) -> Any:
+        """The last interaction seen, if any."""
+        if self._log is None:
+            return None
+        space, clock = self._simulation.blueprint.space, self._simulation.clock
+        return next(interactions(self._log, space, clock, [len(self._log.pairs) - 1]))

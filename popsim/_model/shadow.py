@@ -38,7 +38,7 @@ class Shadow:
         changed = StateFunction(space, lambda state: space.changed(_read(state), change(state) or {}))
         states = changed.over(engine.states).astype(space.dtype)
         if not (allowed := catalog.allows.over(states)).all():
-            raise ValueError(f"{space.state(int(states[allowed.argmin()]))} is not a possible state")
+            raise ValueError(f"{space.state(int(states[allowed.argmin()]))!r} is not a possible state")
         self._engine = AgentsEngine(engine.rules, engine.seed, states, engine.position, engine.plain)
 
     @property
@@ -57,6 +57,9 @@ class Shadow:
             while engine.position < end:
                 parts.append(np.array(engine.advance(end, logged=True)[1:]))
             yield Stretch(self._space, first, np.concatenate(parts, axis=1))
+
+    def __sizeof__(self) -> int:
+        return self._engine.states.nbytes
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Shadow":
         twin, engine = copy.copy(self), self._engine

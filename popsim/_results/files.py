@@ -20,7 +20,7 @@ def part_of(path: Path) -> Path:
 def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     part = part_of(path)
     try:
-        with part.open("wb") if binary else part.open("w", encoding="utf-8", newline="") as file:
+        with part.open("w+b") if binary else part.open("w", encoding="utf-8", newline="") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

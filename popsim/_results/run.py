@@ -4,25 +4,40 @@ import csv
 import io
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from popsim import _interrupts
 from popsim._errors import PopsimError
-from popsim._results import files, folder
+from popsim._inspection.life import Tracker
+from popsim._results import checkpoint, files, folder
+from popsim._results.checkpoint import Job
 from popsim._results.summary import summarize
 from popsim._simulation.simulation import Simulation
 
-RESULT_FILES = ("history.csv", "states.csv", "summary.json", "scenario.yaml", "figure.png")
+# The first two go first, so that a kill never leaves them beside another run's files.
+RESULT_FILES = (
+    checkpoint.NAME,
+    "scenario.yaml",
+    "history.csv",
+    "states.csv",
+    "summary.json",
+    "figure.png",
+    "trace.csv",
+)
 
 
-def begin(simulation: Simulation, out: Path) -> Path | None:
+def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
     """Make the folder ready. Returns where its earlier results went, if it had any."""
     blueprint = simulation.blueprint
     folder.ensure_writable(out)
     earlier = folder.set_aside(out, [*RESULT_FILES, *blueprint.loader.files])
     folder.write_code(out, blueprint.loader.files)
     files.write_text(out / "scenario.yaml", files.as_yaml(blueprint.written_out(simulation.seed)))
+    job.note_files(simulation, out)
+    if job.checkpoint_every is not None:
+        checkpoint.save(out, job, simulation, None)
     return earlier
 
 
@@ -60,40 +75,74 @@ def _line(values: list[Any]) -> str:
     return text.getvalue().removesuffix("\r\n")
 
 
+class _Saver:
+    """Saves when it is time, but never for more than a tenth of the time."""
+
+    def __init__(self, simulation: Simulation, out: Path, job: Job, tracker: Tracker | None) -> None:
+        self._job, self._save = job, partial(checkpoint.save, out, job, simulation, tracker)
+        self._started = time.perf_counter() - job.seconds
+        self._due = time.perf_counter() + (job.checkpoint_every or 0)
+
+    def stop_the_clock(self) -> None:
+        self._job.seconds = time.perf_counter() - self._started
+
+    def save(self) -> None:
+        if self._job.checkpoint_every is not None:
+            self._save()
+
+    def save_if_due(self) -> None:
+        if self._job.checkpoint_every is not None and (now := time.perf_counter()) >= self._due:
+            self.stop_the_clock()
+            self._save()
+            self._due = now + max(self._job.checkpoint_every, 10 * (time.perf_counter() - now))
+
+
 def finish(
-    simulation: Simulation, out: Path, *, plot: bool, on_progress: Callable[[], None]
+    simulation: Simulation, out: Path, job: Job, tracker: Tracker | None, on_progress: Callable[[], None]
 ) -> tuple[dict[str, Any], BaseException | None]:
     """The summary, and the error or Ctrl-C that cut the run short. The files are written either way."""
-    states = _StatesFile(simulation, out / "states.csv")
+    states, saver = _StatesFile(simulation, out / "states.csv"), _Saver(simulation, out, job, tracker)
     trouble: BaseException | None = None
+    at_rest = False  # a second Ctrl-C strikes anywhere, and such a state must not be saved
 
     def progress() -> None:
+        nonlocal at_rest
         states.catch_up()
+        saver.save_if_due()
         on_progress()
+        at_rest = _interrupts.pending()
 
-    simulation.on_progress = progress
-    started = time.perf_counter()
+    simulation.on_progress, simulation.timeline.spacing = progress, None
+    simulation.listeners += [tracker] if tracker else []
     with _interrupts.deferred():
         try:
-            simulation.advance(simulation.horizon)
+            simulation.advance(simulation.horizon, to_end=True)
         except (KeyboardInterrupt, PopsimError) as error:
             trouble = error
-        seconds = time.perf_counter() - started
+        saver.stop_the_clock()
         simulation.on_progress = None
+        if at_rest:
+            saver.save()
         states.close()
         _write_history(simulation, out / "history.csv")
+        if tracker:
+            turns = tracker.turns()
+            files.write_csv(out / "trace.csv", turns._header(), turns._rows())
         try:
-            summary = summarize(simulation, seconds, report=trouble is None)
+            summary = summarize(simulation, job.seconds, report=trouble is None)
         except PopsimError as error:
-            summary, trouble = summarize(simulation, seconds, report=False), error
+            summary, trouble = summarize(simulation, job.seconds, report=False), error
         if isinstance(trouble, PopsimError):
             summary["error"] = str(trouble)
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
-    if plot and trouble is None:
+    if job.plot and trouble is None:
         try:
             _write_figure(simulation, out / "figure.png")
         except PopsimError as error:
             trouble = error
+    if trouble is None:
+        job.finished = True
+        saver.save()
     return summary, trouble
 
 

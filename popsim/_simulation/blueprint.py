@@ -9,9 +9,11 @@ import numpy as np
 from popsim._config import plugins, schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, KeyPath
+from popsim._engines.agents import AgentsEngine
 from popsim._engines.population import Group
 from popsim._errors import PluginError, PopsimError, fold
 from popsim._simulation import planning
+from popsim._simulation.choosing import choose_engine
 from popsim._simulation.columns import BUILT_IN, Columns
 from popsim._simulation.events import PlannedEvent
 from popsim._simulation.hookset import Hook, HookSet
@@ -30,11 +32,15 @@ _RUN_TIME_HOOKS = ("measure", "observe", "restart", "steer")
 
 
 class Blueprint:
-    def __init__(self, document: Document, needs_agents: str | None = None) -> None:
+    def __init__(self, document: Document, prefers_agents: str | None = None) -> None:
+        """`prefers_agents` names who would like explicit agents, if `auto` can afford them."""
         self.document, self.scenario = document, schema.check(document)
         self.notes: list[str] = []
-        self.needs_agents = [needs_agents] if needs_agents else []
+        self.needs_agents: list[str] = []
+        self.prefers_agents = prefers_agents
         self.has_default = True
+        engine = self.scenario.engine
+        self.needs_counts = engine == "counts" or (engine == "auto" and self.scenario.n > 10**8)
         self.scheduled = planning.events_in_order(document, self.scenario, self.notes)
         self.loader = CodeLoader(document.folder)
         written: list[tuple[KeyPath, Any]] = [(("protocol",), self.scenario.protocol)]
@@ -55,7 +61,7 @@ class Blueprint:
         self.rate: float | None = next(self.hooks.answers("rate"), None)
         self._prepare_rules()
         planning.check_size(self)
-        self.engine, self.engine_reason = planning.choose_engine(self)
+        self.engine, self.engine_reason = choose_engine(self)
 
     def _ask(self, name: str, **available: Any) -> Iterator[tuple[Hook, Any]]:
         """Call hooks that may refuse the scenario."""
@@ -96,7 +102,7 @@ class Blueprint:
             catalog = Catalog(self.space, names, self._allows, self.is_source)
             if not catalog.allows(self.space.default):
                 raise ValueError(
-                    f"the default {self.space.state(self.space.default)} is not a possible state"
+                    f"the default {self.space.state(self.space.default)!r} is not a possible state"
                 )
         return catalog
 
@@ -159,7 +165,9 @@ class Blueprint:
             with self.document.at(*hooks[0].entry.path):
                 changed = self.space.changed(code, change)
                 if not self.catalog.allows(changed):
-                    raise ValueError(f"popsim_divide makes {self.space.state(changed)}, not a possible state")
+                    raise ValueError(
+                        f"popsim_divide makes {self.space.state(changed)!r}, not a possible state"
+                    )
             yield from self._divided((changed, (count + len(changes) - 1 - index) // len(changes)), hooks[1:])
 
     def _columns(self) -> Columns:
@@ -191,7 +199,8 @@ class Blueprint:
         """The rules for the attributes that the plugins have now."""
         key = self._setting_values()
         if key not in self._rules:
-            self._rules[key] = Rules(self.catalog, [self._stage(hook) for hook in self.hooks["transition"]])
+            stages = [self._stage(hook) for hook in self.hooks["transition"]]
+            self._rules[key] = Rules(self.catalog, stages, self.needs_counts)
         return self._rules[key]
 
     def check_settings(self, rules: Rules) -> None:
@@ -213,6 +222,17 @@ class Blueprint:
             vars(plugin).update(self.memory.copied(vars(plugin)))
             function = getattr(plugin, function.__name__)
         return Stage(self.space, hook.entry.name, plugin, function, hook.arguments, hook.identity)
+
+    def new_engine(self, seed: int, stream: np.ndarray) -> Any:
+        if self.engine == "counts":
+            from popsim._engines.counts import CountsEngine
+
+            return CountsEngine.start(self.first_rules, seed, self.groups, stream)
+        return AgentsEngine.start(self.first_rules, seed, self.groups, stream, self.engine == "plain")
+
+    def switch_to_agents(self, reason: str) -> None:
+        self.needs_agents.append(reason)
+        self.engine, self.engine_reason = choose_engine(self)
 
     def writers(self, mask: int) -> list[Any]:
         rules = self.first_rules

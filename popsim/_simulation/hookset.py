@@ -42,7 +42,7 @@ class Hook:
             raise self.failure(error) from error
 
     def failure(self, error: Exception, state: object = None) -> PluginError:
-        where = self.function.__name__ + (f" on {state}" if state is not None else "")
+        where = self.function.__name__ + (f" on {state!r}" if state is not None else "")
         return PluginError(f"plugin {self.entry.name} failed in {where}: {describe(error)}")
 
 

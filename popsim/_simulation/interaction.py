@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from popsim._engines.agents import Log
 from popsim._engines.clock import Clock
 from popsim._states.space import LOW, Space
@@ -21,10 +23,19 @@ class Interaction:
 
     def __repr__(self) -> str:
         sides = (
-            f"agent {agent} {old}" + (" unchanged" if new == old else f" -> {new}")
+            f"agent {agent} ({old})" + (" unchanged" if new == old else f" -> {new}")
             for agent, old, new in zip(self.agents, self.before, self.after, strict=True)
         )
         return f"<Interaction {self.index} at time {self.time:.10g}: {'; '.join(sides)}>"
+
+    def _repr_html_(self) -> str:
+        rows = {
+            (agent, side): state._asdict()
+            for agent, *states in zip(self.agents, self.before, self.after, strict=True)
+            for side, state in zip(("before", "after"), states, strict=True)
+        }
+        table = pd.DataFrame(rows, dtype=object).T.rename_axis(["agent", ""]).to_html()
+        return f"<p>Interaction {self.index} at time {self.time:.10g}</p>{table}"
 
 
 def interactions(

@@ -18,7 +18,13 @@ class PluginMemory:
         self.entries = entries
         self._shared = [blueprint.setup, *(entry.plugin for entry in blueprint.entries)]
         self.model: Any = None
-        self.fresh = self.save()
+        self.fresh, self._used = self.save(), False
+
+    def start(self) -> None:
+        """As they were before any run. The first run keeps the very objects, which their maker may hold."""
+        if self._used:
+            self.restore(self.fresh)
+        self._used = True
 
     def copied(self, values: dict[str, Any]) -> dict[str, Any]:
         memo = {id(each): each for each in (*self._shared, self.model)}

@@ -1,4 +1,4 @@
-"""Decisions made before a run: the order of events, whether it fits, and its engine."""
+"""Decisions made before a run: the order of events, and whether it fits."""
 
 import math
 from typing import TYPE_CHECKING
@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from popsim import _limits
 from popsim._config.document import Document
 from popsim._config.schema import Event, Scenario
-from popsim._engines import agents
 
 if TYPE_CHECKING:
     from popsim._simulation.blueprint import Blueprint
@@ -48,22 +47,3 @@ def check_size(blueprint: "Blueprint") -> None:
             raise ValueError(f"that is {records:.3g} records; the limit is {_limits.RECORDS:,}")
         if rows > _limits.STATE_ROWS:
             raise ValueError(f"that is up to {rows:.3g} rows of states; the limit is {_limits.STATE_ROWS:,}")
-
-
-def choose_engine(blueprint: "Blueprint") -> tuple[str, str]:
-    """The engine, with its tables made, and why it is that one."""
-    asked, n = blueprint.scenario.engine, blueprint.scenario.n
-    with blueprint.document.at("engine"):
-        if asked == "counts":
-            raise ValueError("the counts engine is not available; use agents")
-    engine, reason = ("agents", "it has explicit agents") if asked == "auto" else (asked, "as asked")
-    if blueprint.live:
-        engine, reason = "plain", f"plugin {blueprint.live[0].name} says pure = False"
-    with blueprint.document.at("n"):
-        if n > _limits.EXPLICIT_AGENTS:
-            raise ValueError(f"the limit for explicit agents is {_limits.EXPLICIT_AGENTS:,} ({reason})")
-        if shortage := _limits.memory_shortage(n * blueprint.space.dtype.itemsize, f"{n:,} agents"):
-            raise ValueError(shortage)
-    if engine == "agents":
-        agents.prepare(blueprint.first_rules, blueprint.starting_codes)
-    return engine, reason

@@ -63,6 +63,11 @@ class Tape:
     def __iter__(self) -> Iterator[Record]:
         return iter(self.since(0))
 
+    def copy(self) -> "Tape":
+        twin = Tape()
+        twin.length, twin._records, twin._rows = self.length, list(self._records), self._rows
+        return twin
+
     def since(self, start: int) -> list[Record]:
         return self._records[start : self.length]
 

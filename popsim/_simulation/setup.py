@@ -1,10 +1,17 @@
 """What a plugin may know about its scenario."""
 
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from popsim._config.arithmetic import number
+from popsim._config.document import key_in
+from popsim._config.literals import literal
+from popsim._config.reader import Text
 from popsim._errors import fold, unknown
 from popsim._states.views import State
+from popsim._tables.rules import LISTED_STATES
+from popsim._tables.table import EAGER_KEYS
 
 if TYPE_CHECKING:
     from popsim._simulation.blueprint import Blueprint
@@ -53,6 +60,26 @@ class Setup:
         """The name given as `rest` in `initial`; None if there is none, or it is `random`."""
         _, rest = self._blueprint.scenario.initial
         return None if fold(rest) == "random" else rest
+
+    @property
+    def listable_states(self) -> int:
+        """Up to how many states a protocol should list ahead. Beyond that, an open field is cheaper."""
+        return LISTED_STATES if self._blueprint.needs_counts else math.isqrt(EAGER_KEYS)
+
+    def number(self, text: str) -> float:
+        """The value of a number or a formula in n. Raises ValueError if it has none."""
+        return float(number(text, self.n))
+
+    def literal(self, name: Hashable, scope: Mapping[str, Any]) -> Hashable:
+        """The value that a state's name in a file stands for, such as 3 or (0, 'A').
+
+        It may use the dataclasses, named tuples and enumerations in `scope`. A name from Python is kept.
+        """
+        return literal(str(name), scope) if isinstance(name, Text) else name
+
+    def spelled(self, name: Hashable, names: Iterable[Hashable]) -> Hashable:
+        """The one of `names` that a user means by `name`, whatever its case; None if there is none."""
+        return None if name is None else key_in(dict.fromkeys(names), name)
 
     def require_agents(self, reason: str) -> None:
         """Rule out the counts engine. `reason` completes "... needs explicit agents"."""

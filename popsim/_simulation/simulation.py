@@ -1,23 +1,22 @@
 """One run of a blueprint with one seed: takes the engine from record to event to record."""
 
 import secrets
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from popsim import _interrupts, _limits
-from popsim._engines.agents import AgentsEngine, Log
+from popsim._engines.agents import AgentsEngine
 from popsim._engines.bits import EVENTS, START, new_stream
-from popsim._engines.clock import Clock, Moment, ParallelClock
+from popsim._engines.clock import Clock, Moment, ParallelClock, PoissonClock
 from popsim._errors import EngineError
 from popsim._simulation.blueprint import Blueprint
-from popsim._simulation.interaction import interactions
 from popsim._simulation.records import Record, Tape, measured, record_time
+from popsim._simulation.stepping import Listener, Placement, step_agents, step_counts
+from popsim._simulation.stops import Silence, Stop, stop_for
+from popsim._simulation.timeline import Edit, Progress, Snapshot, Timeline
 
-NEVER = Moment(2**63, float("inf"))
-
-
-class Listener(Protocol):
-    def saw(self, log: Log) -> None: ...
+BEGINNING, NEVER = Moment(0, 0.0), Moment(2**63, float("inf"))
 
 
 def fresh_seed() -> int:
@@ -25,59 +24,167 @@ def fresh_seed() -> int:
 
 
 class Simulation:
-    """At any moment that it rests at, the record and the events of that moment are done, in that order."""
+    """At any moment that it rests at, the record, events and edits of that moment are done, in that order."""
 
     def __init__(self, blueprint: Blueprint, seed: int, model: Any = None) -> None:
         self.blueprint, self.seed, self.model = blueprint, seed, model
         blueprint.memory.model = model
-        self.clock: Clock = ParallelClock(blueprint.scenario.n)
-        self.tape = Tape()
+        rate = blueprint.rate
+        self.clock: Clock = PoissonClock(rate, seed) if rate else ParallelClock(blueprint.scenario.n)
+        self.tape, self.timeline = Tape(), Timeline(None)
         self.listeners: list[Listener] = []
         self.on_progress: Callable[[], None] | None = None
+        self.recording = True  # without it, only the agents move: no records, no hooks, no end
         self.horizon = self.moment_at(blueprint.scenario.run.horizon)
         self.event_moments = [self.moment_at(event.time) for event in blueprint.events]
+        self._until: Stop | None = None
+
+    def keep_snapshots(self) -> None:
+        """Make going back quick. An observer's attributes may grow with each interaction, so not with one."""
+        blueprint = self.blueprint
+        if blueprint.engine != "counts" and not blueprint.hooks["observe"]:
+            known = 0 if isinstance(blueprint.scenario.run.until, str) else self.horizon.interactions
+            self.timeline.spacing = max(blueprint.scenario.n // 2, 1 << 14, known // 48)
+            self.timeline.has_room_for(blueprint.scenario.n * blueprint.space.dtype.itemsize)
 
     def start(self) -> None:
         blueprint = self.blueprint
-        stream, plain = new_stream(self.seed, START), blueprint.engine == "plain"
-        self.engine = AgentsEngine.start(blueprint.first_rules, self.seed, blueprint.groups, stream, plain)
-        self.moment = Moment(0, 0.0)
-        self.tape.length = self.record_number = self.events_done = 0
-        self.record_due = self.moment
-        self.ended: str | None = None
-        self.edited: set[int] = set()
-        blueprint.hooks.notify("restart", model=self.model)
+        if self.recording:
+            blueprint.memory.start()
+        self.engine: Any = None  # frees the old agents first
+        self.engine = blueprint.new_engine(self.seed, new_stream(self.seed, START))
+        self.progress = Progress(BEGINNING, 0, 0, BEGINNING, 0, 0, None)
+        self.notify("restart")
         self._settle()
+        if self.recording and isinstance(until := blueprint.scenario.run.until, str):
+            with blueprint.document.at("run", "until"):
+                self._until = stop_for(self, until)
+
+    @property
+    def progress(self) -> Progress:
+        counters = self.record_number, self.record_due, self.events_done, self.edits_done
+        return Progress(self.moment, self.tape.length, *counters, self.ended)
+
+    @progress.setter
+    def progress(self, progress: Progress) -> None:
+        self.moment, self.tape.length, self.record_number, self.record_due = progress[:4]
+        self.events_done, self.edits_done, self.ended = progress[4:]
+        self._edited: set[int] = set()
+        self._reached: str | None = None
+
+    def restore(self, snapshot: Snapshot | None) -> None:
+        if snapshot is None:
+            self.start()
+            return
+        self.engine.restore(snapshot.population.copy(), snapshot.progress.moment.interactions)
+        self.engine.rules, self.progress = snapshot.rules, snapshot.progress
+        if self.recording:
+            self.blueprint.memory.restore(snapshot.memory)
 
     def moment_at(self, time: float) -> Moment:
         return self.clock.at_time(min(time, _limits.INTERACTIONS / 2 / self.clock.rate))
+
+    def catch_up(self) -> None:
+        if self.engine.position > self.moment.interactions:
+            self.moment = self.clock.after(self.engine.position)
+
+    def notify(self, hook: str) -> None:
+        if self.recording:
+            self.blueprint.hooks.notify(hook, model=self.model)
 
     def measure(self) -> Record:
         blueprint, counts = self.blueprint, self.engine.counts()
         measures = measured(blueprint.hooks["measure"], self.model, blueprint.columns.names)
         return Record(self.moment, blueprint.columns.values(counts), measures, counts)
 
-    def advance(self, target: Moment, listeners: Sequence[Listener] = ()) -> None:
+    def advance(
+        self,
+        target: Moment,
+        listeners: Sequence[Listener] = (),
+        stops: Sequence[Stop] = (),
+        to_end: bool = False,
+    ) -> list[Stop]:
+        """Run to the target; with `to_end`, no further than the scenario. Returns the stops that hit."""
+        hits: list[Stop] = []
         while True:
             self._settle()
-            if self.moment >= target:
-                return
-            event = self.event_moments[self.events_done :][:1]
-            due = min(target, self.record_due, *event, NEVER if self.ended else self.horizon)
-            self._run(due, [*self.listeners, *listeners])
+            if hits or self.moment >= target or (to_end and self.ended):
+                return hits
+            # The scenario's own stop waits for its last event, which is there to stir things up.
+            waiting = self.recording and not self.ended and self.events_done == len(self.event_moments)
+            own = [self._until] if self._until and waiting else []
+            hits = self._run(min(target, self._next_due()), [*self.listeners, *listeners], [*stops, *own])
+            if own and own[0] in hits:
+                self._reached = "silent" if isinstance(own[0], Silence) else "condition"
+                hits.remove(own[0])
+
+    def seek(self, target: Moment) -> None:
+        snapshot = self.timeline.latest(target)
+        if target >= self.moment:
+            if snapshot and snapshot.progress.moment > self.moment and not self.listeners:
+                self.restore(snapshot)
+            self.advance(target)
+            return
+        listeners, self.listeners = self.listeners, []
+        try:
+            self.restore(snapshot)
+            if self.blueprint.engine == "counts":  # its path depends on where it rests
+                self.tape.drop_future()
+            self.advance(target)
+        finally:
+            self.listeners = listeners
+            for listener in listeners:
+                listener.rewound()
+
+    def fill_timeline(self) -> None:
+        """A run from a checkpoint lacks the snapshots before it, and gets them by running again."""
+        now, due = self.moment, self.timeline.due()
+        if due is not None and due < now.interactions:
+            listeners, self.listeners = self.listeners, []
+            try:
+                self.restore(self.timeline.latest(now))
+                self.advance(now)
+            finally:
+                self.listeners = listeners
+
+    def _next_due(self) -> Moment:
+        due = [*self.event_moments[self.events_done :][:1], NEVER]
+        due += [edit.moment for edit in self.timeline.edits[self.edits_done : self.edits_done + 1]]
+        if self.recording:
+            due += [self.record_due, NEVER if self.ended else self.horizon]
+            if (snapshot := self.timeline.due()) and snapshot > self.moment.interactions:
+                due.append(self.clock.after(snapshot))
+        return min(due)
 
     def _settle(self) -> None:
-        if self.record_due <= self.moment:
-            self._record()
-        if not self.ended and self.moment >= self.horizon:
-            self._end("time")
+        blueprint, edits = self.blueprint, self.timeline.edits
+        if self.recording:
+            if self.record_due <= self.moment:
+                self._record()
+            if not self.ended and (self._reached or self.moment >= self.horizon):
+                self._end()
         while (
-            self.events_done < len(self.event_moments) and self.event_moments[self.events_done] <= self.moment
+            self.events_done < len(blueprint.events) and self.event_moments[self.events_done] <= self.moment
         ):
-            stream = new_stream(self.seed, EVENTS, self.events_done)
-            self.blueprint.events[self.events_done].apply(self.engine, self.blueprint.catalog, stream)
+            event = blueprint.events[self.events_done]
+            mask = next((named.mask for named in event.targets), blueprint.space.mask)
+            with self._placing(Placement("event", event.description, mask, not event.targets)):
+                event.apply(self.engine, blueprint.catalog, new_stream(self.seed, EVENTS, self.events_done))
             self.events_done += 1
-            self.blueprint.hooks.notify("restart", model=self.model)
+            self.notify("restart")
+        if self.recording and self.timeline.due() == self.moment.interactions and not self._edited:
+            population = self.engine.save().copy()
+            self.timeline.add(Snapshot(self.progress, population, self.engine.rules, blueprint.memory.save()))
+        while self.edits_done < len(edits) and edits[self.edits_done].moment <= self.moment:
+            self._apply(edits[self.edits_done])
+
+    @contextmanager
+    def _placing(self, placement: Placement) -> Iterator[None]:
+        for listener in self.listeners:
+            listener.placing()
+        yield
+        for listener in self.listeners:
+            listener.placed(placement)
 
     def _record(self) -> None:
         blueprint = self.blueprint
@@ -88,46 +195,64 @@ class Simulation:
             self.record_due = self.moment_at(time)
         blueprint.check_settings(self.engine.rules)
         if blueprint.hooks["steer"]:
-            blueprint.hooks.notify("steer", model=self.model)
+            self.notify("steer")
             self.engine.rules = blueprint.current_rules()
 
-    def _end(self, reason: str) -> None:
-        self.ended = reason
+    def _end(self) -> None:
+        timed = not isinstance(self.blueprint.scenario.run.until, str)
+        self.ended, self._reached = self._reached or ("time" if timed else "max_time"), None
         if self.tape.last.moment != self.moment:
             self.tape.add(self.measure())
 
-    def _run(self, due: Moment, listeners: Sequence[Listener]) -> None:
+    def _run(self, due: Moment, listeners: Sequence[Listener], stops: Sequence[Stop]) -> list[Stop]:
         self._accept_edits()
-        engine, observers = self.engine, self.blueprint.hooks["observe"]
-        # A live hook may depend on what an observer saw in the interaction before.
-        stride = 1 if observers and engine.rules.live else 1024 if observers else _limits.INTERACTIONS
-        while engine.position < due.interactions:
-            end = min(due.interactions, engine.position + stride)
-            try:
-                log = engine.advance(end, logged=bool(listeners or observers))
-            finally:
-                self.moment = max(self.moment, self.clock.after(engine.position))
-            for listener in listeners:
-                listener.saw(log)
-            for event in interactions(log, self.blueprint.space, self.clock) if observers else ():
-                for observer in observers:
-                    observer(event=event)
+        engine = self.engine
+        hits = [stop for stop in stops if stop.begin(self)]
+        while not hits and engine.position < due.interactions:
+            # Here, and not after the block, so that whoever saves the run finds no stop pending.
             if self.on_progress:
                 self.on_progress()
             _interrupts.raise_if_pending()
-        self.moment = due
+            if isinstance(engine, AgentsEngine):
+                hits = step_agents(self, engine, due.interactions, listeners, stops)
+            else:
+                hits = step_counts(self, engine, due.interactions, stops)
+        if not hits:
+            self.moment = due
+        return hits
 
-    def edit(self, index: int, changes: dict[str, Any]) -> None:
-        self.engine.put(index, self.blueprint.space.changed(self.engine.states.item(index), changes))
-        self.edited.add(index)
+    def _leave_the_known_future(self) -> None:
+        self.timeline.drop_future(self.progress)
+        self.tape.drop_future()
+
+    def edit(self, agent: int, changes: dict[str, Any]) -> None:
+        self.blueprint.space.changed(self.engine.states.item(agent), changes)  # may refuse
+        self._leave_the_known_future()
+        self.timeline.edits.append(Edit(self.moment, agent, changes))
+        self._apply(self.timeline.edits[-1])
+
+    def force(self, initiator: int, responder: int) -> None:
+        """Have this pair meet in the next interaction."""
+        self._accept_edits()
+        self._leave_the_known_future()
+        self.timeline.meetings[self.moment.interactions] = initiator, responder
+
+    def _apply(self, edit: Edit) -> None:
+        space = self.blueprint.space
+        text = ", ".join(f"{name} = {value}" for name, value in edit.changes.items())
+        with self._placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), False)):
+            self.engine.put(edit.agent, space.changed(self.engine.states.item(edit.agent), edit.changes))
+        self.edits_done += 1
+        self._edited.add(edit.agent)
+        self.ended = None if self.ended in ("silent", "condition") else self.ended
 
     def _accept_edits(self) -> None:
         """Fields are set one at a time, so their combination is checked only when the run goes on."""
-        if not self.edited:
+        if not self._edited:
             return
-        for index in self.edited:
+        for index in self._edited:
             if not self.blueprint.catalog.allows(code := self.engine.states.item(index)):
                 state = self.blueprint.space.state(code)
-                raise EngineError(f"agent {index} was set to {state}, which is not a possible state")
-        self.edited = set()
-        self.blueprint.hooks.notify("restart", model=self.model)
+                raise EngineError(f"agent {index} was set to {state!r}, which is not a possible state")
+        self._edited = set()
+        self.notify("restart")

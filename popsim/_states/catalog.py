@@ -1,6 +1,8 @@
 """Which states exist, what they are called, and which are sources."""
 
+import functools
 import math
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -42,6 +44,7 @@ class Catalog:
             named = self.named[name] = Named(name, mask, space.changed(space.default, values) & mask)
             self._spellings[fold(name)].add(named)
             self._labels[mask].setdefault(named.value, name)
+        self.named_mask = functools.reduce(operator.or_, self._labels, 0)
         # Every state is one of `bound` with any values in the `free` slots. None if not listable.
         self.bound, self.free = self._list()
 

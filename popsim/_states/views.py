@@ -40,6 +40,12 @@ class State:
     def __deepcopy__(self, memo: dict[int, Any]) -> "State":
         return self.__copy__()
 
+    def __str__(self) -> str:
+        values = self._asdict()
+        return " ".join(
+            f"{name}={value}" if len(values) > 1 else str(value) for name, value in values.items()
+        )
+
     def __repr__(self) -> str:
         return f"State({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 

@@ -24,7 +24,9 @@ Call = tuple[int, int]
 
 def _impure(stage: Stage, before: int, reason: str) -> PluginError:
     first, second = stage.space.pair(before)
-    return PluginError(f"plugin {stage.name} is impure: on the pair {first}, {second} it {reason}. {WAY_OUT}")
+    return PluginError(
+        f"plugin {stage.name} is impure: on the pair {first!r}, {second!r} it {reason}. {WAY_OUT}"
+    )
 
 
 def _traces(stage: Stage) -> tuple[Hashable, Hashable]:

@@ -13,7 +13,7 @@ from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
 from popsim._tables.nodes import Nodes
 from popsim._tables.stage import Effect, Stage, threshold
-from popsim._tables.table import Table, TooLarge, pair_words
+from popsim._tables.table import EAGER_KEYS, Table, TooLarge, pair_words
 
 LISTED_STATES = 1500
 _FUSED_ENTRIES = 1 << 22
@@ -49,11 +49,14 @@ class Fused(NamedTuple):
 
 
 class Rules:
-    def __init__(self, catalog: Catalog, stages: Sequence[Stage]) -> None:
+    def __init__(self, catalog: Catalog, stages: Sequence[Stage], patient: bool = False) -> None:
+        """`patient`: the complete table is worth seconds of calling hooks."""
         self.catalog, self.stages = catalog, stages
         self.live = any(stage.live for stage in stages)
         self.nodes = Nodes()
-        self.tables = [Table(stage, self.nodes) for stage in stages]
+        self.tables = [
+            Table(stage, self.nodes, LISTED_STATES**2 if patient else 2 * EAGER_KEYS) for stage in stages
+        ]
 
     def call(self, before: int, flip: Flip) -> tuple[int, list[Step]]:
         """The plain path: one interaction, by calling the hooks."""
@@ -75,7 +78,7 @@ class Rules:
     def _ruled_out(self, before: int, after: int, writers: Sequence[Stage]) -> PluginError:
         code = after >> 32 if self.catalog.allows(after & LOW) else after & LOW
         return writers[-1].failure(
-            before, f"it leaves an agent in {self.catalog.space.state(code)}, which is not a possible state"
+            before, f"it leaves an agent in {self.catalog.space.state(code)!r}, which is not a possible state"
         )
 
     def branches(self, before: np.ndarray) -> Branches:

@@ -71,7 +71,7 @@ class Stage:
 
     def failure(self, before: int, reason: str) -> PluginError:
         first, second = self.space.pair(before)
-        return PluginError(f"plugin {self.name} failed on the pair {first}, {second}: {reason}")
+        return PluginError(f"plugin {self.name} failed on the pair {first!r}, {second!r}: {reason}")
 
 
 def threshold(p: float) -> int:

@@ -33,8 +33,8 @@ def pair_words(initiators: np.ndarray, responders: np.ndarray) -> np.ndarray:
 
 
 class Table:
-    def __init__(self, stage: Stage, nodes: Nodes) -> None:
-        self.stage, self.nodes = stage, nodes
+    def __init__(self, stage: Stage, nodes: Nodes, most_keys: int = 2 * EAGER_KEYS) -> None:
+        self.stage, self.nodes, self._most_keys = stage, nodes, most_keys
         self.read_before = self.read_after = self.written = 0
         self._known: dict[tuple[int, int], int] = {}
         self._learned_singly = 0
@@ -69,7 +69,7 @@ class Table:
             others, distinct = pd.factorize(after & np.uint64(self.read_after))
             groups, _ = pd.factorize(groups * len(distinct) + others)
         example = np.empty(groups.max() + 1, np.intp)
-        if len(example) > 2 * EAGER_KEYS:
+        if len(example) > self._most_keys:
             raise TooLarge
         example[groups] = np.arange(len(groups))
         calls = list(zip(before[example].tolist(), after[example].tolist(), strict=True))

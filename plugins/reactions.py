@@ -1,0 +1,73 @@
+"""A chemical reaction network, in continuous time."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, Literal
+
+import popsim
+from popsim import OptionError, hookimpl
+
+from ._equations import blamed, listed, parse
+from ._one_field import Law, OneField
+
+
+class Reactions(OneField):
+    """A protocol from reactions such as `A + B -> 2 C @ 0.5`, where @ gives a rate.
+
+    In volume V, A + B fires at rate k a b / V, A + A at k a (a - 1) / 2V, and A alone at k a. Pairs meet
+    as a Poisson process at the rate of the fastest pair, and slower ones react that much more rarely.
+    """
+
+    def __init__(self, reactions: str | Sequence[str], volume: float | Literal["auto"] = "auto") -> None:
+        if volume != "auto" and volume <= 0:
+            raise OptionError("volume", f"expected a volume above 0, not {volume:g}")
+        self.reactions = reactions
+        self.volume: Any = volume
+
+    @hookimpl
+    def popsim_setup(self, setup: "popsim.Setup") -> None:
+        self.volume = setup.n if self.volume == "auto" else self.volume
+        reactions = list(self._read(setup))
+        # Rates per ordered pair of agents. A reaction of one agent happens to the initiator.
+        rates: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
+        for left, right, rate in (each for each in reactions if each[2]):
+            if len(left) == 1:
+                rates[left].append((right, rate / (setup.n - 1)))
+                continue
+            if left[0] == right[1] or left[1] == right[0]:  # a catalyst stays the agent that it was
+                right = right[::-1] if left[0] != right[0] and left[1] != right[1] else right
+            for order in {left: 1, left[::-1]: -1}.values():
+                rates[left[::order]].append((right[::order], rate / 2 / self.volume))
+        self._rates = dict(rates)
+        if not rates:
+            raise OptionError("reactions", "every rate is 0, so time would never pass")
+        self._fastest = max(
+            sum(rate for key in {left, left[:1]} for _, rate in self._rates.get(key, ())) for left in rates
+        )
+        self._pairs = setup.n * (setup.n - 1)
+        states = [state for left, right, _ in reactions for state in (*left, *right)]
+        self.declare(setup, states, self._rates.items())
+
+    def _read(self, setup: "popsim.Setup") -> Iterator[tuple[tuple[str, ...], tuple[str, ...], float]]:
+        for place, text in enumerate(listed(self.reactions, "reactions")):
+            with blamed("reactions", place, text):
+                left, right, reversible, rates = parse(text, setup.number)
+                if len(left) > 2:
+                    raise ValueError(f"a reaction has one or two reactants, not {len(left)}")
+                if rates and len(rates) != 1 + reversible:
+                    raise ValueError(
+                        "expected two rates, forward and back, as in @ 1, 2"
+                        if reversible
+                        else "expected one rate"
+                    )
+            yield left, right, (*rates, 1.0)[0]
+            if reversible:
+                yield right, left, (1.0, *rates)[-1]
+
+    def law(self, a: Hashable, b: Hashable) -> Law:
+        alone = [((product, b), rate) for (product,), rate in self._rates.get((a,), ())]
+        return [(pair, rate / self._fastest) for pair, rate in (*self._rates.get((a, b), ()), *alone)]
+
+    @hookimpl
+    def popsim_rate(self) -> float:
+        return self._fastest * self._pairs

@@ -1,0 +1,1 @@
+"""`popsim inspect`: the terminal debugger."""

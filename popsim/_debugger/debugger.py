@@ -1,0 +1,214 @@
+"""The debugger's commands."""
+
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from popsim._config.arithmetic import number
+from popsim._debugger import phrases
+from popsim._debugger.shell import Shell
+from popsim._inspection.life import Watch
+from popsim._inspection.why import default_field
+from popsim._model.model import Model
+from popsim._simulation.stops import AgentChanges, EntersState, Stop, stop_for
+from popsim._states.functions import StateFunction
+
+_LINES = 20
+_MOST_STATES = 60
+
+
+class Debugger(Shell):
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self.model, self._simulation, self._blueprint = model, model._simulation, model._blueprint
+        self._breaks: dict[int, tuple[str, Callable[[], Stop]]] = {}
+        self._watched: list[int] = []
+
+    def words(self) -> list[str]:
+        names = [str(name) for name in list(self._blueprint.catalog.named)[:1000]]
+        return list(dict.fromkeys([*self._blueprint.space.names, *self._blueprint.columns.names, *names]))
+
+    def _agent(self, word: str) -> int:
+        if not re.fullmatch(r"-?\d+", word):
+            raise ValueError(
+                f"expected an agent's number, from 0 to {self.model.n - 1}" + f", not {word!r}" * bool(word)
+            )
+        return self.model._checked_index(int(word))
+
+    def _agents(self, text: str) -> list[int]:
+        return [self._agent(word) for word in text.replace(",", " ").split() or [""]]
+
+    @contextmanager
+    def _moving(self, forward: bool = True) -> Iterator[None]:
+        watch = Watch(self._simulation, self._watched) if self._watched and forward else None
+        try:
+            yield
+        except KeyboardInterrupt:
+            if not self.interactive:
+                raise
+            self.say("Interrupted.")
+        finally:
+            if watch:
+                watch.stop()
+                for line in watch.turns._lines(_LINES):
+                    self.say("watch:", line)
+        self.do_where("")
+
+    def do_step(self, text: str) -> None:
+        """step [K]  Do K interactions, or one, and show them."""
+        count = phrases.count_in(text, self.model.n, 1)
+        with self._moving():
+            if count > _LINES or self.model.engine == "counts":
+                self.model.seek(self.model.interactions + count)
+                return
+            for _ in range(count):
+                self.say(self.model.interact())
+
+    def do_back(self, text: str) -> None:
+        """back [K]  Go back K interactions, or one."""
+        count = phrases.count_in(text, self.model.n, 1)
+        with self._moving(forward=False):
+            self.model.seek(max(0, self.model.interactions - count))
+
+    def do_goto(self, text: str) -> None:
+        """goto TIME  Go to a time, back or forward."""
+        if not text or (time := number(text, self.model.n)) < 0:
+            raise ValueError("expected a time from 0 on, as in: goto 83")
+        target = self._simulation.moment_at(time)
+        with self._moving(forward=target > self._simulation.moment):
+            self.model._seek(target)
+
+    def do_continue(self, _: str) -> None:
+        """continue  Run to the next breakpoint, or to the scenario's end."""
+        stops = {make(): f"Breakpoint {key}: {text}" for key, (text, make) in self._breaks.items()}
+        with self._moving():
+            hits, event = self.model._run_to(None, list(stops))
+            for line in (*(stops[hit] for hit in hits), *([event] if event else [])):
+                self.say(line)
+
+    def do_break(self, text: str) -> None:
+        """break [WHEN]  Have `continue` stop at an interaction; alone, list the breakpoints.
+
+        break 4711          when this agent changes
+        break Y1            when any agent enters this state; also level=3 color=Y, or counter<0
+        break Y > n/2       when a condition on the columns becomes true; also silent
+        """
+        if not text:
+            self.say(
+                "\n".join(f"{key}: {text}" for key, (text, _) in self._breaks.items()) or "No breakpoints."
+            )
+            return
+        key, made = max(self._breaks, default=0) + 1, self._breakpoint(text)
+        self._breaks[key] = made
+        self.say(f"Breakpoint {key}: {made[0]}")
+
+    def _breakpoint(self, text: str) -> tuple[str, Callable[[], Stop]]:
+        if match := re.fullmatch(r"(?:agent )?(-?\d+)", text):
+            agent = self._agent(match[1])
+            return f"agent {agent} changes", lambda: AgentChanges([agent])
+        if text.lower() != "silent" and phrases.is_about_fields(self._blueprint, text):
+            self.model._agents_engine()
+            entry = EntersState(self._blueprint.catalog, phrases.test_of(self._blueprint, text))
+            return f"an agent enters {text}", lambda: entry
+        stop_for(self._simulation, text)
+        return text, lambda: stop_for(self._simulation, text, anew=True)
+
+    def do_delete(self, text: str) -> None:
+        """delete [NUMBER]  Remove a breakpoint, or all."""
+        if text and not (text.isdecimal() and int(text) in self._breaks):
+            raise ValueError(f"there is no breakpoint {text}")
+        self._breaks = {key: made for key, made in self._breaks.items() if text and key != int(text)}
+        self.do_break("")
+
+    def do_watch(self, text: str) -> None:
+        """watch ID ...  Show these agents' interactions whenever the run goes forward."""
+        self._watched = sorted({*self._watched, *(self._agents(text) if text else [])})
+        self.say("Watching:", ", ".join(map(str, self._watched)) or "nobody")
+
+    def do_unwatch(self, text: str) -> None:
+        """unwatch [ID ...]  Stop watching these agents, or all."""
+        self._watched = sorted(set(self._watched).difference(self._agents(text))) if text else []
+        self.do_watch("")
+
+    def do_where(self, _: str) -> None:
+        """where  Show the time."""
+        at_end = self._simulation.ended and f" The scenario has ended ({self._simulation.ended})."
+        self.say(
+            f"Time {self.model.time:.10g}, after {self.model.interactions:,} interactions.{at_end or ''}"
+        )
+
+    def do_agent(self, text: str) -> None:
+        """agent ID ...  Show an agent's fields."""
+        for index in self._agents(text):
+            self.say(self.model.agent(index))
+
+    def do_life(self, text: str) -> None:
+        """life ID [K|all]  Show an agent's last 20 interactions, or its last K, or all."""
+        word, _, how_many = text.partition(" ")
+        most = None if how_many == "all" else phrases.count_in(how_many, self.model.n, _LINES)
+        self.say("\n".join(self.model.life(self._agent(word))._lines(most)) or "No interactions yet.")
+
+    def do_why(self, text: str) -> None:
+        """why ID [FIELD]  Follow an agent's color, or another field, back to where it began."""
+        word, _, field = text.partition(" ")
+        self.say(self.model.why(self._agent(word), field and phrases.field_named(self._blueprint, field)))
+
+    def do_explain(self, text: str) -> None:
+        """explain [NUMBER]  Show what each plugin did in an interaction, or in the latest."""
+        self.say(self.model.explain(phrases.count_in(text.lstrip("#"), self.model.n, 0) if text else None))
+
+    def do_find(self, text: str) -> None:
+        """find WHICH  List the agents in a state: find Y1, or find level<3 color=Y."""
+        if not text:
+            raise ValueError("expected a state, or FIELD=VALUE")
+        test = StateFunction(self._blueprint.space, phrases.test_of(self._blueprint, text))
+        found = np.flatnonzero(test.over(self.model._agents_engine().states))
+        shown = ", ".join(map(str, found[:_LINES].tolist())) + ", ..." * (len(found) > _LINES)
+        self.say(f"{len(found):,} agent{'s' * (len(found) != 1)}" + f": {shown}" * bool(shown))
+
+    def do_counts(self, text: str) -> None:
+        """counts [FIELD ...]  Show the columns of the history now, or count agents by fields."""
+        fields = [phrases.field_named(self._blueprint, word) for word in text.replace(",", " ").split()]
+        values = dict(list(self._simulation.measure().row(self._blueprint.columns.names).items())[2:])
+        if fields or not values:
+            values = self.model.counts(*fields)
+        for key, value in list(values.items())[:_MOST_STATES]:
+            label = " ".join(map(str, key)) if isinstance(key, tuple) else str(key)
+            self.say(f"{label:<20}", f"{value:>12,}" if isinstance(value, int) else value)
+        if len(values) > _MOST_STATES:
+            self.say(f"... and {len(values) - _MOST_STATES:,} more")
+
+    def do_levels(self, text: str) -> None:
+        """levels [FIELD]  Draw a bar chart of the agents by level, or by another field."""
+        field = phrases.field_named(self._blueprint, text) if text else self._blueprint.space.names[0]
+        table = self.model._table(field, default_field(self._simulation)).head(_MOST_STATES)
+        totals, split = table.sum(axis=1), table.shape[1] > 1
+        width = max(10, shutil.get_terminal_size().columns - 26)
+        for value, row in table.iterrows():
+            marks = [
+                (str(name)[0] if split else "#") * -(-count * width // totals.max())
+                for name, count in row.items()
+            ]
+            self.say(f"{value!s:>8} {totals[value]:>12,} {''.join(marks)}")
+
+    def do_set(self, text: str) -> None:
+        """set ID FIELD=VALUE ...  Change an agent; also set ID STATE. Later edits are forgotten."""
+        word, _, rest = text.partition(" ")
+        agent, space = self.model.agent(self._agent(word)), self._blueprint.space
+        if not rest:
+            raise ValueError("expected a state, or FIELD=VALUE, after the agent's number")
+        changes = phrases.changes_in(self._blueprint, rest)
+        if not self._blueprint.catalog.allows(code := space.changed(agent._code(), changes)):
+            raise ValueError(f"{space.state(code)} is not a possible state; set the other fields with it")
+        agent.set(**changes)
+        self.say(agent)
+
+    def do_meet(self, text: str) -> None:
+        """meet ID ID  Have this initiator and responder meet in the next interaction."""
+        if len(pair := self._agents(text)) != 2:
+            raise ValueError("expected two agents, as in: meet 3 7")
+        with self._moving():
+            self.say(self.model.meet(*pair))

@@ -1,0 +1,87 @@
+"""Reads what a user types: numbers, field values, and descriptions of states."""
+
+import ast
+import operator
+import re
+from collections.abc import Callable
+from typing import Any
+
+from popsim._config.arithmetic import integer
+from popsim._errors import fold, unknown
+from popsim._simulation.blueprint import Blueprint
+from popsim._states.views import State
+
+_SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
+_SIGNS |= {"=": operator.eq, "<": operator.lt, ">": operator.gt}
+_TERM = re.compile(r"(\w+)\s*(==|!=|<=|>=|=|<|>)\s*(\(.*?\)|[^\s,]+)(?:\s*,|\s+and\b)?\s*")
+
+Term = tuple[str, Callable[[Any, Any], Any], Any]
+
+
+def count_in(text: str, n: int, default: int) -> int:
+    count = integer(text, n) if text else default
+    if count < 0:
+        raise ValueError(f"expected a count that is not negative, not {text}")
+    return count
+
+
+def field_named(blueprint: Blueprint, text: str) -> str:
+    names = blueprint.space.names
+    name = next(
+        (each for each in (*names, *blueprint.space.slots) if text == each or fold(text) == fold(each)), None
+    )
+    if name is None:
+        raise ValueError(unknown("field", text, names))
+    return name
+
+
+def _value(blueprint: Blueprint, field: str, text: str, must_exist: bool) -> Any:
+    slot = blueprint.space.slot(field)
+    values = (
+        slot.values
+        if field == slot.name
+        else list(dict.fromkeys(getattr(each, field) for each in slot.values))
+    )
+    for spelling in (str, fold):
+        for value in values:
+            if spelling(value) == spelling(text):
+                return value
+    if must_exist and not slot.field.open:
+        raise ValueError(unknown(field, text, values))
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def is_about_fields(blueprint: Blueprint, text: str) -> bool:
+    """Whether this describes a state, and is not a condition on the columns."""
+    term = _TERM.match(text)
+    if term is None:
+        return not re.search("[<>=≤≥≠]", text)
+    return term[1] not in blueprint.columns.names and fold(term[1]) in map(fold, blueprint.space.slots)
+
+
+def terms(blueprint: Blueprint, text: str) -> list[Term]:
+    """From a state's name, or from comparisons such as `level<3 color=X`."""
+    if not _TERM.match(text):
+        return [(field, operator.eq, value) for field, value in blueprint.setup.fields_of(text).items()]
+    if leftover := _TERM.sub("", text).strip():
+        raise ValueError(f"cannot read {leftover!r}; expected FIELD=VALUE")
+    found = []
+    for name, sign, value in _TERM.findall(text):
+        field = field_named(blueprint, name)
+        found.append((field, _SIGNS[sign], _value(blueprint, field, value, sign in ("=", "==", "!="))))
+    return found
+
+
+def test_of(blueprint: Blueprint, text: str) -> Callable[[State], bool]:
+    wanted = terms(blueprint, text)
+    return lambda state: all(compare(getattr(state, field), value) for field, compare, value in wanted)
+
+
+def changes_in(blueprint: Blueprint, text: str) -> dict[str, Any]:
+    wanted = terms(blueprint, text)
+    if any(compare is not operator.eq for _, compare, _ in wanted):
+        raise ValueError("expected FIELD=VALUE")
+    return {field: value for field, _, value in wanted}

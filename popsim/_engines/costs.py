@@ -1,0 +1,46 @@
+"""What the engines' steps cost, in nanoseconds on the machine of docs/benchmarks.md.
+
+They choose between exact methods, so a wrong figure costs speed and nothing else. Being constants and
+not timings, they let a seed give the same run on every machine.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+
+@register_jitable
+def group_cost(states: int) -> float:
+    """Of matching a batch's agents in a group with this many occupied states."""
+    return 110.0 * states + 20.0 * states * states
+
+
+@register_jitable
+def collision_cost(states: int) -> float:
+    return 55.0 + 0.5 * states
+
+
+@register_jitable
+def reaction_cost(occupied: int, states: int) -> float:
+    """Of skipping to the next reaction."""
+    return 35.0 + states + 1.5 * occupied * occupied
+
+
+@register_jitable
+def best_batch(n: int, matching: float, states: int) -> float:
+    """The length at which collisions, of which there are 2 length^2 / n, cost as much as the matching."""
+    return min(math.sqrt(matching * n / (2 * collision_cost(states))), n / 4)
+
+
+@register_jitable
+def batch_cost(n: int, matching: float, states: int, length: Any) -> float:
+    return matching + collision_cost(states) * 2.0 * length * length / n
+
+
+def interaction_cost(agent_bytes: int, fused: bool) -> float:
+    """On the agents engine, where it grows as the agents outgrow each cache."""
+    return float(
+        np.interp(math.log10(agent_bytes), [4, 5, 6, 7, 8, 9], [3.1, 3.6, 4.6, 6.4, 16, 24])
+    ) + 12 * (not fused)

@@ -1,0 +1,1 @@
+"""Questions about the past of a run, answered by replaying it."""

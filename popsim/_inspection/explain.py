@@ -1,0 +1,71 @@
+"""One interaction, hook by hook."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+from popsim._engines.agents import flips_at
+from popsim._inspection.replay import twin_of
+from popsim._simulation.interaction import Interaction
+from popsim._simulation.simulation import Simulation
+from popsim._tables.rules import Step
+
+
+@dataclass(frozen=True)
+class Action:
+    """What one plugin did: `changes` are (agent, field, old, new), and `flips` are (p, answer)."""
+
+    plugin: str
+    changes: tuple[tuple[int, str, Any, Any], ...]
+    flips: tuple[tuple[float, bool], ...]
+
+    def __repr__(self) -> str:
+        flips = [f"chance({p:.6g}) was {str(answer).lower()}" for p, answer in self.flips]
+        changes = [f"agent {agent} {field} {old} -> {new}" for agent, field, old, new in self.changes]
+        return f"{self.plugin}: {'; '.join(flips + (changes or ['no change']))}"
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """An interaction, and an `Action` for each plugin that changed a field or flipped a coin in it."""
+
+    interaction: Interaction
+    actions: tuple[Action, ...]
+
+    def __repr__(self) -> str:
+        return "\n  ".join([repr(self.interaction), *map(repr, self.actions)])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, list[Step]]:
+    """The agents of a past interaction, their states before it, and the hooks' steps."""
+    # In continuous time, records and events may lie between two interactions.
+    just_before = simulation.clock.after(index + 1)._replace(interactions=index)
+    target = just_before if simulation.blueprint.rate else simulation.clock.after(index)
+    with twin_of(simulation) as twin:
+        twin.restore(twin.timeline.latest(target))
+        twin.advance(target)
+        engine = twin.engine
+        first, second = twin.timeline.meetings.get(index) or engine.next_pair()
+        before = engine.states.item(first) | engine.states.item(second) << 32
+        return (first, second), before, engine.rules.call(before, flips_at(twin.seed, index))[1]
+
+
+def explain(simulation: Simulation, index: int) -> Explanation:
+    space = simulation.blueprint.space
+    agents, before, steps = steps_of(simulation, index)
+    word, actions = before, []
+    for stage, effect, flips in steps:
+        old, word = word, effect.applied(word)
+        changes = tuple(
+            (agent, field, getattr(was, field), getattr(now, field))
+            for agent, was, now in zip(agents, space.pair(old), space.pair(word), strict=True)
+            for field in space.names
+            if getattr(was, field) != getattr(now, field)
+        )
+        if changes or flips:
+            actions.append(Action(stage.name, changes, tuple(flips)))
+    time = simulation.clock.after(index + 1).time
+    return Explanation(Interaction(index, time, agents, space.pair(before), space.pair(word)), tuple(actions))

@@ -1,0 +1,1 @@
+"""`popsim view`: the browser page."""

@@ -1,0 +1,146 @@
+"""Python values as JSON and arrays, for checkpoints. Reading imports nothing and calls no user's code."""
+
+import dataclasses
+import enum
+import random
+import sys
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from popsim._model.shadow import Shadow
+from popsim._simulation.simulation import Simulation
+from popsim._states.views import State
+from popsim._tables.fingerprint import attributes
+
+_LISTS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
+_MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter}
+_FACTORIES = {kind.__name__: kind for kind in (int, float, list, set, dict)}
+_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+
+
+class Unstorable(Exception):
+    """Only pickle could store this."""
+
+
+class Codec:
+    """A value is a JSON scalar, or a list that begins with the name of its kind."""
+
+    def __init__(self, simulation: Simulation, arrays: dict[str, np.ndarray]) -> None:
+        blueprint = simulation.blueprint
+        self._simulation, self.arrays = simulation, arrays
+        self._seen: dict[int, Any] = {}
+        self._shared = [simulation.model, blueprint.setup, *(entry.plugin for entry in blueprint.entries)]
+
+    def encode(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in (bool, int, float, str, type(None)):
+            return value
+        if isinstance(value, list | set | dict | deque | np.ndarray):
+            if id(value) in self._seen:  # it would come back as two
+                raise Unstorable(f"shared {kind.__name__}")
+            self._seen[id(value)] = value
+        if kind in _LISTS.values():
+            return [kind.__name__, *map(self.encode, value)]
+        if kind in _MAPPINGS.values():
+            return [kind.__name__, *(self.encode(each) for item in value.items() for each in item)]
+        if kind is defaultdict and value.default_factory in _FACTORIES.values():
+            return ["defaultdict", value.default_factory.__name__, self.encode(dict(value))]
+        if kind is deque:
+            return ["deque", self.encode(list(value)), value.maxlen]
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            self.arrays[name := f"value_{len(self.arrays)}"] = np.asarray(value)
+            return ["array" if kind is np.ndarray else "scalar", name]
+        if kind is random.Random:
+            return ["Random", self.encode(value.getstate())]
+        if kind is np.random.Generator and type(value.bit_generator).__name__ in _GENERATORS:
+            return ["Generator", self.encode(value.bit_generator.state)]
+        if self._simulation.blueprint.space.open_slot is None:
+            if isinstance(value, State):
+                return ["State", value._code]
+            if kind is Shadow:
+                return ["Shadow", self.encode(value._engine.states), value.interactions]
+        for place, each in enumerate(self._shared):
+            if value is each:
+                return ["shared", place]
+        return self._encode_object(value)
+
+    def _encode_object(self, value: Any) -> list[Any]:
+        kind = type(value)
+        if _class_named(kind.__module__, kind.__qualname__) is not kind:
+            raise Unstorable(kind.__name__)
+        parts = (
+            value.name
+            if isinstance(value, enum.Enum)
+            else tuple(value)
+            if isinstance(value, tuple)
+            else attributes(value)
+        )
+        return ["object", kind.__module__, kind.__qualname__, self.encode(parts)]
+
+    def decode(self, stored: Any) -> Any:
+        if not isinstance(stored, list):
+            return stored
+        kind, parts = stored[0], [self.decode(each) for each in stored[1:]]
+        if kind in _LISTS:
+            return _LISTS[kind](parts)
+        if kind in _MAPPINGS:
+            return _MAPPINGS[kind](dict(zip(parts[::2], parts[1::2], strict=True)))
+        return self._decode_special(kind, parts)
+
+    def _decode_special(self, kind: str, parts: Sequence[Any]) -> Any:
+        made: Any
+        match kind, *parts:
+            case "defaultdict", factory, items:
+                return defaultdict(_FACTORIES[factory], items)
+            case "deque", items, most:
+                return deque(items, most)
+            case "array", name:
+                return self.arrays[name]
+            case "scalar", name:
+                return self.arrays[name][()]
+            case "Random", state:
+                made = random.Random()
+                made.setstate(state)
+                return made
+            case "Generator", state if state["bit_generator"] in _GENERATORS:
+                made = getattr(np.random, state["bit_generator"])()
+                made.state = state
+                return np.random.Generator(made)
+            case "State", code:
+                return self._simulation.blueprint.space.state(code)
+            case "Shadow", states, position:
+                made = Shadow(self._simulation.engine, lambda state: None)
+                made._engine.restore(states, position)
+                return made
+            case "shared", place:
+                return self._shared[place]
+            case "object", module, name, content if found := _class_named(module, name):
+                return _rebuilt(found, content)
+        raise Unstorable(f"{kind} {parts[:2]}")
+
+
+def _class_named(module: str, name: str) -> Any:
+    """A dataclass, named tuple or enumeration that is loaded already."""
+    found: Any = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, "__dict__", {}).get(part)
+    if not isinstance(found, type):
+        return None
+    is_named_tuple = issubclass(found, tuple) and hasattr(found, "_fields")
+    return (
+        found if is_named_tuple or dataclasses.is_dataclass(found) or issubclass(found, enum.Enum) else None
+    )
+
+
+def _rebuilt(kind: Any, content: Any) -> Any:
+    if issubclass(kind, enum.Enum):
+        return kind[content]
+    if issubclass(kind, tuple):
+        return tuple.__new__(kind, content)
+    made = object.__new__(kind)
+    for name, value in content.items():
+        object.__setattr__(made, name, value)
+    return made

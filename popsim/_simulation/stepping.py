@@ -1,0 +1,100 @@
+"""Runs either engine through a stretch with no record or event in it, watching for stops."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from popsim import _limits
+from popsim._engines.agents import AgentsEngine, Log
+from popsim._simulation.interaction import interactions
+from popsim._simulation.stops import Condition, Silence, Stop
+
+if TYPE_CHECKING:
+    from popsim._engines.counts import CountsEngine
+    from popsim._simulation.simulation import Simulation
+
+
+class Placement(NamedTuple):
+    """Agents are put into states from outside."""
+
+    kind: str  # "event" or "edit"
+    text: str
+    mask: int  # the fields that it assigns
+    total: bool  # whether it assigns to all but the sources, even to those that stay as they were
+
+
+class Listener:
+    def saw(self, log: Log) -> None:
+        """The latest interactions."""
+
+    def placing(self) -> None:
+        """A placement is about to happen."""
+
+    def placed(self, placement: Placement) -> None:
+        """It has happened."""
+
+    def rewound(self) -> None:
+        """The run has gone back."""
+
+
+def step_agents(
+    simulation: "Simulation",
+    engine: AgentsEngine,
+    end: int,
+    listeners: Sequence[Listener],
+    stops: Sequence[Stop],
+) -> list[Stop]:
+    """One block of interactions toward `end`. Returns the stops that cut it short."""
+    observers = simulation.blueprint.hooks["observe"] if simulation.recording else []
+    # A live hook cannot be undone, and may depend on what an observer saw in the interaction before.
+    singly = any(stop.stepwise for stop in stops) or (engine.rules.live and (observers or stops))
+    end = min(end, engine.position + (1 if singly else 1024 if observers else _limits.INTERACTIONS))
+    meetings = simulation.timeline.meetings
+    try:
+        if forced := meetings.get(engine.position):
+            log = engine.meet(*forced)
+        else:
+            end = min([end, *(index for index in meetings if index > engine.position)])
+            tally = any(stop.needs_counts for stop in stops)
+            log = engine.advance(end, logged=bool(listeners or observers or stops), tally=tally)
+    finally:
+        simulation.catch_up()
+    steps = [stop.scan(simulation, log) if len(log.pairs) else -1 for stop in stops]
+    first = min((step for step in steps if step >= 0), default=None)
+    if first is not None:
+        engine.rewind(log, first + 1)
+        log, simulation.moment = log.cut(first + 1), simulation.clock.after(engine.position)
+    for listener in listeners:
+        listener.saw(log)
+    for event in interactions(log, simulation.blueprint.space, simulation.clock) if observers else ():
+        for observer in observers:
+            observer(event=event)
+    if forced:
+        simulation.notify("restart")
+    return [stop for stop, step in zip(stops, steps, strict=True) if step == first]
+
+
+def step_counts(
+    simulation: "Simulation", engine: "CountsEngine", end: int, stops: Sequence[Stop]
+) -> list[Stop]:
+    """Some rounds toward `end`. Conditions are checked after each round, silence at each interaction."""
+    followed = [stop for stop in stops if isinstance(stop, Condition) and not stop.stepwise]
+    tests = {name: test for stop in followed for name, test in stop.tests.items()}
+    to_silence = any(isinstance(stop, Silence) for stop in stops)
+    rounds = 1 if any(stop.stepwise for stop in stops) else None
+    hits: list[Stop] = []
+    if followed:
+        saved = engine.save().copy(), engine.position
+        positions, values = engine.trace(end, list(tests.values()), to_silence, rounds)
+        columns = dict(zip(tests, values.astype(np.float64), strict=True))
+        rows = [stop.first_row(simulation, positions, columns) if len(positions) else -1 for stop in followed]
+        first = min((row for row in rows if row >= 0), default=None)
+        if first is not None:  # the same random numbers lead to that round again
+            engine.restore(*saved)
+            engine.advance(end, to_silence, first + 1)
+            hits += [stop for stop, row in zip(followed, rows, strict=True) if row == first]
+    else:
+        engine.advance(end, to_silence, rounds)
+    simulation.catch_up()
+    return hits + [stop for stop in stops if stop not in followed and stop.begin(simulation)]

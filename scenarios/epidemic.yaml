@@ -1,0 +1,7 @@
+# An epidemic: one agent informs all in about ln n time.
+n: 1e6
+seed: 1
+protocol:
+  rules: [I + S -> I + I]
+initial: {I: 1, rest: S}
+run: {until: silent, record_every: 0.1}

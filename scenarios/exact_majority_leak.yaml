@@ -1,0 +1,12 @@
+# Exact majority under a leak: a few stray B outweigh the lead of two, and the wrong side wins.
+n: 1e4
+seed: 1
+protocol:
+  rules:
+    - A + B -> a + b   # strong opinions cancel, so A - B never changes
+    - A + b -> A + a
+    - B + a -> B + b
+initial: {A: n/2 + 1, B: n/2 - 1}
+plugins:
+  - {use: leaks, from: a, to: B, rate: 0.1/n}
+run: {until: silent, records_per_decade: 30, record_every: 0.1}

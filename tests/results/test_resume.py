@@ -1,0 +1,174 @@
+import json
+import multiprocessing
+import random
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import popsim
+from popsim import _interrupts
+from popsim._cli.main import status_of
+from popsim._results import archive
+from popsim._results.run import _StatesFile
+
+PLUGIN = """
+import random
+from popsim import hookimpl
+
+class Mine:
+    def __init__(self):
+        self.seen, self.dice = [], random.Random(1)
+        self.extra = EXTRA
+
+    @hookimpl
+    def popsim_measure(self, model):
+        self.seen.append(model.time)
+        return {"seen": len(self.seen), "die": self.dice.random()}
+"""
+SCENARIO = """
+n: 3000
+protocol: popcomp
+initial: {X0: 30, Y0: 10, rest: random}
+plugins: [{use: coin, ties: both}, %s, mine.py:Mine]
+events: [{at: 4, set: {X0: 10, Y0: 30}}, {at: 12, scramble: true}]
+run: {until: 16}
+seed: 3
+"""
+SICKNESS = "protocol: {reactions: ['A + B -> 2 B @ 0.4', 'B -> A @ 0.1']}\ninitial: {B: 50, rest: A}"
+
+
+def write(plugin="{use: leaks, kind: adversary, rate: 0.1}", extra="None"):
+    Path("mine.py").write_text(PLUGIN.replace("EXTRA", extra))
+    Path("s.yaml").write_text(SCENARIO % plugin)
+
+
+def contents(folder):
+    files = {name: Path(folder, name).read_bytes() for name in ("history.csv", "states.csv", "scenario.yaml")}
+    summary = json.loads(Path(folder, "summary.json").read_text())
+    trace = Path(folder, "trace.csv")
+    return files, summary | {"speed": None, "engine_reason": None}, trace.exists() and trace.read_bytes()
+
+
+@pytest.fixture
+def interrupted(cli, monkeypatch):
+    """Runs s.yaml, and presses Ctrl-C once so many records are taken."""
+
+    def run(*options, records=7):
+        def catch_up(self, real=_StatesFile.catch_up):
+            real(self)
+            if self._simulation.tape.length >= records and self._simulation.on_progress:
+                _interrupts._pressed.set()
+
+        with monkeypatch.context() as patch:
+            patch.setattr(_StatesFile, "catch_up", catch_up)
+            assert cli("s.yaml", "--out", "cut", "--no-plot", *options).status == 130
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({}, "Going on from time 6"),
+        ({"plugin": "{use: coupling, potential: true}"}, "Going on from time 6"),
+        ({"extra": "bytearray(1)"}, "cannot hold a plugin's bytearray"),
+    ],
+)
+def test_a_resumed_run_gives_the_files_of_an_unbroken_one(cli, interrupted, changes, said):
+    write(**changes)
+    cli("s.yaml", "--out", "whole", "--no-plot", "--trace", "0-40,99")
+    interrupted("--trace", "0-40,99")
+    outcome = cli("resume", "cut")
+    assert outcome.status == 0 and said in outcome.err
+    assert contents("cut") == contents("whole")
+    assert cli("resume", "cut").status == 0 and contents("cut") == contents("whole")
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        f"{SICKNESS}\nengine: counts",
+        f"{SICKNESS}\nengine: agents",
+        "protocol: {function: 'f.py:f'}\ninitial: {rest: '(0, 1)'}",
+    ],
+)
+def test_other_engines_and_protocols_resume(cli, interrupted, protocol):
+    Path("f.py").write_text("def f(a, b): return (a[0] + b[1], a[1] + 1), b")
+    Path("s.yaml").write_text(f"n: 500\nseed: 1\nrun: {{until: 16}}\n{protocol}")
+    cli("s.yaml", "--out", "whole", "--no-plot")
+    interrupted()
+    assert "Going on from" in cli("resume", "cut").err
+    assert contents("cut") == contents("whole")
+
+
+def test_killed_at_twenty_random_moments(cli, folder):
+    options = ["switch", "--set", "n=1e5", "--no-plot", "-q", "--checkpoint-every", "0.005"]
+    cli(*options, "--out", "whole")
+    duration = json.loads(Path("whole/summary.json").read_text())["speed"]["seconds"]
+    context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()
+    context.set_forkserver_preload(["popsim._cli.main", "popsim._results.reopen", "popsim._results.run"])
+    for attempt in range(20):
+        out = folder / str(attempt)
+        process = context.Process(target=status_of, args=([*options, "--out", str(out)],))
+        process.start()
+        while process.is_alive() and not (out / "scenario.yaml").exists():
+            time.sleep(0.001)
+        time.sleep(dice.uniform(0, 1.1 * duration))
+        process.kill()
+        process.join()
+        outcome = cli("resume", out)
+        assert outcome.status == 0 and contents(out) == contents("whole")
+        notes.add(outcome.err)
+    assert len(notes) > 3, "the kills were not spread over the run"
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+
+
+def from_the_future(path):
+    header, arrays = archive.read(path)
+    archive.write(path, header | {"format_version": 2}, arrays)
+
+
+@pytest.mark.parametrize(
+    ("name", "harm", "message"),
+    [
+        ("cut/checkpoint.npz", flip_a_bit, "checkpoint is damaged"),
+        (
+            "cut/checkpoint.npz",
+            lambda path: path.write_bytes(path.read_bytes()[:-9]),
+            "checkpoint is damaged",
+        ),
+        ("cut/checkpoint.npz", lambda path: path.write_bytes(b""), "checkpoint is damaged"),
+        ("cut/checkpoint.npz", from_the_future, "reads version 1, not 2"),
+        ("mine.py", flip_a_bit, "has changed since the run began"),
+        ("cut/code/mine.py", flip_a_bit, "has changed since the run began"),
+        ("cut/code/mine.py", Path.unlink, "is missing"),
+        ("cut/scenario.yaml", flip_a_bit, "has changed since the run began"),
+    ],
+)
+def test_what_was_harmed_is_named_and_refused(cli, interrupted, name, harm, message):
+    write()
+    interrupted()
+    before = Path("cut/history.csv").read_text()
+    harm(Path(name))
+    outcome = cli("resume", "cut")
+    assert outcome.status == 2 and message in outcome.err and name in outcome.err
+    assert Path("cut/history.csv").read_text() == before
+
+
+def test_a_trace_is_the_agents_lives(cli):
+    cli("tiny", "--trace", "7", "--no-plot")
+    model = popsim.load("tiny")
+    model.run()
+    columns = ["interaction", "partner", "level_before", "color_after"]
+    assert (
+        pd.read_csv("results/tiny/trace.csv")[columns].values.tolist()
+        == model.life(7).to_frame()[columns].values.tolist()
+    )
+    assert "--trace: there is no agent 20" in cli("tiny", "--trace", "20").err
