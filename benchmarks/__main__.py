@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-SUITES = ["core", "paper", "inspection"]
+SUITES = ["core", "paper", "inspection", "peer"]
 
 
 def main() -> None:

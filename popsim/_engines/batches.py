@@ -17,7 +17,7 @@ from popsim._engines.samplers import binomial, hypergeometric
 
 @helper
 def _react(stream: Any, table: Any, a: int, b: int) -> Any:
-    group, _, first, products, chances = table
+    group, _, first, products, chances, _ = table
     pair = U64(a * len(group) + b)
     row, last = first[pair], first[pair + U64(1)] - 1
     if row < last:
@@ -30,7 +30,7 @@ def _react(stream: Any, table: Any, a: int, b: int) -> Any:
 
 @helper
 def _react_many(stream: Any, table: Any, counts: Any, a: int, b: int, pairs: int) -> None:
-    group, _, first, products, chances = table
+    group, _, first, products, chances, _ = table
     row, last = first[a * len(group) + b], first[a * len(group) + b + 1] - 1
     while pairs:
         taken = pairs if row == last else binomial(stream, pairs, chances[row, 1])
@@ -41,12 +41,14 @@ def _react_many(stream: Any, table: Any, counts: Any, a: int, b: int, pairs: int
 
 
 @helper
-def _draw(stream: Any, active: Any, urn: Any, ends: Any, n: int) -> int:
-    """One agent from the urn. `ends` are the running totals before any was drawn."""
+def _draw(stream: Any, source: Any) -> int:
+    """One agent from the urn. `ends` are the running totals before any draw, indexed by `guide`."""
+    active, urn, ends, n, guide, shift = source
     while True:
-        agent, place = below(stream, n), U64(0)
-        for other in range(U64(len(ends))):  # no branch to mispredict
-            place += U64(agent >= ends[other])
+        agent = below(stream, n)
+        place = U64(guide[U64(agent) >> shift])
+        while agent >= ends[place]:
+            place += U64(1)
         if ends[place] - agent <= urn[place]:
             urn[place] -= 1
             return active[place]
@@ -55,7 +57,6 @@ def _draw(stream: Any, active: Any, urn: Any, ends: Any, n: int) -> int:
 @helper
 def _collide(stream: Any, table: Any, source: Any, held: Any, size: int, pairs: int, both_seen: bool) -> Any:
     """One collision. `held[:size]` are the states of the agents that are seen and not put off."""
-    active, urn, ends, n = source
     a = b = 0
     for _ in range(1 + both_seen):
         b = a
@@ -64,15 +65,13 @@ def _collide(stream: Any, table: Any, source: Any, held: Any, size: int, pairs: 
             size -= 1
             a, held[U64(chosen)] = held[U64(chosen)], held[U64(size)]
         else:
-            x, y = _react(
-                stream, table, _draw(stream, active, urn, ends, n), _draw(stream, active, urn, ends, n)
-            )
+            x, y = _react(stream, table, _draw(stream, source), _draw(stream, source))
             swap = (x ^ y) * (chosen & 1)
             a, held[U64(size)] = x ^ swap, y ^ swap
             size += 1
             pairs -= 1
     if not both_seen:
-        b = _draw(stream, active, urn, ends, n)
+        b = _draw(stream, source)
     held[U64(size)], held[U64(size + 1)] = _react(stream, table, a, b)
     return size + 2, pairs
 
@@ -171,7 +170,7 @@ def _settle(
     An agent whose partner is in a later group reacts at once, as it does not matter which. That
     partner's slot is then `spent`: it still takes an agent from the urn, but has no more effect.
     """
-    group, taken = table[0], scratch[0]
+    group, alone, taken = table[0], table[5], scratch[0]
     unfilled, spent, end = 2 * pairs, 0, 0
     while unfilled + spent:
         start, inside = end, 0
@@ -194,7 +193,10 @@ def _settle(
                 _react_many(stream, table, counts, states[place], len(group) - 1, taken[place])
         if within:
             _take(stream, own, inside - filled + 2 * within, 2 * within, taken)
-            _match(stream, table, counts, states, taken[: len(states)], 2 * within, scratch[1])
+            if alone[states[0]] < 0:
+                _match(stream, table, counts, states, taken[: len(states)], 2 * within, scratch[1])
+            for place in range(len(states) if alone[states[0]] >= 0 else 0):
+                counts[alone[states[place]]] += taken[place]
         unfilled -= 2 * (within + leading)
         spent += leading - (filled - fresh)
 
@@ -209,7 +211,15 @@ def run_batch(
         urn[place], counts[active[place]] = counts[active[place]], 0
         total += urn[place]
         ends[place] = total
-    done, size, pairs = _schedule(stream, table, (active, urn, ends, n), held, length)
+    guide, shift, start = scratch[5], 0, 0
+    while n >> shift >= min(len(guide), 32 * len(active)):
+        shift += 1
+    for place in range(len(active)):
+        stop = ((ends[place] - 1) >> shift) + 1
+        for cell in range(U64(start), U64(stop)):
+            guide[cell] = place
+        start = stop
+    done, size, pairs = _schedule(stream, table, (active, urn, ends, n, guide, U64(shift)), held, length)
     _settle(stream, table, counts, active, urn, n - size, pairs, scratch)
     for place in range(len(active)):
         counts[active[place]] += urn[place]

@@ -14,12 +14,12 @@ from numba.extending import register_jitable
 @register_jitable
 def group_cost(states: int) -> float:
     """Of matching a batch's agents in a group with this many occupied states."""
-    return 110.0 * states + 20.0 * states * states
+    return 320.0 * states + 2.5 * states * states
 
 
 @register_jitable
 def collision_cost(states: int) -> float:
-    return 55.0 + 0.5 * states
+    return 45.0 + 0.1 * states
 
 
 @register_jitable

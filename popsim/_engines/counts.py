@@ -15,6 +15,7 @@ from popsim._tables.outcomes import Outcomes, outcomes_of
 from popsim._tables.rules import Rules
 
 _BUDGET = 5e7  # nanoseconds between two looks at Ctrl-C
+_GUIDE = 1024
 _HELD = 1 << 17
 _TRACED_ROUNDS = 2048
 _UNLIMITED = 1 << 62
@@ -37,7 +38,7 @@ class CountsEngine:
         assert rules.complete is not None
         self.rules, self._codes = rules, rules.complete.codes
         size = len(self._codes)
-        self._work = np.empty((5, size), np.int64), np.empty(size), np.empty(_HELD, np.int64)
+        self._work = np.empty((6, max(size, _GUIDE)), np.int64), np.empty(size), np.empty(_HELD, np.int64)
         self._untraced = np.zeros((0, size), np.int64), np.zeros((1, 0), np.int64)
         self.restore(np.r_[np.zeros(size, np.int64), new_stream(seed, COUNTS).view(np.int64)], 0)
         self.cost = 0.0

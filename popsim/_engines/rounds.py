@@ -55,7 +55,7 @@ def _noisy_for(counts: Any, reactivity: Any, active: Any, wanted: int) -> int:
 @helper
 def _one_reaction(stream: Any, table: Any, counts: Any, active: Any, rows: Any, total: float) -> None:
     """The pair and its outcome, each in proportion to its weight. Rounding falls to the last with any."""
-    group, reactivity, first, products, chances = table
+    group, reactivity, first, products, chances, _ = table
     a = b = row = 0
     u, own = uniform(stream) * total, 0.0
     for place in range(len(active)):

@@ -82,25 +82,39 @@ def _few_marked(stream: Any, marked: int, others: int, draws: int) -> int:
         u = uniform(stream)  # rounding left a sliver of probability over
 
 
+@bare_kernel()
+def _log_density_ratio(mode: int, b: int, c: int, d: int, k: int) -> float:
+    """Of k above the mode, where the other cells of the two-by-two table are b, c and d."""
+    slope = math.log((b + 0.5) * (c + 0.5) / ((mode + 0.5) * (d + 0.5)))
+    return k * slope - log_rising(mode, k) - log_rising(b, -k) - log_rising(c, -k) - log_rising(d, k)
+
+
 @helper
 def _many_marked(stream: Any, marked: int, others: int, draws: int) -> int:
+    """Most candidates are settled by a parabola, with a bound on how far the log density is from it.
+
+    The log density is a sum of terms log(1 + x), and |log(1 + x) - x| <= x^2 for |x| <= 1/2.
+    """
     total = float(marked + others)
-    mean = draws * (marked / total)
-    spread = math.sqrt(mean * (others / total) * ((total - draws) / (total - 1)) + 0.5)
-    width = _HAT_SCALE * spread + _HAT_SHIFT
+    share = marked / total
+    mean = draws * share
+    width = _HAT_SCALE * math.sqrt(mean * (1.0 - share) * ((total - draws) / (total - 1)) + 0.5) + _HAT_SHIFT
     mode = int((draws + 1.0) * ((marked + 1.0) / (total + 2.0)))
     b, c, d = marked - mode, draws - mode, others - draws + mode
-    slope = math.log((b + 0.5) * (c + 0.5) / ((mode + 0.5) * (d + 0.5)))
-    centre, most = mean - mode + 0.5, min(b, c)
+    over_a, over_b, over_c, over_d = 1 / (mode + 0.5), 1 / (b + 0.5), 1 / (c + 0.5), 1 / (d + 0.5)
+    slope = (b + 0.5) * (c + 0.5) * over_a * over_d - 1.0
+    curve = 0.5 * (over_a + over_b + over_c + over_d)
+    cubic = (over_a * over_a + over_b * over_b + over_c * over_c + over_d * over_d) / 3
+    centre, near = mean - mode + 0.5, 0.5 * min(mode, b, c, d) if abs(slope) < 0.5 else -1.0
     while True:
         u = uniform(stream)
-        offset = centre + width * (uniform(stream) - 0.5) / u
-        if offset < -mode or offset >= most + 1:
-            continue
-        k = int(math.floor(offset))
-        log_ratio = k * slope - log_rising(mode, k) - log_rising(b, -k) - log_rising(c, -k) - log_rising(d, k)
-        if _accepts(u, log_ratio):
-            return mode + k
+        k, height = np.floor(centre + width * (uniform(stream) - 0.5) / u), 2.0 * math.log(u)
+        margin = k * (slope - k * curve) - height
+        if abs(k) <= near and abs(margin) > abs(k) * (slope * slope + k * k * cubic + 1e-15):
+            if margin > 0:
+                return mode + int(k)
+        elif -mode <= k <= min(b, c) and height <= _log_density_ratio(mode, b, c, d, int(k)):
+            return mode + int(k)
 
 
 @bare_kernel("i8(u8[::1], i8, i8, i8)")

@@ -7,6 +7,7 @@ from typing import Any
 
 from popsim._engines.agents import Log, flips_at
 from popsim._engines.clock import Moment
+from popsim._errors import PluginError
 from popsim._inspection.explain import steps_of
 from popsim._inspection.life import Placed, Tracker, Turns
 from popsim._inspection.replay import twin_of
@@ -169,7 +170,21 @@ class _Walk:
                 return str(said)
         looked = (effect.read_before | effect.read_after) >> 32 * (1 - me) & self._mask
         copied = looked and old != new and new == getattr(pairs["before"][1 - me], self._field)
-        return "partner" if copied else "self"
+        return "partner" if copied and self._took_the_partner(rules, index, me, before, old) else "self"
+
+    def _took_the_partner(self, rules: Rules, index: int, me: int, before: int, old: Any) -> bool:
+        """The values may agree by chance. Had the partner had the agent's own, would that have stayed?"""
+        if rules.live:
+            return True
+        shift = 32 * (1 - me)
+        partner = self._space.changed(before >> shift & LOW, {self._field: old})
+        try:
+            after, _ = rules.call(
+                before & ~(LOW << shift) | partner << shift, flips_at(self._simulation.seed, index)
+            )
+        except PluginError:  # no such pair can meet
+            return True
+        return getattr(self._space.pair(after)[me], self._field) == old
 
 
 def default_field(simulation: Simulation) -> str:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -35,7 +36,7 @@ def draw(simulation: Simulation) -> Figure:
         (hook, each) for hook in hooks for each in hook.listed(model=simulation.model)
     ]
     if not any(hook.entry is blueprint.entries[0] for hook, _ in panels):
-        panels.insert(0, (None, partial(columns_over_time, simulation)))
+        panels.insert(0, (None, partial(over_time, simulation)))
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = math.ceil(len(panels) / across)
     with matplotlib.rc_context(STYLE):
@@ -50,22 +51,44 @@ def draw(simulation: Simulation) -> Figure:
     return figure
 
 
-def columns_over_time(simulation: Simulation, axes: Axes) -> None:
-    blueprint = simulation.blueprint
-    history = simulation.tape.history(blueprint.columns.names)
-    values = history.iloc[:, 2:].select_dtypes("number")
-    if values.empty:  # a protocol with no columns of its own still has states
-        states = simulation.tape.states(blueprint.space)
-        values = states.pivot_table("count", "time", list(blueprint.space.names), fill_value=0)
-    largest = set(values.abs().max().nlargest(_MOST_LINES).index)
-    for name in (name for name in values if name in largest):
-        axes.plot(history["time"], values[name], label=literal(name))
+def over_time(simulation: Simulation, axes: Axes) -> None:
+    """For a protocol with no panels: its columns, or its states, or with many the range of its numbers."""
+    blueprint, run = simulation.blueprint, simulation.blueprint.scenario.run
+    values = (
+        simulation.tape.history(blueprint.columns.names).set_index("time").iloc[:, 1:].select_dtypes("number")
+    )
+    title, unit = f"n = {blueprint.scenario.n:,}", "value" if simulation.tape.last.measures else "agents"
+    states = None if 0 < values.shape[1] <= _MOST_LINES else simulation.tape.states(blueprint.space)
+    numeric = [] if states is None else list(states[list(blueprint.space.names)].select_dtypes("number"))
+    if states is not None and numeric and (blueprint.catalog.size or math.inf) > _MOST_LINES:
+        for name in numeric[:_MOST_LINES]:
+            _spread(states, name, blueprint.scenario.n, axes)
+        title, unit = f"{title}: mean and range", "value"
+    else:
+        values = _fullest(states) if values.empty else values
+        largest = set(values.abs().max().nlargest(_MOST_LINES).index)
+        for name in (name for name in values if name in largest):
+            axes.plot(values.index, values[name], label=literal(name))
+        title += f", the {_MOST_LINES} largest" * (values.shape[1] > _MOST_LINES)
     for moment in simulation.event_moments[: simulation.events_done]:
         axes.axvline(moment.time, color="black", linestyle=":", linewidth=1)
-    if blueprint.scenario.run.records_per_decade:
-        axes.set_xscale("symlog", linthresh=blueprint.scenario.run.record_every)
-    cut = f", the {_MOST_LINES} largest of {values.shape[1]} columns" if values.shape[1] > _MOST_LINES else ""
-    axes.set(xlabel="time" if blueprint.rate else "parallel time", title=f"n = {blueprint.scenario.n:,}{cut}")
-    axes.set_ylabel("value" if simulation.tape.last.measures else "agents")
+    if run.records_per_decade:
+        axes.set_xscale("symlog", linthresh=run.record_every)
+    axes.set(xlabel="time" if blueprint.rate else "parallel time", ylabel=unit, title=title)
     axes.margins(x=0)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _spread(states: Any, name: str, n: int, axes: Axes) -> None:
+    by_time = states[name].groupby(states["time"])
+    mean = (states[name] * (states["count"] / n)).groupby(states["time"]).sum()
+    axes.plot(mean.index, mean, label=literal(name))
+    axes.fill_between(mean.index, by_time.min(), by_time.max(), alpha=0.25, linewidth=0)
+
+
+def _fullest(states: Any) -> Any:
+    """A column for each of the fullest states, with one to spare to show that there are others."""
+    keys, distinct = pd.MultiIndex.from_frame(states.iloc[:, 1:-1].astype(str)).factorize()
+    chosen = states["count"].groupby(keys).max().nlargest(_MOST_LINES + 1).index
+    columns = {" ".join(distinct[key]): states[keys == key].groupby("time")["count"].sum() for key in chosen}
+    return pd.DataFrame(columns, index=states["time"].unique()).fillna(0)

@@ -74,7 +74,7 @@ def _batches_beat(blueprint: "Blueprint", cost: float) -> bool:
     n, states = blueprint.scenario.n, blueprint.catalog.size or 0
 
     def beats(groups: list[int]) -> bool:
-        matching = 0.6 * sum(map(costs.group_cost, groups))
+        matching = sum(map(costs.group_cost, groups)) * (0.6 if states > 8 else 1)
         length = costs.best_batch(n, matching, states)
         return costs.batch_cost(n, matching, states, length) < cost * length
 

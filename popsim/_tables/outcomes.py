@@ -21,6 +21,9 @@ class Outcomes(NamedTuple):
     first: np.ndarray
     products: np.ndarray  # two states
     chances: np.ndarray  # its probability; the same, given none before it; the part in which an agent changes
+    alone: (
+        np.ndarray
+    )  # what a state becomes with any partner of its own group; -1 if that matters in the group
 
 
 def outcomes_of(complete: Complete) -> tuple[np.ndarray, Outcomes]:
@@ -48,13 +51,21 @@ def outcomes_of(complete: Complete) -> tuple[np.ndarray, Outcomes]:
     rank = np.lexsort((probability, pair))
     pair, product, probability, changing = (each[rank] for each in (pair, product, probability, changing))
     remaining = pd.Series(probability[::-1]).groupby(pair[::-1]).cumsum().to_numpy()[::-1]
-    return order, Outcomes(
-        np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
-        np.bincount(pair, changing, size**2).reshape(size, size),
-        np.searchsorted(pair, np.arange(size**2 + 1)),
-        np.column_stack([number[product // size], number[product % size]]),
-        np.column_stack([probability, probability / remaining, changing]),
-    )
+    group = np.repeat(np.arange(len(groups)), [len(each) for each in groups])
+    first = np.searchsorted(pair, np.arange(size**2 + 1))
+    products = np.column_stack([number[product // size], number[product % size]])
+    reactivity = np.bincount(pair, changing, size**2).reshape(size, size)
+    chances = np.column_stack([probability, probability / remaining, changing])
+    return order, Outcomes(group, reactivity, first, products, chances, _alone(group, first, products))
+
+
+def _alone(group: np.ndarray, first: np.ndarray, products: np.ndarray) -> np.ndarray:
+    size = len(group)
+    own = products[first[np.arange(size) * (size + 1)], 0]
+    expected = np.sort(np.stack(np.broadcast_arrays(own[:, None], own), axis=2).reshape(-1, 2))
+    fits = (np.diff(first) == 1) & (np.sort(products[first[:-1]]) == expected).all(axis=1)
+    misfits = (~fits.reshape(size, size) & (group[:, None] == group)).any(axis=1)
+    return np.where(np.isin(group, group[misfits]), -1, own)
 
 
 def _groups(laws: np.ndarray) -> list[np.ndarray]:

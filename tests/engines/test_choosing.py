@@ -1,0 +1,67 @@
+import pytest
+from support import Diary, finished, load
+
+import popsim
+from popsim import EngineError, ScenarioError, hookimpl
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "engine", "reason"),
+    [
+        ("switch", {}, "agents", "no faster"),
+        ("steady", {}, "agents", "no faster"),
+        ("steady", {"n": 10**7}, "counts", "batches"),
+        ("steady", {"n": 10**7, "plugins": [Diary]}, "agents", "observer Diary"),
+        ("coupling", {"n": 10**7}, "agents", "coupling needs"),
+        ("switch", {"n": 10**12}, "counts", "too many agents"),
+        ("leader_election", {}, "counts", "skips"),
+        ("leader_election", {"n": 100}, "agents", "no faster"),
+    ],
+)
+def test_auto(name, changes, engine, reason):
+    model = popsim.load(name, **changes)
+    assert model.engine == engine and reason in model._blueprint.engine_reason
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda m: m.agent(0),
+        lambda m: m.agents,
+        popsim.Model.interact,
+        popsim.Model.to_frame,
+        lambda m: m.why(1),
+    ],
+)
+def test_counts_have_no_agents(ask):
+    for model in (load(engine="counts"), load(n=10**10), finished("leader_election")):
+        with pytest.raises(EngineError, match="engine: agents"):
+            ask(model)
+
+
+class Peek:
+    @hookimpl
+    def popsim_measure(self, model):
+        return {"first": model.agent(0).state}
+
+
+def test_auto_turns_to_agents_if_they_are_needed_at_the_start():
+    assert popsim.load("leader_election", plugins=[Peek]).engine == "agents"
+    model = popsim.load("leader_election")
+    assert model.interact().index == 0 and model.engine == "agents"
+
+
+def test_counts_refuse_what_needs_agents():
+    with pytest.raises(ScenarioError, match="engine: the counts engine cannot run this: coupling needs"):
+        load(engine="counts", plugins=["coupling"])
+    with pytest.raises(ScenarioError, match="the limit for explicit agents"):
+        load(n=10**11, plugins=["coupling"])
+
+
+def test_counts_go_back_by_running_again():
+    model = finished(n=10**4, engine="counts", plugins=[{"use": "leaks", "kind": "adversary", "rate": 0.2}])
+    history = model.history
+    model.seek(50_000)
+    assert model.history.equals(history[:6])
+    model.run()
+    assert model.history.equals(history)

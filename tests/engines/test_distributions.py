@@ -1,0 +1,187 @@
+"""Both engines against exact chains, closed forms and each other."""
+
+import numpy as np
+import pytest
+from chains import after_interactions, after_time, follows, frozen
+from scipy import stats
+from support import ALPHA, finished, mean_agrees
+
+import popsim
+from popsim._config.document import Document
+from popsim._engines.counts import CountsEngine
+from popsim._simulation.blueprint import Blueprint
+from popsim._simulation.simulation import Simulation
+
+# The engine, and the length forced on its batches.
+WAYS = [("agents", 0), ("counts", 0), ("counts", 3), ("counts", 100)]
+
+
+@pytest.fixture(params=WAYS, ids=lambda way: f"{way[0]}-{way[1]}")
+def engine(request, monkeypatch):
+    monkeypatch.setattr(CountsEngine, "forced_batch", request.param[1])
+    return request.param[0]
+
+
+def trials(count, engine, until, **scenario):
+    run = {"until": until, "record_every": 1e9}
+    blueprint = Blueprint(Document.open(scenario | {"engine": engine, "run": run}))
+    for seed in range(count):
+        simulation = Simulation(blueprint, seed)
+        simulation.start()
+        simulation.advance(simulation.horizon, to_end=True)
+        yield simulation
+
+
+def configuration(simulation):
+    space, (codes, numbers) = simulation.blueprint.space, simulation.engine.counts()
+    states = [tuple(space.state(code)._asdict().values()) for code in codes.tolist()]
+    return frozen(
+        {each if len(each) > 1 else each[0]: n for each, n in zip(states, numbers.tolist(), strict=True)}
+    )
+
+
+def table(rules, ordered=False):
+    def law(a, b):
+        turned = {} if ordered else {result[::-1]: p for result, p in rules.get(b + a, {}).items()}
+        outcomes = dict(rules.get(a + b, turned))
+        outcomes[a + b] = outcomes.get(a + b, 0) + 1 - sum(outcomes.values())
+        return outcomes
+
+    return law
+
+
+CASES = {
+    "deterministic": (
+        {"rules": ["A+B->2U", "A+U->2A", "B+U->2B"]},
+        table({"AB": {"UU": 1}, "AU": {"AA": 1}, "BU": {"BB": 1}}),
+        table({"AB": {"UU": 1}, "AU": {"AA": 1}, "BU": {"BB": 0.7}}),
+    ),
+    "probabilistic": (
+        {"rules": ["A+B->U+B @ 0.5", "A+B->A+A @ 0.2", "U+U->A+B @ 0.9", "B+B->B+U @ 0.1"]},
+        table({"AB": {"UB": 0.5, "AA": 0.2}, "UU": {"AB": 0.9}, "BB": {"BU": 0.1}}),
+        table({"AB": {"UB": 0.5, "AA": 0.1}, "UU": {"AB": 0.9}, "BB": {"BU": 0.1}}),
+    ),
+    "ordered": (
+        {"rules": ["A+B->A+U", "B+A->B+B", "U+A->A+A"], "ordered": True},
+        table({"AB": {"AU": 1}, "BA": {"BB": 1}, "UA": {"AA": 1}}, ordered=True),
+        table({"AB": {"AU": 1}, "BA": {"BB": 1}, "UA": {"AA": 1}}),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_rules_follow_the_exact_chain(engine, case):
+    protocol, right, wrong = CASES[case]
+    initial = {"A": 5, "B": 4, "U": 2}
+    samples = [
+        configuration(each) for each in trials(3000, engine, "14/n", n=11, protocol=protocol, initial=initial)
+    ]
+    assert follows(samples, after_interactions(right, initial, 14))
+    assert not follows(samples, after_interactions(wrong, initial, 14))
+
+
+def popcomp_law(p, top=3):
+    def moved(own, other):
+        lowest = min(own[0], other[0])
+        return (
+            own
+            if own[0] == 0
+            else (top + 1, "N")
+            if lowest >= top
+            else (lowest + 1, (own if own[0] == lowest else other)[1])
+        )
+
+    def law(a, b):
+        heads = moved(a, b), moved(b, a)
+        tails = (a, heads[1]) if a[0] <= b[0] else (heads[0], b)
+        return {heads: p, tails: 1 - p} if p < 1 and 1 <= min(a[0], b[0]) < top else {heads: 1}
+
+    return law
+
+
+@pytest.mark.parametrize("p", [1, 0.6])
+def test_groups_of_partners_follow_the_exact_chain(engine, p):
+    initial = {(0, "X"): 1, (1, "X"): 2, (1, "Y"): 3, (2, "Y"): 2, (4, "N"): 6}
+    scenario = {
+        "n": 14,
+        "protocol": {"use": "popcomp", "levels": 3},
+        "initial": {"X0": 1, "X1": 2, "Y1": 3, "Y2": 2},
+    }
+    runs = list(trials(4000, engine, "5/n", **scenario, plugins=[{"use": "coin", "p": p}]))
+    samples = [configuration(each) for each in runs]
+    assert follows(samples, after_interactions(popcomp_law(p), initial, 5))
+    assert not follows(samples, after_interactions(popcomp_law(p - 0.2), initial, 5))
+
+
+def test_reactions_follow_the_chain_in_continuous_time(engine):
+    protocol = {"reactions": ["A + B <-> 2 C @ 1.5, 0.7", "C -> A @ 0.4", "2A -> A + B @ 2"], "volume": 3}
+    reactions = [("AB", "CC", 1.5), ("CC", "AB", 0.7), ("C", "A", 0.4), ("AA", "AB", 2)]
+    initial = {"A": 5, "B": 2}
+    samples = [
+        configuration(each) for each in trials(3000, engine, 0.6, n=7, protocol=protocol, initial=initial)
+    ]
+    assert follows(samples, after_time(reactions, initial, 3, 0.6))
+    assert not follows(samples, after_time(reactions, initial, 3.6, 0.6))
+
+
+def test_leader_election_takes_its_closed_form(engine):
+    scenario = {"n": 9, "protocol": {"rules": ["L+L->L+F"]}, "initial": {"L": 9}}
+    taken = [each.moment.interactions for each in trials(1500, engine, "silent", **scenario)]
+    if not CountsEngine.forced_batch:  # a condition is seen only at the end of a batch
+        assert [each.moment.interactions for each in trials(50, engine, "L == 1", **scenario)] == taken[:50]
+    assert mean_agrees(taken, 8**2)
+    assert not mean_agrees(taken, 9 * 8)
+
+
+@pytest.mark.parametrize(
+    ("engine", "n", "count"), [("agents", 3000, 400), ("counts", 10**5, 600), ("counts", 10**8, 60)]
+)
+def test_an_epidemic_takes_its_closed_form(engine, n, count):
+    scenario = {"n": n, "protocol": {"rules": ["I+S->2I"]}, "initial": {"I": 1, "rest": "S"}}
+    times = [each.moment.time for each in trials(count, engine, "silent", **scenario)]
+    expected = (n - 1) / n * (np.log(n - 1) + np.euler_gamma + 0.5 / n)
+    assert mean_agrees(times, expected) and not mean_agrees(times, expected + 1)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"protocol": CASES["probabilistic"][0], "initial": {"A": "60%", "B": "39%", "rest": "U"}},
+        {
+            "protocol": {"use": "popcomp", "levels": 4},
+            "initial": {"X0": "2%", "Y1": "9%", "X1": "5%", "rest": "N"},
+        },
+        {
+            "protocol": {"use": "popcomp", "levels": 2},
+            "plugins": [{"use": "boosting", "bound": 1}, {"use": "leaks", "rate": 0.01}],
+            "initial": {"X0": 900, "Y0": 30, "rest": "random"},
+            "events": [{"at": 0.5, "scramble": True}, {"at": 0.7, "set": {"X0": 5, "Y0": 2000}}],
+        },
+    ],
+)
+def test_the_engines_agree_at_a_hundred_thousand(scenario):
+    one, other = (
+        np.array([each.tape.last.columns for each in trials(400, engine, 1, n=10**5, **scenario)])
+        for engine in ("agents", "counts")
+    )
+    for a, b in zip(one.T, other.T, strict=True):
+        assert min(stats.ttest_ind(a, b).pvalue, stats.levene(a, b).pvalue) > ALPHA
+    assert stats.ttest_ind(one[:, 0] * 1.003, other[:, 0]).pvalue < ALPHA
+
+
+def test_a_trillion_agents_follow_the_mean_field():
+    """x' = 2x(1 - x) for an epidemic. At this size a run stays within a few 10^-6 of it."""
+    model = finished("epidemic", n=10**12, initial={"I": "10%", "rest": "S"}, run={"until": 0.05})
+    growth = np.exp(2 * 0.05) / 9
+    assert model.engine == "counts" and model.interactions == 5 * 10**10
+    assert abs(model.counts("state")["I"] - 10**12 * growth / (1 + growth)) < 5 * np.sqrt(1.2e10)
+
+
+def test_the_times_of_interactions_are_a_poisson_process():
+    scenario = {"n": 10, "protocol": {"reactions": "A -> B @ 3"}, "initial": {"A": 10}, "run": {"until": 1}}
+    clock = popsim.load(scenario, seed=1)._simulation.clock
+    for start in (0, 10**9):
+        times = clock.times(np.arange(start, start + 3000))
+        assert stats.kstest(np.diff(times), "expon", (0, 1 / 30)).pvalue > ALPHA
+        assert stats.kstest(np.diff(times), "expon", (0, 1 / 36)).pvalue < ALPHA
+        assert clock.at_time((times[7] + times[8]) / 2).interactions == start + 7
