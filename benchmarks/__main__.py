@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-SUITES = ["core", "paper", "inspection", "peer"]
+SUITES = ["core", "paper", "inspection", "peer", "sweeps"]
 
 
 def main() -> None:

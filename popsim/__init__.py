@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from popsim._model.shadow import Shadow, Stretch
     from popsim._simulation.interaction import Interaction
     from popsim._simulation.setup import Setup
+    from popsim._sweeps.sweep import sweep
 
 # These bring in Mesa and Numba, which take a second, so they are imported at their first use.
 _HEAVY = {
@@ -34,6 +35,7 @@ _HEAVY = {
     "Turns": "_inspection.life",
     "Watch": "_inspection.life",
     "load": "_model.model",
+    "sweep": "_sweeps.sweep",
 }
 
 __all__ = [
@@ -60,6 +62,7 @@ __all__ = [
     "__version__",
     "hookimpl",
     "load",
+    "sweep",
 ]
 
 

@@ -29,6 +29,15 @@ def override_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return seed(click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help=help)(command))
 
 
+def pool_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    workers = click.option(
+        "--workers", type=click.IntRange(1, 4096), metavar="N", help="Local processes. Default: one per core."
+    )
+    return workers(
+        click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask scheduler.")(command)
+    )
+
+
 def open_document(scenario: str, seed: str | None, assignments: Sequence[str]) -> "Document":
     from popsim._config.document import Document
     from popsim._config.reader import text

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 @click.command()
 @common.scenario_argument
 @common.override_options
-def inspect(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None:
+@click.option("--row", type=int, metavar="N", help="Open this row of a sweep's trials.csv, counted from 0.")
+def inspect(scenario: str, seed: str | None, assignments: tuple[str, ...], row: int | None) -> None:
     """Step through a run, back and forth, and ask why.
 
     SCENARIO may also be the result folder of a run, which opens at its last moment. Commands are read
@@ -24,26 +25,42 @@ def inspect(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> No
     """
     from popsim._debugger.debugger import Debugger
 
-    debugger = Debugger(_model(scenario, seed, assignments))
+    debugger = Debugger(_model(scenario, seed, assignments, row))
     debugger.say(
         repr(debugger.model)[1:-1] + (". Type help for the commands." if debugger.interactive else "")
     )
     debugger.serve()
 
 
-def _model(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> "Model":
+def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: int | None) -> "Model":
     from popsim._model.model import Model
     from popsim._results.reopen import model_at_last_moment
     from popsim._simulation.blueprint import Blueprint
+    from popsim._sweeps.plan import Plan
 
-    if not common.is_result_folder(scenario):
-        document = common.open_document(scenario, seed, assignments)
-        return Model(Blueprint(document, prefers_agents="the inspector"))  # type: ignore[arg-type]
-    if seed or assignments:
-        raise ScenarioError(
-            f"a finished run cannot be changed; inspect {Path(scenario, 'scenario.yaml')} instead"
-        )
-    return model_at_last_moment(Path(scenario))
+    is_folder = common.is_result_folder(scenario)
+    if (
+        is_folder
+        and Path(scenario, "checkpoint.npz").exists()
+        and not (seed or assignments or row is not None)
+    ):
+        return model_at_last_moment(Path(scenario))
+    document = common.open_document(
+        str(Path(scenario, "scenario.yaml")) if is_folder else scenario, seed, assignments
+    )
+    if document.get("sweep") is not None:
+        if row is None and not seed:
+            raise ScenarioError(
+                f"{scenario} is a sweep; say which trial with --row N, or with --seed and --set"
+            )
+        # The trial's own engine, as another would give another run.
+        document = Plan(document).row_document(row) if row is not None else document
+        return Model(document.with_value("engine", Blueprint(document).engine))  # type: ignore[arg-type]
+    if row is not None:
+        raise ScenarioError(f"--row is for sweeps, and {scenario} is a single run")
+    if is_folder and not (seed or assignments):
+        return model_at_last_moment(Path(scenario))
+    return Model(Blueprint(document, prefers_agents="the inspector"))  # type: ignore[arg-type]
 
 
 @click.command()

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from popsim._cli import inspectors, run, scenarios
+from popsim._cli import inspectors, reproduce, run, scenarios, sweep
 from popsim._cli.common import BAD_INPUT, FAILED, INTERRUPTED, note
 from popsim._errors import PluginError, PopsimError, ScenarioError, unknown
 from popsim._version import __version__
@@ -51,7 +51,7 @@ def cli() -> None:
 
 
 for _command in (
-    *(run.run, run.resume, inspectors.inspect, inspectors.view),
+    *(run.run, run.resume, sweep.sweep, reproduce.reproduce, inspectors.inspect, inspectors.view),
     *(scenarios.list_, scenarios.check, scenarios.new, scenarios.schema),
 ):
     cli.add_command(_command)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from popsim._cli import common
+from popsim._cli import common, sweep
 from popsim._cli.common import FAILED, INTERRUPTED, note
 from popsim._errors import EngineError, ScenarioError
 
@@ -40,6 +40,7 @@ _MOST_TRACED = 100_000
     help="How often to save the run for `popsim resume`.",
 )
 @click.option("--no-checkpoint", is_flag=True, help="Save no checkpoint.")
+@common.pool_options
 def run(
     scenario: str,
     out: Path | None,
@@ -51,10 +52,20 @@ def run(
     trace: tuple[str, ...],
     checkpoint_every: float,
     no_checkpoint: bool,
+    workers: int | None,
+    scheduler: str | None,
 ) -> int:
     """Run a scenario and write its results."""
     document = common.open_document(scenario, seed, assignments)
     out = out or Path("results", document.name)
+    if document.get("sweep") is not None:
+        if trace:
+            raise ScenarioError("--trace is for a single run, and this is a sweep; add --set sweep=null")
+        return sweep.run_document(document, out, workers, scheduler, as_json, quiet, no_plot)
+    if workers or scheduler:
+        raise ScenarioError(
+            f"--workers and --scheduler are for sweeps, and {document.label} has no `sweep` key"
+        )
 
     from popsim._inspection.life import Tracker
     from popsim._model.model import Model

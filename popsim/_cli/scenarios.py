@@ -54,6 +54,14 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
     from popsim._model.model import Model
     from popsim._results.files import as_yaml
 
+    if document.get("sweep") is not None:
+        from popsim._sweeps.plan import Plan
+
+        plan = Plan(document)
+        click.echo(f"# {document.label} is valid: {len(plan.points):,} grid points, {plan.size:,} trials.")
+        for point in plan.points:
+            click.echo(f"# {point.name or 'each trial'}: {point.recipe.scenario['engine']} engine")
+        return
     blueprint = Model(document)._blueprint  # type: ignore[arg-type]
     states = f"{blueprint.catalog.size:,} states" if blueprint.catalog.size else "states found as it runs"
     click.echo(

@@ -185,6 +185,9 @@ class Sweep(_Section):
         _by(_grid),
         WithJsonSchema({"type": "object", "additionalProperties": {"type": "array"}}),
     ] = Field({}, description="Dotted scenario keys, each with its values.")
+    plot: Annotated[str | None, _by(lambda value, _: str(value)), WithJsonSchema({"type": "string"})] = Field(
+        None, description="The column of trials.csv to print and draw."
+    )
 
 
 class Scenario(_Section):

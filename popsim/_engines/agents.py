@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from popsim import _interrupts
 from popsim._engines import kernels, passes
-from popsim._engines.bits import PAIRS, plain_bits, plain_pair, stream_key
+from popsim._engines.bits import PAIRS, U64, plain_bits, plain_pair, stream_key
 from popsim._engines.population import Counts, Group, Move, random_choices
 from popsim._pages import on_large_pages
 from popsim._states.space import LOW
@@ -56,7 +56,6 @@ class AgentsEngine:
 
     def __init__(self, rules: Rules, seed: int, states: np.ndarray, position: int, plain: bool) -> None:
         self.rules, self.seed, self.plain = rules, seed, plain
-        self.name = "plain" if plain else "agents"
         self._space, self._pairs_key = rules.catalog.space, stream_key(seed, PAIRS)
         self._log = np.empty((4, LOG_BLOCK + kernels.AHEAD), np.uint64)
         self.restore(states, position)
@@ -137,6 +136,26 @@ class AgentsEngine:
             log = Log(first, self._log[0, :done], self._log[1, :done], self._log[2, :done])
             self._changed(log.before, log.after, tally)
         return log
+
+    @property
+    def can_count_in_bulk(self) -> bool:
+        """In a small population the calls around a record cost more than the interactions between two."""
+        n, fused = len(self.states), None if self.plain else self.rules.fused
+        return fused is not None and fused.size <= 6 * n and n < 1 << 14
+
+    def advance_counting(self, stops: list[int]) -> np.ndarray:
+        """Go to the last of these interactions. Returns a row for each: the counts of the listed states."""
+        fused: Any = self.rules.fused
+        counts, table = (
+            np.zeros((len(stops), fused.size), np.uint16),
+            (fused.number, U64(fused.size), *fused[2:]),
+        )
+        edges = np.array([self.position, *stops])
+        kernels.run_fused_counting(
+            self._bytes, self.states.itemsize, U64(self.seed), edges, self._log, table, counts
+        )
+        self.restore(self.states, stops[-1])
+        return counts
 
     def _run_staged(self, count: int, keep: bool) -> None:
         prepare(self.rules, self.states[:1].astype(np.uint32))

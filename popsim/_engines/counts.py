@@ -31,7 +31,7 @@ def tables_of(rules: Rules) -> tuple[np.ndarray, Outcomes]:
 
 
 class CountsEngine:
-    name = "counts"
+    can_count_in_bulk = False
     forced_batch = 0  # a length for every batch, to test them where skipping would be chosen
 
     def __init__(self, rules: Rules, seed: int) -> None:

@@ -98,6 +98,25 @@ def run_fused(
         _fused(agents.view(np.uint16), run, table, questions)
 
 
+@bare_kernel()
+def run_fused_counting(
+    agents: Any, width: int, seed: Any, stops: Any, log: Any, table: Any, counts: Any
+) -> None:
+    """From interaction `stops[0]`, and at each further stop a row of `counts`, by state number."""
+    number, size, entries, questions = table
+    for row in range(len(counts)):
+        first, own = stops[row], counts[row]
+        run_fused(
+            agents, width, seed, first, stops[row + 1] - first, log, False, number, size, entries, questions
+        )
+        if width == 1:
+            for code in agents:
+                own[number[code]] += np.uint16(1)
+        else:
+            for wide in agents.view(np.uint16):
+                own[number[wide]] += np.uint16(1)
+
+
 @helper
 def _stage_applied(tables: Any, stage: int, before: Any, after: Any, answers: Any, seed: Any, at: int) -> Any:
     """The pair after one stage in interaction `at`, and whether the stage knows this pair."""

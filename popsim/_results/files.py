@@ -9,7 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import yaml
+
+from popsim._config.reader import Text
 
 
 def part_of(path: Path) -> Path:
@@ -30,7 +33,7 @@ def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
 
 
 def cell(value: Any) -> Any:
-    if value is None or isinstance(value, numbers.Real):
+    if value is None or isinstance(value, int | float | numbers.Real):
         return value
     text = str(value)
     return f"'{text}" if text.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else text
@@ -57,11 +60,24 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
+def _anything(dumper: Any, thing: Any) -> Any:
+    if isinstance(thing, numbers.Real):
+        return dumper.represent_data(int(thing) if isinstance(thing, numbers.Integral) else float(thing))
+    if isinstance(thing, np.ndarray | range):
+        return dumper.represent_list(list(thing))
+    return dumper.represent_str(str(getattr(thing, "value", thing)))
+
+
+def _as_written(dumper: Any, text: Text) -> Any:
+    if text.quoted:
+        return dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
+    return dumper.represent_scalar(dumper.resolve(yaml.ScalarNode, text, (True, False)), str(text))
+
+
 _Dumper.add_multi_representer(str, lambda dumper, text: dumper.represent_str(str(text)))
+_Dumper.add_representer(Text, _as_written)
 _Dumper.add_representer(set, yaml.SafeDumper.represent_list)
-_Dumper.add_multi_representer(
-    object, lambda dumper, thing: dumper.represent_str(str(getattr(thing, "value", thing)))
-)
+_Dumper.add_multi_representer(object, _anything)
 
 
 def as_yaml(data: Mapping[str, Any]) -> str:

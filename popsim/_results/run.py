@@ -25,6 +25,8 @@ RESULT_FILES = (
     "summary.json",
     "figure.png",
     "trace.csv",
+    "trials.csv",
+    "summary.csv",
 )
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -11,12 +11,11 @@ import numpy as np
 
 from popsim._errors import PluginError
 from popsim._hooks import Finding
-from popsim._simulation.records import Record
+from popsim._results.convergence import convergence
 from popsim._simulation.simulation import Simulation
 from popsim._version import __version__
 
 FORMAT_VERSION = 1
-_OUTPUT = "output_"
 
 
 @functools.cache
@@ -72,55 +71,6 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
             "findings": [each for each in listed if each["passed"] is None],
         }
     )
-
-
-def convergence(simulation: Simulation) -> list[dict[str, Any]]:
-    """An entry for the start and for each event, if the protocol has outputs."""
-    blueprint = simulation.blueprint
-    if not any(name.startswith(_OUTPUT) for name in blueprint.columns.names):
-        return []
-    starts = {0.0: ["start"]}
-    for event, moment in zip(blueprint.events, simulation.event_moments, strict=True):
-        starts.setdefault(moment.time, []).append(event.description)
-    records, times = simulation.tape.since(0), [*starts, math.inf]
-    phases = []
-    for start, end in zip(times, times[1:], strict=False):
-        if inside := [record for record in records if start < record.moment.time <= end]:
-            phases.append(
-                {"after": "; ".join(starts[start]), "at": start} | _phase(simulation, start, inside)
-            )
-    return phases
-
-
-def _phase(simulation: Simulation, start: float, records: Sequence[Record]) -> dict[str, Any]:
-    blueprint, (codes, numbers) = simulation.blueprint, records[-1].counts
-    outputs = {
-        name.removeprefix(_OUTPUT): np.array([record.columns[index] for record in records])
-        for index, name in enumerate(blueprint.columns.names)
-        if name.startswith(_OUTPUT)
-    }
-    counts = dict(zip(map(blueprint.space.state, codes.tolist()), numbers.tolist(), strict=True))
-    answer = next(blueprint.hooks.answers("answer", counts=counts), None)
-    voters = np.maximum(np.sum(list(outputs.values()), axis=0), 1)
-    winner = max(outputs, key=lambda name: outputs[name][-1])
-    phase = {"winner": winner, "winner_share": outputs[winner][-1] / voters[-1], "right_answer": answer}
-    if answer not in outputs:
-        return phase | {"right_share": None, "majority_time": None, "time": None}
-    share, elapsed = outputs[answer] / voters, np.array([record.moment.time for record in records]) - start
-    last_quarter = elapsed >= 0.75 * elapsed[-1]
-    steady = (share > 0.5) & (share >= 0.9 * share[last_quarter].mean())
-    return phase | {
-        "right_share": share[-1],
-        "majority_time": _for_good(elapsed, share > 0.5),
-        "time": _for_good(elapsed, steady) if steady[last_quarter].all() else None,
-    }
-
-
-def _for_good(elapsed: np.ndarray, holds: np.ndarray) -> float | None:
-    """The first time from which something holds to the end."""
-    if not holds[-1]:
-        return None
-    return float(f"{elapsed[0 if holds.all() else np.flatnonzero(~holds)[-1] + 1]:.12g}")
 
 
 def in_words(summary: Mapping[str, Any]) -> list[str]:

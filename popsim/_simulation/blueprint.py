@@ -32,7 +32,9 @@ _RUN_TIME_HOOKS = ("measure", "observe", "restart", "steer")
 
 
 class Blueprint:
-    def __init__(self, document: Document, prefers_agents: str | None = None) -> None:
+    def __init__(
+        self, document: Document, prefers_agents: str | None = None, loader: CodeLoader | None = None
+    ) -> None:
         """`prefers_agents` names who would like explicit agents, if `auto` can afford them."""
         self.document, self.scenario = document, schema.check(document)
         self.notes: list[str] = []
@@ -42,7 +44,7 @@ class Blueprint:
         engine = self.scenario.engine
         self.needs_counts = engine == "counts" or (engine == "auto" and self.scenario.n > 10**8)
         self.scheduled = planning.events_in_order(document, self.scenario, self.notes)
-        self.loader = CodeLoader(document.folder)
+        self.loader = loader or CodeLoader(document.folder)
         written: list[tuple[KeyPath, Any]] = [(("protocol",), self.scenario.protocol)]
         written += [(("plugins", index), entry) for index, entry in enumerate(self.scenario.plugins)]
         self.entries = [plugins.build(document, *each, self.scenario.n, self.loader) for each in written]

@@ -33,6 +33,12 @@ class Columns:
             self._single[name] = StateFunction(self._space, lambda state: self._passes(name, state))
         return self._single[name]
 
+    def rows(self, codes: np.ndarray, counts: np.ndarray) -> list[list[int]]:
+        """`values` for each row of counts of these states, in a small population."""
+        return (
+            (counts.astype(np.float32) @ self._all.over(codes).astype(np.float32)).astype(np.int64).tolist()
+        )
+
     def values(self, counts: Counts) -> list[int]:
         if not self.names:
             return []

@@ -1,5 +1,6 @@
 """When records are due, and the records taken."""
 
+import functools
 import numbers
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import pandas as pd
 
 from popsim import _limits
 from popsim._config.schema import Run
-from popsim._engines.clock import Clock, Moment
+from popsim._engines.clock import Clock, Moment, ParallelClock
 from popsim._engines.population import Counts
 from popsim._errors import EngineError, PluginError
 from popsim._simulation.columns import BUILT_IN
@@ -21,7 +22,15 @@ class Record(NamedTuple):
     moment: Moment
     columns: list[int]
     measures: dict[str, Any]
-    counts: Counts
+    population: Counts | tuple[np.ndarray, np.ndarray, int]  # or all codes, rows of counts, and its row
+
+    @property
+    def counts(self) -> Counts:
+        if len(self.population) == 2:
+            return self.population
+        codes, rows, row = self.population
+        occupied = rows[row].nonzero()[0]
+        return Counts(codes[occupied], rows[row, occupied].astype(np.int64))
 
     def row(self, names: Sequence[str]) -> dict[str, Any]:
         head = {"time": self.moment.time, "interactions": self.moment.interactions}
@@ -34,6 +43,21 @@ def record_time(run: Run, clock: Clock, number: int, continuous: bool) -> float:
     else:
         time = number * (run.record_every if continuous else max(run.record_every, 1 / clock.rate))
     return float(f"{time:.14g}") if continuous else time  # 3 * 0.1 is to be 0.3
+
+
+@functools.lru_cache(maxsize=16)
+def next_records(every: float, n: int, number: int, limit: int) -> tuple[list[int], list[Moment]]:
+    """In parallel time, evenly spaced records from this `number` on, up to interaction `limit`.
+
+    Trials of one scenario ask for the same ones.
+    """
+    clock, moments = ParallelClock(n), list[Moment]()
+    while (
+        len(moments) < 1024
+        and (moment := clock.at_time((number + len(moments)) * every)).interactions <= limit
+    ):
+        moments.append(moment)
+    return [moment.interactions for moment in moments], moments
 
 
 def measured(hooks: Sequence[Hook], model: Any, taken: Sequence[str]) -> dict[str, Any]:
@@ -76,15 +100,19 @@ class Tape:
         return self._records[self.length - 1]
 
     def add(self, record: Record) -> None:
+        self.extend([record], len(record.counts.codes))
+
+    def extend(self, records: list[Record], rows: int) -> None:
+        """Records that hold so many rows of states."""
         if self.length == len(self._records):
-            self._rows += len(record.counts.codes)
+            self._rows += rows
             if self.length > _limits.RECORDS or self._rows > _limits.STATE_ROWS:
                 raise EngineError(
                     f"the run has reached the limit of {_limits.RECORDS:,} records or "
                     f"{_limits.STATE_ROWS:,} rows of states; raise run.record_every"
                 )
-        self._records[self.length : self.length + 1] = [record]
-        self.length += 1
+        self._records[self.length : self.length + len(records)] = records
+        self.length += len(records)
 
     def drop_future(self) -> None:
         self._rows -= sum(len(record.counts.codes) for record in self._records[self.length :])
@@ -95,10 +123,8 @@ class Tape:
 
     def states(self, space: Space) -> pd.DataFrame:
         records = self.since(0)
-        codes = np.concatenate([record.counts.codes for record in records])
-        times = np.repeat(
-            [each.moment.time for each in records], [len(each.counts.codes) for each in records]
-        )
-        fields = {name: space.column(codes, name) for name in space.names}
-        counts = np.concatenate([record.counts.numbers for record in records])
-        return pd.DataFrame({"time": times, **fields, "count": counts})
+        codes, counts = zip(*(record.counts for record in records), strict=True)
+        times = np.repeat([record.moment.time for record in records], list(map(len, codes)))
+        every = np.concatenate(codes)
+        fields = {name: space.column(every, name) for name in space.names}
+        return pd.DataFrame({"time": times, **fields, "count": np.concatenate(counts)})

@@ -12,7 +12,7 @@ from popsim._engines.clock import Clock, Moment, ParallelClock, PoissonClock
 from popsim._errors import EngineError
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.records import Record, Tape, measured, record_time
-from popsim._simulation.stepping import Listener, Placement, step_agents, step_counts
+from popsim._simulation.stepping import Listener, Placement, record_in_bulk, step_agents, step_counts
 from popsim._simulation.stops import Silence, Stop, stop_for
 from popsim._simulation.timeline import Edit, Progress, Snapshot, Timeline
 
@@ -44,7 +44,7 @@ class Simulation:
         blueprint = self.blueprint
         if blueprint.engine != "counts" and not blueprint.hooks["observe"]:
             known = 0 if isinstance(blueprint.scenario.run.until, str) else self.horizon.interactions
-            self.timeline.spacing = max(blueprint.scenario.n // 2, 1 << 14, known // 48)
+            self.timeline.spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 48)
             self.timeline.has_room_for(blueprint.scenario.n * blueprint.space.dtype.itemsize)
 
     def start(self) -> None:
@@ -113,7 +113,14 @@ class Simulation:
             # The scenario's own stop waits for its last event, which is there to stir things up.
             waiting = self.recording and not self.ended and self.events_done == len(self.event_moments)
             own = [self._until] if self._until and waiting else []
-            hits = self._run(min(target, self._next_due()), [*self.listeners, *listeners], [*stops, *own])
+            due, hearing = min(target, self._next_due()), [*self.listeners, *listeners]
+            if (
+                self.recording
+                and not (hearing or stops or own or self._edited)
+                and self.engine.can_count_in_bulk
+            ):
+                record_in_bulk(self, self.engine, due.interactions)
+            hits = self._run(min(due, self.record_due) if self.recording else due, hearing, [*stops, *own])
             if own and own[0] in hits:
                 self._reached = "silent" if isinstance(own[0], Silence) else "condition"
                 hits.remove(own[0])
@@ -148,10 +155,11 @@ class Simulation:
                 self.listeners = listeners
 
     def _next_due(self) -> Moment:
+        """The next moment to rest at, but for records."""
         due = [*self.event_moments[self.events_done :][:1], NEVER]
         due += [edit.moment for edit in self.timeline.edits[self.edits_done : self.edits_done + 1]]
         if self.recording:
-            due += [self.record_due, NEVER if self.ended else self.horizon]
+            due.append(NEVER if self.ended else self.horizon)
             if (snapshot := self.timeline.due()) and snapshot > self.moment.interactions:
                 due.append(self.clock.after(snapshot))
         return min(due)

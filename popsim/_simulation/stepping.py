@@ -1,6 +1,7 @@
 """Runs either engine through a stretch with no record or event in it, watching for stops."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from popsim import _limits
 from popsim._engines.agents import AgentsEngine, Log
 from popsim._simulation.interaction import interactions
+from popsim._simulation.records import Record, next_records
 from popsim._simulation.stops import Condition, Silence, Stop
 
 if TYPE_CHECKING:
@@ -73,6 +75,27 @@ def step_agents(
     if forced:
         simulation.notify("restart")
     return [stop for stop, step in zip(stops, steps, strict=True) if step == first]
+
+
+def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -> None:
+    """Take many records up to interaction `limit` in one call, if no hook has a part in them."""
+    blueprint, run, n = simulation.blueprint, simulation.blueprint.scenario.run, len(engine.states)
+    hooks = blueprint.hooks
+    if hooks["measure"] or hooks["steer"] or hooks["observe"] or simulation.timeline.meetings:
+        return
+    if blueprint.rate or run.records_per_decade or not 2 <= run.record_every * n <= 1 << 14:
+        return
+    stops, moments = next_records(run.record_every, n, simulation.record_number, limit)
+    if len(stops) < 4 or (complete := engine.rules.complete) is None:
+        return
+    blueprint.check_settings(engine.rules)
+    counts, codes = engine.advance_counting(stops), complete.codes
+    rows = enumerate(zip(moments, blueprint.columns.rows(codes, counts), strict=True))
+    make = partial(tuple.__new__, Record)  # Record() itself is a Python function, and twice as slow
+    records = [make((moment, columns, {}, (codes, counts, row))) for row, (moment, columns) in rows]
+    simulation.tape.extend(records, int(np.count_nonzero(counts)))
+    simulation.moment, simulation.record_number = moments[-1], simulation.record_number + len(stops)
+    simulation.record_due = simulation.moment_at(simulation.record_number * run.record_every)
 
 
 def step_counts(

@@ -1,0 +1,132 @@
+"""`popsim sweep`."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from popsim._cli import common
+from popsim._cli.common import FAILED, INTERRUPTED, note
+from popsim._errors import ScenarioError
+
+if TYPE_CHECKING:
+    from popsim._config.document import Document
+
+_SHOWN_POINTS = 40
+
+
+@click.command()
+@common.scenario_argument
+@common.out_option
+@common.override_options
+@common.pool_options
+@common.json_option
+@common.quiet_option
+@common.plot_option
+def sweep(
+    scenario: str, out: Path | None, seed: str | None, assignments: tuple[str, ...], **options: Any
+) -> int:
+    """Run many trials over a grid. Running it again does only what is missing."""
+    document = common.open_document(scenario, seed, assignments)
+    if document.get("sweep") is None:
+        raise ScenarioError(
+            f"{document.label} has no `sweep` key. Add one, as in "
+            "sweep: {trials: 100, grid: {n: [1e3, 1e4]}}, or give --set sweep.trials=100"
+        )
+    return run_document(document, out or Path("results", document.name), **options)
+
+
+@contextmanager
+def trial_progress(label: str, quiet: bool) -> Iterator[Callable[[int, int, bool], None]]:
+    was_idle = False
+    with common.progress_bar(label, quiet) as update:
+
+        def show(finished: int, total: int, idle: bool) -> None:
+            nonlocal was_idle
+            if idle and not was_idle:
+                note("The scheduler has no workers; waiting for `dask worker`")
+            was_idle = idle
+            update(finished, total)
+
+        yield show
+
+
+def run_document(
+    document: "Document",
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    quiet: bool,
+    no_plot: bool,
+) -> int:
+    from popsim._results.files import as_json as json_text
+    from popsim._sweeps.plan import Plan
+    from popsim._sweeps.pools import pool_for
+    from popsim._sweeps.sweep import run_sweep
+
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
+        plan = Plan(document)
+        with pool_for(workers, scheduler) as pool, trial_progress("trials", quiet) as show:
+            summary, trouble = run_sweep(plan, out, pool, plot=not no_plot, on_progress=show, remark=note)
+    if as_json:
+        click.echo(json_text(summary))
+    elif not quiet:
+        click.echo("\n".join([*_in_words(summary), f"Results are in {out}"]))
+    if summary["failed"]:
+        first = next(point["first_error"] for point in summary["points"] if point["failed"])
+        note(f"popsim: {summary['failed']:,} trials failed; trials.csv has each error. The first: {first}")
+    if summary["checks_failed"]:
+        note(f"popsim: a check failed in {summary['checks_failed']:,} trials; see `passed` in trials.csv")
+    if isinstance(trouble, KeyboardInterrupt):
+        note("popsim: interrupted; the same command goes on from the trials so far")
+        return INTERRUPTED
+    if trouble:
+        note(f"popsim: error: {trouble}")
+    return FAILED if trouble or summary["failed"] or summary["checks_failed"] else 0
+
+
+def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
+    quantity, points = summary["quantity"], summary["points"]
+    reused = f", of which {summary['reused']:,} were stored already" * bool(summary["reused"])
+    yield f"{summary['trials']:,} trials{reused}, in {summary['seconds']:.1f} s; seed {summary['seed']}."
+    rows = [[*points[0]["labels"], f"mean {quantity}", "95% interval", "median", ""]]
+    for point in points[:_SHOWN_POINTS]:
+        found = point["statistics"].get(quantity, {})
+        numbers = {
+            name: "-" if found.get(name) is None else f"{found[name]:.4g}"
+            for name in ("mean", "ci_low", "ci_high", "median")
+        }
+        lacking = {
+            "hit max_time": point["max_time"],
+            "failed": point["failed"],
+            "gave none": point["finished"] - found.get("count", 0),
+        }
+        remark = ", ".join(f"{count:,} {why}" for why, count in lacking.items() if count)
+        interval = f"{numbers['ci_low']} to {numbers['ci_high']}"
+        rows.append(
+            [
+                *point["labels"].values(),
+                numbers["mean"],
+                interval,
+                numbers["median"],
+                remark and f"left out: {remark}",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    if len(points) > _SHOWN_POINTS:
+        yield f"... and {len(points) - _SHOWN_POINTS:,} more grid points in summary.csv"
+    for fit in summary["fits"][:_SHOWN_POINTS]:
+        line, power = fit["against_ln_n"], fit["log_log"]
+        text = (
+            f"{quantity} = {line['intercept']:.3g} {line['slope']:+.3g} ln n (R^2 = {line['r_squared']:.3f})"
+        )
+        text += (
+            f", or in proportion to n^{power['slope']:.3g} (R^2 = {power['r_squared']:.3f})" if power else ""
+        )
+        yield f"Fit{' for ' * bool(fit['series'])}{fit['series']}: {text}"

@@ -1,0 +1,200 @@
+"""A sweep, laid out: its grid points, each checked, and the seed of each trial."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+
+from popsim import _limits
+from popsim._config import schema
+from popsim._config.arithmetic import number
+from popsim._config.code import CodeLoader
+from popsim._config.document import Document, key_in
+from popsim._config.reader import Text
+from popsim._errors import ScenarioError, fold, unknown
+from popsim._model.model import Model
+from popsim._simulation.blueprint import Blueprint
+from popsim._sweeps.trials import OUTCOMES, Recipe
+from popsim._version import __version__
+
+_SEED_BYTES = 6  # such a seed survives a spreadsheet's fifteen digits
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]  # by grid key, with formulas worked out
+    labels: dict[str, str]  # the same as text, with formulas as written
+    document: Document
+    recipe: Recipe
+    columns: list[str]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{key} = {label}" for key, label in self.labels.items())
+
+
+class Plan:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.settings = schema.validated(schema.Sweep, document, document.get("sweep"), ("sweep",))
+        self.keys = [str(key) for key in self.settings.grid]
+        self._check_size()
+        self.loader = CodeLoader(document.folder)
+        self._base = replace(
+            document, data={key: item for key, item in document.data.items() if fold(key) != "sweep"}
+        )
+        self.seed: int | None = None
+        self.points = [self._point(values) for values in itertools.product(*self.settings.grid.values())]
+        self._check_distinct()
+        self._check_plot()
+
+    @property
+    def size(self) -> int:
+        return len(self.points) * self.settings.trials
+
+    def _check_size(self) -> None:
+        for key in self.settings.grid:
+            if fold(str(key).partition(".")[0]) in ("seed", "sweep"):
+                raise self.document.error(
+                    ("sweep", "grid", key), "this key cannot vary; each trial gets a seed of its own"
+                )
+            if sum(fold(other) == fold(key) for other in self.keys) > 1:
+                raise self.document.error(("sweep", "grid", key), "this key is repeated")
+        points = math.prod(map(len, self.settings.grid.values()))
+        for count, what, limit in (
+            (points, "grid points", _limits.GRID_POINTS),
+            (points * self.settings.trials, "trials", _limits.TRIALS),
+        ):
+            if count > limit:
+                raise self.document.error(("sweep",), f"that is {count:,} {what}; the limit is {limit:,}")
+
+    def _point(self, written: tuple[Any, ...]) -> Point:
+        document = self._base.with_values(dict(zip(self.settings.grid, written, strict=True)))
+        try:
+            blueprint = Blueprint(document, loader=self.loader)
+            first_record = Model(blueprint, 0)._row  # type: ignore[arg-type]
+        except ScenarioError as error:
+            where = ", ".join(
+                f"{key} = {_label(value)}" for key, value in zip(self.keys, written, strict=True)
+            )
+            raise ScenarioError(f"{error} (at the grid point {where})" if where else str(error)) from None
+        self.seed = blueprint.scenario.seed
+        values = {
+            key: _worked_out(value, blueprint.scenario.n)
+            for key, value in zip(self.keys, written, strict=True)
+        }
+        labels = {
+            key: _label(value if _is_formula(value) else values[key])
+            for key, value in zip(self.keys, written, strict=True)
+        }
+        scenario = blueprint.written_out(None)
+        files = {name: source for name, (_, source) in self.loader.files.items()}
+        essence = [
+            __version__,
+            self._described(scenario),
+            {name: _digest(source) for name, source in files.items()},
+        ]
+        identity = _digest(json.dumps([*essence, self.loader.module_digests], sort_keys=True).encode())
+        recipe = Recipe(identity, __version__, scenario, files, dict(self.loader.module_digests))
+        return Point(
+            values, labels, document.with_value("engine", blueprint.engine), recipe, list(first_record)
+        )
+
+    def _described(self, value: Any) -> Any:
+        """As JSON that differs whenever the value or its code does."""
+        if isinstance(value, Mapping):
+            return [[self._described(key), self._described(item)] for key, item in value.items()]
+        if isinstance(value, list | tuple):
+            return [self._described(item) for item in value]
+        if isinstance(value, str | int | float | None):
+            return value
+        self.loader.note_module(getattr(value, "__module__", None) or "")
+        try:
+            return _digest(cloudpickle.dumps(value))
+        except Exception as error:
+            raise ScenarioError(
+                f"{self.document.label}: {value!r} cannot be sent to workers: {error}"
+            ) from None
+
+    def _check_distinct(self) -> None:
+        if len({tuple(point.labels.values()) for point in self.points}) < len(self.points):
+            key = next(
+                key
+                for key, values in self.settings.grid.items()
+                if len({p.labels[key] for p in self.points}) < len(values)
+            )
+            raise self.document.error(("sweep", "grid", key), "a value is repeated")
+
+    def _check_plot(self) -> None:
+        known = [*dict.fromkeys(name for point in self.points for name in point.columns), *OUTCOMES]
+        if (name := self.settings.plot) and name not in known and "." not in name:
+            raise self.document.error(("sweep", "plot"), unknown("column", name, known))
+
+    def seeds(self, point: Point, trials: list[int]) -> list[int]:
+        """They depend on the sweep's seed, the grid values and the trial's number, and on nothing else."""
+        head = json.dumps([self.seed, sorted((fold(key), label) for key, label in point.labels.items())])
+        digests = (hashlib.blake2b(f"{head}{trial}".encode(), digest_size=_SEED_BYTES) for trial in trials)
+        return [int.from_bytes(digest.digest(), "little") for digest in digests]
+
+    def row_document(self, row: int) -> Document:
+        """The scenario of a row of trials.csv, counted from 0."""
+        if self.seed is None:
+            raise ScenarioError(
+                f"{self.document.label} has no seed to fix its rows; give the sweep's result folder"
+            )
+        if not 0 <= row < self.size:
+            raise ScenarioError(f"there is no row {row}; the sweep's are numbered 0 to {self.size - 1}")
+        point, trial = self.points[row // self.settings.trials], row % self.settings.trials
+        return point.document.with_value("seed", self.seeds(point, [trial])[0])
+
+    def written_out(self) -> dict[str, Any]:
+        """The sweep as given, with its seed, and its Python files named as their copies are."""
+
+        def portable(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {key: portable(item) for key, item in value.items()}
+            if isinstance(value, list | tuple):
+                return [portable(item) for item in value]
+            return (
+                self.loader.portable.get(value, value) if isinstance(value, str) and ":" in value else value
+            )
+
+        data = portable(self.document.data)
+        data.pop(key_in(data, "version"), None)
+        data.pop(key_in(data, "seed"), None)
+        return {"version": schema.FORMAT_VERSION, "seed": self.seed} | data
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _is_formula(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"\bn\b", value))
+
+
+def _worked_out(value: Any, n: int) -> Any:
+    """A number where it is one, and else text."""
+    if isinstance(value, str) and (value.strip().endswith("%") or value == "N"):
+        return str(value)
+    try:
+        result = number(value, n)
+    except ValueError:
+        return _label(value)
+    return int(result) if result == int(result) and abs(result) <= 2**53 else result
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_label(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_label, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value if isinstance(value, Text) else getattr(value, "__name__", value))

@@ -1,0 +1,65 @@
+"""What a grid point's trials come to, and fits across grid points."""
+
+import math
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+COUNTS = ("trials", "finished", "max_time", "failed", "checks_failed")
+_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+STATISTICS = ("count", "mean", "sd", "ci_low", "ci_high", *_QUANTILES)
+
+
+def half_width(values: Sequence[float] | np.ndarray, confidence: float = 0.95) -> float:
+    """Of Student's interval for the mean."""
+    from scipy.special import stdtrit
+
+    return float(
+        stdtrit(len(values) - 1, 0.5 + confidence / 2) * np.std(values, ddof=1) / math.sqrt(len(values))
+    )
+
+
+class Tally:
+    """Trials that failed or hit `max_time` are counted, and kept out of every statistic."""
+
+    def __init__(self) -> None:
+        self.counts = Counter(dict.fromkeys(COUNTS, 0))
+        self.names: dict[str, None] = {}
+        self.first_error: str | None = None
+        self._values: dict[str, array[float]] = defaultdict(lambda: array("d"))
+
+    def add(self, row: Mapping[str, Any]) -> None:
+        kind = {"error": "failed", "max_time": "max_time"}.get(row["ended"], "finished")
+        self.counts["trials"] += 1
+        self.counts[kind] += 1
+        self.counts["checks_failed"] += row.get("passed") is False
+        if row.keys() != self.names.keys():
+            self.names.update(dict.fromkeys(row))
+        self.first_error = self.first_error or row.get("error")
+        for name, value in row.items() if kind == "finished" else ():
+            if type(value) in (int, float):
+                self._values[name].append(value)
+
+    def statistics(self) -> dict[str, dict[str, float | None]]:
+        return {name: _described(np.frombuffer(values)) for name, values in self._values.items()}
+
+
+def _described(values: np.ndarray) -> dict[str, float | None]:
+    mean, several = float(values.mean()), len(values) > 1
+    spread = (
+        [values.std(ddof=1).item(), mean - half_width(values), mean + half_width(values)]
+        if several
+        else [None] * 3
+    )
+    quantiles = np.quantile(values, list(_QUANTILES.values())).tolist()
+    return dict(zip(STATISTICS, [len(values), mean, *spread, *quantiles], strict=True))
+
+
+def line_through(x: np.ndarray, y: np.ndarray) -> dict[str, float]:
+    """By least squares."""
+    slope, intercept = np.polyfit(x, y, 1).tolist()
+    explained = 1 - np.var(y - slope * x) / np.var(y) if np.ptp(y) else 1.0
+    return {"intercept": intercept, "slope": slope, "r_squared": float(explained)}

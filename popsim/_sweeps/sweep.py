@@ -1,0 +1,127 @@
+"""Takes a sweep to its end, and fills its result folder."""
+
+import hashlib
+import json
+import os
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from popsim import _interrupts
+from popsim._config.document import Document, Source
+from popsim._errors import PopsimError
+from popsim._results import files, folder
+from popsim._results.run import RESULT_FILES
+from popsim._simulation.simulation import fresh_seed
+from popsim._sweeps import store
+from popsim._sweeps.dispatch import Dispatcher
+from popsim._sweeps.plan import Plan
+from popsim._sweeps.pools import Pool, pool_for
+from popsim._sweeps.tables import Tables
+
+
+def sweep(
+    scenario: Source,
+    *,
+    trials: int | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    **overrides: Any,
+) -> pd.DataFrame:
+    """Run trials over a grid, and return the rows of trials.csv. A trial that fails has an `error` there.
+
+    `trials`, `grid` and the overrides replace the scenario's own. With `out`, that folder gets the result
+    files, and trials that it holds already are not run again. They run on `workers` local processes, by
+    default one per core, or on Dask, given a `scheduler`'s address or a `client`.
+    """
+    given = {"sweep.trials": trials, "sweep.grid": grid}
+    plan = Plan(
+        Document.open(scenario).with_values(overrides | {k: v for k, v in given.items() if v is not None})
+    )
+    with ExitStack() as stack:
+        place = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
+        pool = stack.enter_context(pool_for(workers, scheduler if client is None else client))
+        _, trouble = run_sweep(plan, place, pool, plot=out is not None)
+        if trouble:
+            raise trouble
+        return read_trials(place)
+
+
+def read_trials(out: Path) -> pd.DataFrame:
+    return pd.read_csv(
+        out / "trials.csv",
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+        low_memory=False,
+    )
+
+
+def run_sweep(
+    plan: Plan,
+    out: Path,
+    pool: Pool,
+    *,
+    plot: bool,
+    on_progress: Callable[[int, int, bool], None] = lambda finished, total, idle: None,
+    remark: Callable[[str], None] = lambda text: None,
+) -> tuple[dict[str, Any], BaseException | None]:
+    """The summary, and the error or Ctrl-C that cut the sweep short. The files are written either way."""
+    folder.ensure_writable(out)
+    trouble: BaseException | None = None
+    with store.opened(out) as kept:
+        shelves = _begin(plan, out, kept, remark)
+        dispatcher, started = Dispatcher(plan, kept, shelves, pool), time.perf_counter()
+        try:
+            with _interrupts.deferred():
+                dispatcher.run(on_progress)
+        except (KeyboardInterrupt, PopsimError) as error:
+            trouble = error
+        speed = {"seconds": time.perf_counter() - started, "reused": dispatcher.reused}
+        tables = Tables(plan, kept, shelves)
+        tables.write(out)
+        summary = tables.summary() | speed
+        files.write_text(out / "summary.json", files.as_json(summary) + "\n")
+        if plot and trouble is None:
+            from popsim._sweeps.figure import draw
+
+            with files.atomic(out / "figure.png", binary=True) as file:
+                draw(tables).savefig(file, format="png", dpi=200)
+    return summary, trouble
+
+
+def _begin(plan: Plan, out: Path, kept: store.Store, remark: Callable[[str], None]) -> list[int]:
+    """Settle the seed, and save the earlier files unless this sweep holds all that they do."""
+    if plan.seed is None:
+        plan.seed = kept.note("seed", fresh_seed())
+    seedings = ([point.recipe.identity, plan.seeds(point, [0])] for point in plan.points)
+    shelves = kept.shelves([hashlib.sha256(json.dumps(each).encode()).hexdigest() for each in seedings])
+    last, scenario = kept.note("last"), out / "scenario.yaml"
+    is_ours = (
+        last and scenario.is_file() and last["scenario"] == hashlib.sha256(scenario.read_bytes()).hexdigest()
+    )
+    if is_ours and set(last["shelves"]) <= set(shelves) and last["trials"] <= plan.settings.trials:
+        (out / "figure.png").unlink(missing_ok=True)  # it would not show the new trials
+    elif earlier := folder.set_aside(out, [*RESULT_FILES, *plan.loader.files]):
+        remark(f"The earlier results in {out} are now in {earlier}")
+    text = files.as_yaml(plan.written_out())
+    folder.write_code(out, plan.loader.files)
+    files.write_text(scenario, text)
+    kept.set_note("seed", plan.seed)
+    kept.set_note(
+        "last",
+        {
+            "shelves": shelves,
+            "trials": plan.settings.trials,
+            "scenario": hashlib.sha256(text.encode()).hexdigest(),
+        },
+    )
+    return shelves

@@ -1,0 +1,147 @@
+"""The same trials.csv from any workers, whatever dies on the way."""
+
+import json
+import signal
+import socket
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+from distributed import Client
+
+import popsim
+
+PLUGIN = """
+import os, signal, time
+from popsim import hookimpl
+from beside import ANSWER
+
+class Mine:
+    @hookimpl
+    def popsim_measure(self, model):
+        if model.time == 5:
+            time.sleep(0.01)
+            if model.seed % 7 == 0:
+                raise ValueError("one in seven")
+            if model.seed % 7 == 1 and ({doomed}):
+                os.kill(os.getpid(), signal.SIGKILL)
+        return dict(answer=ANSWER)
+
+def takes(path):
+    try:
+        os.remove(path)
+    except FileNotFoundError:
+        return False
+    return True
+"""
+SCENARIO = """
+n: 100
+seed: 1
+protocol: popcomp
+initial: {X0: 6, Y0: 2}
+plugins: [boosting, mine.py:Mine]
+run: {until: 5}
+sweep: {trials: 40, grid: {n: [100, 200]}}
+"""
+
+
+@pytest.fixture
+def expected(cli, folder):
+    """The trials from one worker. From then on, the first worker to find the file `doom` dies."""
+    Path("beside.py").write_text("ANSWER = 42")
+    Path("mine.py").write_text(PLUGIN.format(doomed=f"takes({str(folder / 'doom')!r})"))
+    Path("s.yaml").write_text(SCENARIO)
+    assert cli("s.yaml", "--workers", "1", "--out", "one", "--no-plot").status == 1
+    return Path("one/trials.csv").read_text()
+
+
+def test_two_workers_of_which_one_dies(cli, expected):
+    Path("doom").touch()
+    cli("s.yaml", "--workers", "2", "--out", "two", "--no-plot")
+    assert not Path("doom").exists() and Path("two/trials.csv").read_text() == expected
+
+
+def test_a_trial_that_always_kills_its_worker(cli, expected):
+    seed = next(seed for seed in pd.read_csv("one/trials.csv")["seed"] if seed % 7 == 1)
+    Path("mine.py").write_text(PLUGIN.format(doomed=f"model.seed == {seed}"))
+    cli("s.yaml", "--workers", "2", "--out", "two", "--no-plot")
+    rows = pd.read_csv("two/trials.csv")
+    assert len(rows) == 80 and rows[rows["error"].str.contains("died", na=False)]["seed"].tolist() == [seed]
+
+
+def stored(path):
+    with suppress(sqlite3.Error), closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as store:
+        return store.execute("SELECT count(*) FROM trials WHERE NOT failed").fetchone()[0]
+    return 0
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
+def test_the_sweep_itself_is_stopped_and_run_again(cli, command, expected, blow):
+    process = psutil.Popen(
+        [*command, "s.yaml", "--workers", "2", "--out", "cut", "-q"], stderr=subprocess.DEVNULL
+    )
+    while process.poll() is None and not stored("cut/trials.sqlite"):
+        time.sleep(0.01)
+    workers = process.children()
+    process.send_signal(blow)
+    assert process.wait() == (130 if blow == signal.SIGINT else -blow)
+    summary = json.loads(cli("s.yaml", "--workers", "1", "--out", "cut", "--no-plot", "--json").out)
+    assert 0 < summary["reused"] < summary["finished"] and Path("cut/trials.csv").read_text() == expected
+    deadline = time.monotonic() + 20
+    while any(map(is_alive, workers)):
+        assert time.monotonic() < deadline, "workers outlived the sweep"
+        time.sleep(0.1)
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two workers, in a folder without the plugin's files."""
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    shared = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        "at.json",
+    ]
+    worker = ["worker", "--nthreads", "1", "--no-nanny"]
+    with ExitStack() as stack:
+        for role in (["scheduler", "--port", "0"], worker, worker):
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *role, *shared], cwd=elsewhere, stderr=subprocess.DEVNULL
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(scheduler_file=str(elsewhere / "at.json"), set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        yield client
+
+
+def test_a_dask_cluster_on_which_a_worker_dies(cli, expected, cluster):
+    Path("doom").touch()
+    cli("s.yaml", "--scheduler", cluster.scheduler.address, "--out", "dask", "--no-plot")
+    assert len(cluster.nthreads()) == 1 and Path("dask/trials.csv").read_text() == expected
+    rows = popsim.sweep("s.yaml", client=cluster)
+    assert rows[["seed", "X"]].equals(pd.read_csv("one/trials.csv")[["seed", "X"]])
+
+
+def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
+    monkeypatch.setattr("popsim._sweeps.pools._CONNECT_SECONDS", 1)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        address = f"tcp://127.0.0.1:{mute.getsockname()[1]}"
+        outcome = cli("tiny", "--set", "sweep.trials=2", "--scheduler", address)
+    assert outcome.status == 2 and f"no Dask scheduler answers at {address}" in outcome.err
