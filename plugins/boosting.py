@@ -9,6 +9,8 @@ from popsim import Field, OptionError, State, hookimpl
 
 from .popcomp import Pair, Test, only_one, popcomp_of
 
+__all__ = ["Boosting"]
+
 MAX_BOUND = 1000
 ROLE = "counter"
 

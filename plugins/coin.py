@@ -10,6 +10,8 @@ from popsim import Field, Finding, OptionError, State, hookimpl
 from . import _junta
 from .popcomp import Pair, only_one, popcomp_of
 
+__all__ = ["Coin"]
+
 ROLE = "coin"
 
 

@@ -15,6 +15,8 @@ from .coin import Coin
 from .leaks import Leaks
 from .popcomp import NEUTRAL, OWN_ROLE, popcomp_of
 
+__all__ = ["Coupling"]
+
 # Potential over bound is a supermartingale, so a right run gets this high once in as many runs.
 POTENTIAL_ALLOWANCE = 10_000
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 from .popcomp import PopComp
 
+__all__ = ["Detection"]
+
 
 class Detection(PopComp):
     """PopComp with the one color U: agents learn whether there is any source."""

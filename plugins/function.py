@@ -10,6 +10,8 @@ from popsim import OptionError, PluginError, hookimpl
 
 from ._one_field import Law, OneField, States, law_of, swapped
 
+__all__ = ["Function"]
+
 _UNCHANGEABLE = (int, str, tuple, float, frozenset)
 
 

@@ -8,6 +8,8 @@ from popsim import OptionError, State, hookimpl
 
 from .popcomp import Pair, PopComp, popcomp_of, sources_by_color
 
+__all__ = ["Leaks"]
+
 Kind = Literal["auto", "false_positive", "false_negative", "rule", "adversary"]
 
 

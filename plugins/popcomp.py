@@ -9,6 +9,8 @@ from typing import Any, Literal
 import popsim
 from popsim import Field, OptionError, State, hookimpl
 
+__all__ = ["PopComp"]
+
 NEUTRAL = "N"
 _LETTERS = "XYZWVUTSRQ"
 MAX_LEVELS = 200

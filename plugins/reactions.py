@@ -10,6 +10,8 @@ from popsim import OptionError, hookimpl
 from ._equations import blamed, listed, parse
 from ._one_field import Law, OneField
 
+__all__ = ["Reactions"]
+
 
 class Reactions(OneField):
     """A protocol from reactions such as `A + B -> 2 C @ 0.5`, where @ gives a rate.

@@ -9,6 +9,8 @@ from popsim import OptionError, hookimpl
 from ._equations import blamed, listed, parse
 from ._one_field import ROUNDING, Law, OneField, States, law_of, swapped
 
+__all__ = ["Rules"]
+
 
 class Rules(OneField):
     """A protocol from rules such as `A + B -> U + U @ 0.5`, where @ gives a probability.

@@ -11,6 +11,8 @@ from popsim import Finding, OptionError, hookimpl
 from .boosting import Boosting
 from .popcomp import popcomp_of
 
+__all__ = ["Theory"]
+
 if TYPE_CHECKING:
     import pandas as pd
 

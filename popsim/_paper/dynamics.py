@@ -148,8 +148,8 @@ def coupling(lab: Lab) -> Claim:
         "v and w, so once w has died out, u is v and the start is forgotten.",
         f"{lab.repeats} runs of {n:,} agents from a random start, checked at every interaction. The "
         "last two cases are the paper's claims as written, which are known to be wrong.",
-        "No violation in plain PopComp, nor under a coin whose ties hold both agents; w dies out and u merges "
-        "with v. Violations do occur under the paper's coin ties and under its literal color claim.",
+        "No violation in plain PopComp, nor under a coin whose ties hold both agents; w dies out and u "
+        "merges with v. Violations do occur under the paper's coin ties and under its literal color claim.",
         found,
         [Plot("", "share of runs", "runs", "linear"), Plot("", "parallel time", "time", "linear")],
     )

@@ -129,11 +129,22 @@ def _connected(address: str) -> Any:
     except ImportError:
         raise ScenarioError('a scheduler needs popsim\'s extra `dask`: pip install "popsim[dask]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks say less than our errors
+    client: Future[Any] = Future()
+
+    def connect() -> None:
+        try:
+            client.set_result(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
+        except Exception as error:
+            client.set_exception(error)
+
+    # Dask's own timeout does not cover a port that accepts and then says nothing.
+    threading.Thread(target=connect, daemon=True).start()
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        return client.result(_CONNECT_SECONDS + 1)
+    except Exception as error:
+        reason = str(error) or "timed out"
         raise ScenarioError(
-            f"no Dask scheduler answers at {address}: {error}. Is `dask scheduler` running there?"
+            f"no Dask scheduler answers at {address}: {reason}. Is one running there?"
         ) from None
 
 

@@ -56,13 +56,9 @@ def sweep(
 
 
 def read_trials(out: Path) -> pd.DataFrame:
-    return pd.read_csv(
-        out / "trials.csv",
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-        low_memory=False,
-    )
+    # From 3.1 on, pandas reads floats exactly without being asked.
+    exact = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
+    return pd.read_csv(out / "trials.csv", keep_default_na=False, na_values=[""], low_memory=False, **exact)
 
 
 def run_sweep(
