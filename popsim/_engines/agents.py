@@ -11,7 +11,7 @@ from popsim import _interrupts
 from popsim._engines import kernels, passes
 from popsim._engines.bits import PAIRS, U64, plain_bits, plain_pair, stream_key
 from popsim._engines.population import Counts, Group, Move, random_choices
-from popsim._pages import on_large_pages
+from popsim._large_pages import on_large_pages
 from popsim._states.space import LOW
 from popsim._tables.rules import Flip, Rules
 from popsim._tables.staged import Staged

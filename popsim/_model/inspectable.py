@@ -62,9 +62,9 @@ class InspectableModel(MesaModel):
         indices = self._indices(agents)
         return Watch(self._simulation, indices)
 
-    def shadow(self, change: Callable[[State], Mapping[str, Any] | None] = lambda state: None) -> Shadow:
+    def shadow(self, change: Callable[[State], Mapping[str, Any] | None] | None = None) -> Shadow:
         """A copy of the agents, with the fields that `change` gives, to see the same pairs and flips."""
-        return Shadow(self._agents_engine(), change)
+        return Shadow(self._agents_engine(), change or (lambda state: None))
 
     def _indices(self, agents: Who | Iterable[Who]) -> list[int]:
         return [self._checked_index(each) for each in (agents if isinstance(agents, Iterable) else [agents])]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim._errors import PluginError
-from popsim._pages import on_large_pages
+from popsim._large_pages import on_large_pages
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
