@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import enum
 import numbers
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -13,6 +14,7 @@ from popsim import Field, State, hookimpl
 States = tuple[Hashable, Hashable]
 Law = Sequence[tuple[States, float]]  # what is missing to 1 changes nothing
 ROUNDING = 1e-9
+_FEW = 8
 
 
 class OneField:
@@ -67,10 +69,34 @@ class OneField:
 
     @hookimpl
     def popsim_columns(self) -> dict[str, Callable[[State], bool]]:
-        if self._open:
-            return {}
+        by_part = {
+            part if value is True else f"{part}_{getattr(value, 'name', value)}": _has(part, value)
+            for part in _parts(self._states)
+            for value in _few_values(self._states, part, self._open)
+            if part not in ("time", "interactions")
+        }
+        if self._open or (by_part and len(self._states) > _FEW):
+            return by_part
         spell = str if len(set(map(str, self._states))) == len(self._states) else repr
-        return {spell(value): _is(value) for value in self._states}
+        return by_part | {spell(value): _is(value) for value in self._states}
+
+
+def _few_values(states: Sequence[Any], part: str, more_to_come: bool) -> list[Any]:
+    """The values of a part that get a column: True for a flag, or each of a few names."""
+    values = list(dict.fromkeys(getattr(state, part) for state in states))
+    if all(isinstance(value, bool) for value in values):
+        return [True]
+    if isinstance(values[0], enum.Enum):
+        return list(type(values[0]))
+    return (
+        values
+        if all(isinstance(value, str) for value in values) and len(values) <= _FEW and not more_to_come
+        else []
+    )
+
+
+def _has(part: str, value: Any) -> Callable[[State], bool]:
+    return lambda state: getattr(state.state, part, None) == value
 
 
 def _mass(choices: Sequence[tuple[Any, float]]) -> float:

@@ -39,6 +39,7 @@ class Phase:
 
 def phases(model: "popsim.Model") -> list[Phase]:
     states = model.state_history
+    states = states[states.groupby("time")["count"].cumsum() <= model.n]  # a stop may add a second record
     edges = sorted({0.0, *(round(time * model.n) / model.n for time in model.setup.event_times), math.inf})
     found = []
     for start, end in zip(edges, edges[1:], strict=False):

@@ -27,8 +27,10 @@ class Function(OneField):
         function: Callable[..., Any],
         ordered: bool = False,
         states: Sequence[Hashable] = (),
+        pure: bool = True,
         **options: Any,
     ) -> None:
+        self.pure = pure
         try:
             inspect.signature(function).bind("a", "b", **options)
         except TypeError as error:
@@ -38,11 +40,16 @@ class Function(OneField):
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         scope = getattr(self.function, "__globals__", {})
-        spellings = {name: setup.literal(name, scope) for name in setup.mentioned}
-        states = list(dict.fromkeys([*spellings.values(), *self.states]))
+        spellings = {name: setup.literal(name, scope) for name in (*setup.mentioned, *self.states)}
+        for name, state in spellings.items():
+            if not isinstance(state, Hashable):
+                raise ValueError(
+                    f"the state {name} is not hashable; for a dataclass say @dataclass(unsafe_hash=True)"
+                )
+        states = list(dict.fromkeys(spellings.values()))
         if not states:
             raise ValueError("a function's states are found from those in `initial`, and it names none")
-        reachable, laws = self._explore(states, setup.listable_states)
+        reachable, laws = self._explore(states, setup.listable_states) if self.pure else (states, None)
         self.declare(setup, states if laws is None else reachable, laws, spellings)
 
     def _explore(

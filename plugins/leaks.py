@@ -104,6 +104,8 @@ class Leaks:
         if isinstance(protocol, PopComp) and not protocol.runs_on(*before):
             return
         victims = [me for me in (0, 1) if self._is_victim(before[me])]
+        if not isinstance(protocol, PopComp):  # a rule may hand a catalyst to the other agent
+            victims = [me for me in victims if not self._setup.is_source(after[me])]
         if victims and chance(self.rate):
             for me in victims:
                 for field, value in self._fate.items():

@@ -2,23 +2,32 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _pressed = threading.Event()
+_presses = [0.0]
 pending = _pressed.is_set
 
 
+class AtRest(KeyboardInterrupt):
+    """Raised between two interactions, where the run can be saved."""
+
+
 def _note(*_: object) -> None:
-    if _pressed.is_set():  # a second press gets out of a plugin that hangs
+    if not _pressed.is_set():
+        _presses[:] = [time.monotonic()]
+        _pressed.set()
+    # A second press gets out of a plugin that hangs. Some tools send one press twice.
+    elif time.monotonic() - _presses[0] > 0.3:
         raise KeyboardInterrupt
-    _pressed.set()
 
 
 def raise_if_pending() -> None:
     if _pressed.is_set() and threading.current_thread() is threading.main_thread():
         _pressed.clear()
-        raise KeyboardInterrupt
+        raise AtRest
 
 
 @contextmanager

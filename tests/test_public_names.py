@@ -17,6 +17,7 @@ from popsim._config.plugins import options_of
 from popsim.plugins import formulas
 
 HERE = Path(__file__).parent
+ADDED_BY_MESA = "observables"
 MADE_BY_USERS = ("Field", "Finding", "Model", "OptionError")
 
 
@@ -38,7 +39,11 @@ def members(name, kind):
         else {}
     )
     yield spelled(name, kind.__init__) if name in MADE_BY_USERS else name
-    yield from (spelled(f"{name}.{key}", value) for key, value in found.items() if not key.startswith("_"))
+    yield from (
+        spelled(f"{name}.{key}", value)
+        for key, value in found.items()
+        if key[0] != "_" and key != ADDED_BY_MESA
+    )
 
 
 def commands(prefix, group):

@@ -67,23 +67,20 @@ def run(
             f"--workers and --scheduler are for sweeps, and {document.label} has no `sweep` key"
         )
 
-    from popsim._inspection.life import Tracker
     from popsim._model.model import Model
+    from popsim._results import run as results
     from popsim._results.checkpoint import Job
-    from popsim._results.run import begin
     from popsim._simulation.blueprint import Blueprint
 
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
         model = Model(Blueprint(document, "--trace" if trace else None))  # type: ignore[arg-type]
     simulation = model._simulation
     job = Job(not no_plot, _traced(model, ",".join(trace)), None if no_checkpoint else checkpoint_every)
-    if earlier := begin(simulation, out, job):
+    if earlier := results.begin(simulation, out, job):
         note(f"The earlier results in {out} are now in {earlier}")
     for remark in simulation.blueprint.notes:
         note(f"Note: {remark}")
-    return _run_to_end(
-        simulation, out, job, Tracker(simulation, job.trace) if job.trace else None, as_json, quiet
-    )
+    return _run_to_end(simulation, out, job, results.trace(simulation, job.trace), as_json, quiet)
 
 
 def _traced(model: "Model", text: str) -> list[int]:
@@ -110,7 +107,7 @@ def _traced(model: "Model", text: str) -> list[int]:
 @common.quiet_option
 def resume(folder: Path, as_json: bool, quiet: bool) -> int:
     """Go on with a run that was interrupted or killed."""
-    from popsim._inspection.life import Tracker
+    from popsim._results import run as results
     from popsim._results.checkpoint import Job
     from popsim._results.folder import ensure_writable
     from popsim._results.reopen import reopen
@@ -119,7 +116,7 @@ def resume(folder: Path, as_json: bool, quiet: bool) -> int:
         model, saved = reopen(folder, check_originals=True)
     ensure_writable(folder)
     simulation, job = model._simulation, saved.job if saved else Job()
-    tracker = Tracker(simulation, job.trace) if job.trace else None
+    tracker = results.trace(simulation, job.trace)
     if saved:
         saved.restore(simulation, tracker)
     else:
@@ -161,10 +158,12 @@ def _run_to_end(
         click.echo(files.as_json(summary))
     elif talk:
         speed = summary["speed"]
-        click.echo("\n".join(in_words(summary)))
+        for line in in_words(summary):
+            click.echo(line)
+        rate = speed["interactions_per_second"] / 1e6
         click.echo(
             f"{summary['interactions']:,} interactions in {speed['seconds']:.2f} s "
-            f"({speed['interactions_per_second'] / 1e6:,.1f} million a second) "
+            f"({rate:{',.0f' if rate >= 100 else '.3g'}} million a second) "
             f"on the {summary['engine']} engine: {summary['engine_reason']}."
         )
         click.echo(f"Results are in {out}")

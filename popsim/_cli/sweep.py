@@ -91,6 +91,7 @@ def run_document(
 
 def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
     quantity, points = summary["quantity"], summary["points"]
+    absent = "did not converge" if quantity in ("convergence_time", "majority_time") else f"had no {quantity}"
     reused = f", of which {summary['reused']:,} were stored already" * bool(summary["reused"])
     yield f"{summary['trials']:,} trials{reused}, in {summary['seconds']:.1f} s; seed {summary['seed']}."
     rows = [[*points[0]["labels"], f"mean {quantity}", "95% interval", "median", ""]]
@@ -103,7 +104,7 @@ def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
         lacking = {
             "hit max_time": point["max_time"],
             "failed": point["failed"],
-            "gave none": point["finished"] - found.get("count", 0),
+            absent: point["finished"] - found.get("count", 0),
         }
         remark = ", ".join(f"{count:,} {why}" for why, count in lacking.items() if count)
         interval = f"{numbers['ci_low']} to {numbers['ci_high']}"

@@ -9,6 +9,8 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
+from popsim._config.document import Document
+from popsim._config.modules import file_of, is_users_own, with_helpers
 from popsim._errors import describe, fold, unknown
 
 
@@ -21,11 +23,16 @@ def installed_name(name: object) -> str | None:
     return next((each for each in installed_plugins() if fold(each) == fold(name)), None)
 
 
+def _is_replaceable(name: str, beside: set[str]) -> bool:
+    return name.partition(".")[0] in beside - {"__main__"} and is_users_own(name)
+
+
 class CodeLoader:
     """Loads a scenario's code, and keeps the files so that results and workers can have copies."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, document: Document) -> None:
+        # A file named in an override is where the user is, and not beside a shipped scenario.
+        self._folders = [document.folder, *([Path.cwd()] if document.overridden else [])]
         self._modules: dict[Path, types.ModuleType] = {}
         self._copy_folders: dict[Path, str] = {}
         self.files: dict[str, tuple[Path, bytes]] = {}  # by the name of the copy
@@ -37,7 +44,10 @@ class CodeLoader:
         if not colon:
             return self._installed(reference)
         if place.lower().endswith(".py"):
-            path = (self._folder / Path(place.replace("\\", "/")).expanduser()).resolve()
+            paths = [
+                (folder / Path(place.replace("\\", "/")).expanduser()).resolve() for folder in self._folders
+            ]
+            path = next(filter(Path.is_file, paths), paths[-1])
             module = self._file(path)
             self.portable[reference] = f"{self._copy_name(path, path.parent)}:{name}"
         else:
@@ -69,9 +79,8 @@ class CodeLoader:
         return loaded
 
     def note_module(self, name: str) -> None:
-        file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
-        if name.partition(".")[0] != "popsim" and file.is_file():
-            self.module_digests[name] = hashlib.sha256(file.read_bytes()).hexdigest()
+        for each in () if name in self.module_digests else with_helpers(name):
+            self.module_digests[each] = hashlib.sha256((file_of(each) or Path()).read_bytes()).hexdigest()
 
     def _copy_name(self, path: Path, root: Path) -> str:
         count = len(self._copy_folders)
@@ -91,6 +100,15 @@ class CodeLoader:
         module = types.ModuleType(f"_popsim_{hashlib.sha256(source).hexdigest()[:12]}_{path.stem}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = self._modules[path] = module
+        # Neighbours that are loaded already may be stale, or another folder's.
+        beside = {
+            each.stem
+            for each in path.parent.iterdir()
+            if each.suffix == ".py" or (each / "__init__.py").is_file()
+        }
+        put_aside = {
+            name: sys.modules.pop(name) for name in list(sys.modules) if _is_replaceable(name, beside)
+        }
         known = set(sys.modules)
         sys.path.insert(0, str(path.parent))
         # Bytecode is matched to its source by size and the second, which a quick edit can keep.
@@ -104,6 +122,7 @@ class CodeLoader:
             sys.dont_write_bytecode = kept
             sys.path.remove(str(path.parent))
             self._collect_neighbours(set(sys.modules) - known, path.parent)
+            sys.modules.update(put_aside)
         return module
 
     def _collect_neighbours(self, imported: set[str], root: Path) -> None:

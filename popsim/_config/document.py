@@ -96,6 +96,8 @@ class Document:
         """With the value at a dotted key replaced. A plugin is named by its name or its position."""
         origin = getattr(key, "origin", f"override {key}")
         steps = [text(step, origin) for step in key.split(".")]
+        if [*map(fold, steps[:2])] == ["sweep", "grid"] and steps[2:]:  # a grid's keys have dots of their own
+            steps[2:] = [text(".".join(steps[2:]), origin)]
         try:
             data = _replaced(self.data, steps, value, ())
         except ValueError as error:

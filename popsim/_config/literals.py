@@ -28,7 +28,7 @@ def _value(node: ast.expr, scope: Mapping[str, Any]) -> Any:
         case ast.Constant() | ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
             return ast.literal_eval(node)
         case ast.Name(id=word):
-            return word
+            return {"true": True, "false": False, "null": None}.get(word.lower(), word)
         case ast.Tuple(elts=parts):
             return tuple(_value(part, scope) for part in parts)
         case ast.Attribute(value=ast.Name(id=name), attr=member) if isinstance(

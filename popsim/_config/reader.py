@@ -149,7 +149,8 @@ class _Reader:
             return None
         if in_flow and event.style is None and re.fullmatch(r"[-+]?\d{1,3}", event.value):
             end = event.end_mark.index
-            if rest := re.match(r",\d{3}(?![\d:eE_])", self._source[end : end + 5]):
+            rest = re.match(r",\d{3}(?![\d:eE_])", self._source[end : end + 5])
+            if rest and (rest[0][1] == "0" or not self._in_plain_list(end)):
                 raise self._error(
                     event,
                     f"{event.value}{rest[0]} is ambiguous: YAML reads the comma as the end of the value. "
@@ -158,6 +159,12 @@ class _Reader:
         curly = _CURLY.fullmatch(event.value)
         origin = self.place(event.start_mark.line)
         return text((curly[1] if curly else event.value).strip(), origin, bool(event.style or curly))
+
+    def _in_plain_list(self, place: int) -> bool:
+        """As in [10,100,1000], which cannot be one number with its thousands marked."""
+        before = re.search(r"\[\s*([\d,]*)$", self._source[max(0, place - 400) : place])
+        after = re.match(r"[\d,.eE]*", self._source[place : place + 400])
+        return bool(before and after and not re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d*)?", before[1] + after[0]))
 
     def _mapping(self, depth: int, flow: bool) -> dict[Text, Any]:
         mapping: dict[Text, Any] = {}

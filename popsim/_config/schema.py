@@ -138,6 +138,9 @@ class _Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _spell_keys(cls, value: Any) -> Any:
+        for key in value if cls is Scenario and isinstance(value, Mapping) else ():
+            if inner := next((name for name in Run.model_fields if fold(name) == fold(key)), None):
+                raise OptionError((key,), f"unknown key {str(key)!r} here. Did you mean 'run.{inner}'?")
         entries = known_keys({} if value is None else value, cls.model_fields)
         for name in ("plugins", "events"):  # one entry needs no list, and none needs no brackets
             if name in entries and not isinstance(entries[name], list | tuple):

@@ -71,6 +71,8 @@ class Converter:
             return self._either(value, arguments)
         if origin is Literal:
             return choice(value, arguments)
+        if origin is collections.abc.Hashable and isinstance(value, Text):
+            return value  # a state's name, which its plugin reads
         if origin in (Any, object, inspect.Parameter.empty, collections.abc.Hashable):
             return self._guess(value)
         if origin is bool:

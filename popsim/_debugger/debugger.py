@@ -4,6 +4,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -111,8 +112,9 @@ class Debugger(Shell):
             return f"agent {agent} changes", lambda: AgentChanges([agent])
         if text.lower() != "silent" and phrases.is_about_fields(self._blueprint, text):
             self.model._agents_engine()
-            entry = EntersState(self._blueprint.catalog, phrases.test_of(self._blueprint, text))
-            return f"an agent enters {text}", lambda: entry
+            entry = partial(EntersState, self._blueprint.catalog, phrases.test_of(self._blueprint, text))
+            entry()  # a test that cannot be made fails now
+            return f"an agent enters {text}", entry
         stop_for(self._simulation, text)
         return text, lambda: stop_for(self._simulation, text, anew=True)
 

@@ -1,12 +1,12 @@
 """Reads what a user types: numbers, field values, and descriptions of states."""
 
-import ast
 import operator
 import re
 from collections.abc import Callable
 from typing import Any
 
 from popsim._config.arithmetic import integer
+from popsim._config.literals import literal
 from popsim._errors import fold, unknown
 from popsim._simulation.blueprint import Blueprint
 from popsim._states.views import State
@@ -44,14 +44,14 @@ def _value(blueprint: Blueprint, field: str, text: str, must_exist: bool) -> Any
     )
     for spelling in (str, fold):
         for value in values:
-            if spelling(value) == spelling(text):
+            if spelling(text) in (spelling(value), spelling(getattr(value, "name", value))):
                 return value
     if must_exist and not slot.field.open:
         raise ValueError(unknown(field, text, values))
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
+    value = literal(text, {})
+    if must_exist and type(value) not in set(map(type, values)):
+        raise ValueError(unknown(field, text, values))
+    return value
 
 
 def is_about_fields(blueprint: Blueprint, text: str) -> bool:

@@ -15,6 +15,9 @@ class Moment(NamedTuple):
     time: float
 
 
+BEGINNING, NEVER = Moment(0, 0.0), Moment(2**63, math.inf)
+
+
 class Clock(Protocol):
     rate: float  # interactions per unit of time
 

@@ -70,17 +70,21 @@ class CountsEngine:
 
     def advance(self, end: int, to_silence: bool, rounds: int | None = None, budget: float = _BUDGET) -> None:
         """Go toward interaction `end`, for a fraction of a second at most."""
-        self._run(end, (rounds or _UNLIMITED, budget, to_silence, self.forced_batch), *self._untraced)
+        self._run(
+            end,
+            (_UNLIMITED if rounds is None else rounds, budget, to_silence, self.forced_batch),
+            *self._untraced,
+        )
 
     def trace(
         self, end: int, tests: Sequence[StateFunction], to_silence: bool, rounds: int | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`advance`, and after each round the position and how many agents pass each test."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`advance`, with a row per round: the position, whether it skipped, and the agents in each test."""
         codes, most = self._codes[tables_of(self.rules)[0]], rounds or _TRACED_ROUNDS
         passing = np.array([test.over(codes) for test in tests], np.int64).reshape(len(tests), len(codes))
-        trace = np.empty((len(tests) + 1, most), np.int64)
+        trace = np.empty((len(tests) + 2, most), np.int64)
         done = self._run(end, (most, _BUDGET, to_silence, self.forced_batch), passing, trace)
-        return trace[0, :done], trace[1:, :done]
+        return trace[0, :done], trace[1, :done], trace[2:, :done]
 
     def _run(
         self, end: int, limits: tuple[int, float, bool, int], tests: np.ndarray, trace: np.ndarray

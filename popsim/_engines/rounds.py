@@ -87,7 +87,8 @@ def run_rounds(
 
     It returns only between rounds, and a round depends on the counts, the stream and span[1] alone,
     so returning early does not change the run. A column of `trace` gets the position after a round,
-    and how many agents pass each of the `tests`. A `forced` length above 0 makes every round a batch.
+    whether it was a skip, and how many agents pass each of the `tests`. A `forced` length above 0 makes
+    every round a batch.
     """
     (position, end), (most_rounds, budget, to_silence, forced), (scratch, rows, held) = span, limits, work
     group, reactivity, n = table[0], table[1], 0
@@ -123,11 +124,11 @@ def run_rounds(
                 position = end
             spent += skip
         if rounds < trace.shape[1]:
-            trace[0, rounds] = position
+            trace[0, rounds], trace[1, rounds] = position, total <= enough
             for test in range(len(tests)):
                 passing = 0
                 for state in range(len(counts)):
                     passing += tests[test, state] * counts[state]
-                trace[test + 1, rounds] = passing
+                trace[test + 2, rounds] = passing
         rounds += 1
     return position, rounds, spent

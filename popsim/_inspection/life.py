@@ -10,8 +10,8 @@ import pandas as pd
 from popsim._engines.agents import Log
 from popsim._engines.clock import Clock, Moment
 from popsim._inspection.replay import twin_of
+from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stepping import Listener, Placement
 from popsim._simulation.stops import Chosen
 from popsim._states.space import Space
 from popsim._states.views import State
@@ -121,11 +121,10 @@ class Tracker(Listener):
             rows[2], rows[3], rows[4] = log.pairs[steps], log.before[steps], log.after[steps]
             self._blocks.append(rows.T)
 
-    def placing(self) -> None:
-        self._held = self._simulation.engine.states[self._chosen.agents].tolist()
+    def placing(self, simulation: Simulation) -> None:
+        self._held = simulation.engine.states[self._chosen.agents].tolist()
 
-    def placed(self, placement: Placement) -> None:
-        simulation = self._simulation
+    def placed(self, simulation: Simulation, placement: Placement) -> None:
         for agent, old in zip(self.agents, self._held, strict=True):
             new = simulation.engine.states.item(agent)
             if new != old or (placement.total and not simulation.blueprint.catalog.is_source(old)):

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from popsim._engines.agents import Log, flips_at
-from popsim._engines.clock import Moment
+from popsim._engines.clock import NEVER, Moment
 from popsim._errors import PluginError
 from popsim._inspection.explain import steps_of
 from popsim._inspection.life import Placed, Tracker, Turns
 from popsim._inspection.replay import twin_of
-from popsim._simulation.simulation import NEVER, Simulation
-from popsim._simulation.stepping import Listener, Placement
+from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.simulation import Simulation
 from popsim._simulation.stops import Chosen
 from popsim._states.space import LOW
 from popsim._tables.rules import Rules
@@ -59,7 +59,7 @@ class _Tail(Listener):
         if log.first >= self.kept_from:
             self.logs.append(Log(log.first, log.pairs.copy(), log.before.copy(), log.after.copy()))
 
-    def placed(self, placement: Placement) -> None:
+    def placed(self, simulation: Simulation, placement: Placement) -> None:
         self.logs.clear()
 
 
@@ -132,7 +132,12 @@ class _Walk:
 
     def _visit(self, entry: Any) -> None:
         if isinstance(entry, Placed):
-            if entry.placement.mask & self._mask or (entry.before ^ entry.after) & self._mask:
+            # The parts of one field share its bits, so an edit of one part is told by its value.
+            is_part = self._space.slot(self._field).name != self._field
+            assigned = entry.placement.mask & self._mask and not (is_part and entry.placement.kind == "edit")
+            if assigned or self._space.get(entry.before, self._field) != self._space.get(
+                entry.after, self._field
+            ):
                 self.links.append(entry)
                 self.origin = f"an {entry.placement.kind}"
             return

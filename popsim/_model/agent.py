@@ -1,5 +1,6 @@
 """An agent: a view of one entry in the model's array of states."""
 
+import difflib
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -33,6 +34,8 @@ class Agent(mesa.Agent):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.model._space.slots:
             self.set(**{name: value})
+        elif difflib.get_close_matches(name, self.model._space.names, cutoff=0.9):
+            raise AttributeError(unknown("field", name, self.model._space.names))
         else:
             super().__setattr__(name, value)
 

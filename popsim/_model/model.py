@@ -19,9 +19,9 @@ from popsim._model.inspectable import InspectableModel, Which, Who
 from popsim._results.summary import summarize
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.interaction import Interaction, interactions
+from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.setup import Setup
 from popsim._simulation.simulation import Simulation, fresh_seed
-from popsim._simulation.stepping import Listener
 from popsim._simulation.stops import Holds, Stop, stop_for
 
 if TYPE_CHECKING:
@@ -53,8 +53,10 @@ class Model(InspectableModel):
         self._row = self._simulation.tape.last.row(given.columns.names)
         reporters = {name: partial(_reported, name) for name in self._row}
         self.datacollector = self._own_collector = mesa.DataCollector(model_reporters=reporters)
-        self.datacollector.collect(self)
         self.running = not self._simulation.ended
+        # Mesa 3.3's batch_run takes row `steps - 1` for the last, so there the rows begin after a step.
+        if not (self.running and mesa.__version__.startswith("3.3.")):
+            self.datacollector.collect(self)
 
     @property
     def n(self) -> int:
@@ -81,7 +83,7 @@ class Model(InspectableModel):
     def interact(self) -> Interaction:
         """Do one interaction."""
         self._agents_engine()
-        latest = _Latest(self._simulation)
+        latest = _Latest(self._simulation, through_events=True)
         self._advance(self._simulation.clock.after(self.interactions + 1), listeners=[latest])
         return latest.event()
 
@@ -94,10 +96,11 @@ class Model(InspectableModel):
         return self.interact()
 
     def step(self) -> None:
-        """Do one unit of time, and add a row to the model's own `datacollector`."""
+        """Do one unit of time, or less if the scenario's stop comes, and add a row to `datacollector`."""
         simulation = self._simulation
         self.steps += 1
-        self._advance(simulation.moment_at(self.time + 1))
+        awaits_stop = isinstance(self._blueprint.scenario.run.until, str) and not simulation.ended
+        self._advance(simulation.moment_at(self.time + 1), to_end=awaits_stop)
         if self.datacollector is self._own_collector:
             is_recorded = simulation.tape.last.moment == simulation.moment
             record = simulation.tape.last if is_recorded else simulation.measure()
@@ -116,8 +119,9 @@ class Model(InspectableModel):
 
         It stops early, at the very interaction, if `until` is "silent", a condition on the columns or a
         function of the model, and comes true; if an agent in `changes` changes; or if any agent `enters`
-        a state, given as a name, as field values or as a test. It then returns that interaction. It waits
-        for these until `max_time`, by default the scenario's end.
+        a state, given as a name, as field values or as a test. It then returns that interaction, or
+        None if an event was the cause. It waits for these until `max_time`. That is by default the scenario's
+        `run.max_time` for an `until`, and else the scenario's end.
         """
         simulation, stops = self._simulation, self._agent_stops(changes, enters)
         if isinstance(until, str):
@@ -129,11 +133,13 @@ class Model(InspectableModel):
             for end in (until, max_time)
             if not (end is None or isinstance(end, str) or callable(end))
         ]
+        if until is not None and not ends:
+            ends = [simulation.moment_at(self._blueprint.scenario.run.max_time)]
         return self._run_to(min(ends, default=None), stops)[1]
 
     def _run_to(self, target: Moment | None, stops: Sequence[Stop]) -> tuple[list[Stop], Interaction | None]:
         simulation = self._simulation
-        latest = _Latest(simulation)
+        latest = _Latest(simulation, through_events=False)
         listeners = [latest] if stops else []
         hits = self._advance(
             target or simulation.horizon, listeners=listeners, stops=stops, to_end=target is None
@@ -234,12 +240,15 @@ def _reported(name: str, model: Model) -> Any:
 
 
 class _Latest(Listener):
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    def __init__(self, simulation: Simulation, through_events: bool) -> None:
+        self._simulation, self._through_events = simulation, through_events
         self._log: Log | None = None
 
     def saw(self, log: Log) -> None:
         self._log = log
+
+    def placed(self, simulation: Simulation, placement: Placement) -> None:
+        self._log = self._log if self._through_events else None
 
     def event(self) -> Any:
         """The last interaction seen, if any."""

@@ -15,9 +15,9 @@ from popsim._errors import ScenarioError
 from popsim._inspection.life import Placed, Tracker
 from popsim._results import archive
 from popsim._results.codec import Codec, Unstorable
+from popsim._simulation.listeners import Placement
 from popsim._simulation.records import Record
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stepping import Placement
 from popsim._simulation.timeline import Progress
 from popsim._tables.fingerprint import fingerprint
 
@@ -36,6 +36,7 @@ class Job:
     files: dict[str, str] = field(default_factory=dict)  # in the folder
     originals: dict[str, str] = field(default_factory=dict)  # of the copies, relative to the folder
     modules: dict[str, str] = field(default_factory=dict)
+    engine_reason: str = "as asked"
     seconds: float = 0.0
     finished: bool = False
 

@@ -35,8 +35,19 @@ def draw(simulation: Simulation) -> Figure:
     panels: list[tuple[Any, Any]] = [
         (hook, each) for hook in hooks for each in hook.listed(model=simulation.model)
     ]
-    if not any(hook.entry is blueprint.entries[0] for hook, _ in panels):
-        panels.insert(0, (None, partial(over_time, simulation)))
+    drawn = [hook.entry for hook, _ in panels]
+    own, others = (
+        [
+            name
+            for name, entry in blueprint.columns.owners.items()
+            if entry not in drawn and (entry is blueprint.entries[0]) == first
+        ]
+        for first in (True, False)
+    )
+    if blueprint.entries[0] not in drawn:
+        panels.insert(0, (None, partial(over_time, simulation, own, True)))
+    if any(not isinstance(simulation.tape.last.measures.get(name, 0), str | None) for name in others):
+        panels.append((None, partial(over_time, simulation, others, False)))
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = math.ceil(len(panels) / across)
     with matplotlib.rc_context(STYLE):
@@ -51,21 +62,27 @@ def draw(simulation: Simulation) -> Figure:
     return figure
 
 
-def over_time(simulation: Simulation, axes: Axes) -> None:
-    """For a protocol with no panels: its columns, or its states, or with many the range of its numbers."""
+def over_time(simulation: Simulation, names: list[str], is_protocol: bool, axes: Axes) -> None:
+    """Columns that no plugin draws. A protocol with none or many gets its states, or their numbers' range."""
     blueprint, run = simulation.blueprint, simulation.blueprint.scenario.run
-    values = (
-        simulation.tape.history(blueprint.columns.names).set_index("time").iloc[:, 1:].select_dtypes("number")
+    history = simulation.tape.history(blueprint.columns.names).set_index("time")
+    values = history[[name for name in names if name in history]].select_dtypes("number")
+    title, unit = (
+        f"n = {blueprint.scenario.n:,}",
+        "agents" if set(names) <= set(blueprint.columns.names) else "value",
     )
-    title, unit = f"n = {blueprint.scenario.n:,}", "value" if simulation.tape.last.measures else "agents"
-    states = None if 0 < values.shape[1] <= _MOST_LINES else simulation.tape.states(blueprint.space)
+    states = (
+        None
+        if not is_protocol or 0 < values.shape[1] <= _MOST_LINES
+        else simulation.tape.states(blueprint.space)
+    )
     numeric = [] if states is None else list(states[list(blueprint.space.names)].select_dtypes("number"))
     if states is not None and numeric and (blueprint.catalog.size or math.inf) > _MOST_LINES:
         for name in numeric[:_MOST_LINES]:
             _spread(states, name, blueprint.scenario.n, axes)
         title, unit = f"{title}: mean and range", "value"
     else:
-        values = _fullest(states) if values.empty else values
+        values = _fullest(states) if values.empty and states is not None else values
         largest = set(values.abs().max().nlargest(_MOST_LINES).index)
         for name in (name for name in values if name in largest):
             axes.plot(values.index, values[name], label=literal(name))

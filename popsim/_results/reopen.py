@@ -23,6 +23,7 @@ def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | Non
     model = Model(document)  # type: ignore[arg-type]
     if saved:
         saved.job.check_modules(model._simulation)
+        model._blueprint.engine_reason = saved.job.engine_reason
     return model, saved
 
 

@@ -38,9 +38,18 @@ def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
     folder.write_code(out, blueprint.loader.files)
     files.write_text(out / "scenario.yaml", files.as_yaml(blueprint.written_out(simulation.seed)))
     job.note_files(simulation, out)
+    job.engine_reason = blueprint.engine_reason
     if job.checkpoint_every is not None:
         checkpoint.save(out, job, simulation, None)
     return earlier
+
+
+def trace(simulation: Simulation, agents: list[int]) -> Tracker | None:
+    if not agents:
+        return None
+    simulation.listeners.append(tracker := Tracker(simulation, agents))
+    simulation.start()  # again, for it to see the events at time 0
+    return tracker
 
 
 class _StatesFile:
@@ -105,17 +114,13 @@ def finish(
     """The summary, and the error or Ctrl-C that cut the run short. The files are written either way."""
     states, saver = _StatesFile(simulation, out / "states.csv"), _Saver(simulation, out, job, tracker)
     trouble: BaseException | None = None
-    at_rest = False  # a second Ctrl-C strikes anywhere, and such a state must not be saved
 
     def progress() -> None:
-        nonlocal at_rest
         states.catch_up()
         saver.save_if_due()
         on_progress()
-        at_rest = _interrupts.pending()
 
     simulation.on_progress, simulation.timeline.spacing = progress, None
-    simulation.listeners += [tracker] if tracker else []
     with _interrupts.deferred():
         try:
             simulation.advance(simulation.horizon, to_end=True)
@@ -123,7 +128,7 @@ def finish(
             trouble = error
         saver.stop_the_clock()
         simulation.on_progress = None
-        if at_rest:
+        if isinstance(trouble, _interrupts.AtRest):
             saver.save()
         states.close()
         _write_history(simulation, out / "history.csv")

@@ -83,11 +83,12 @@ def in_words(summary: Mapping[str, Any]) -> list[str]:
     }.get(summary["ended"])
     lines += [ending.format(**summary)] if ending else []
     if not summary["convergence"]:
-        last = [(name, value) for name, value in summary["last_record"].items() if value][2:]
+        last = [(name, value) for name, value in list(summary["last_record"].items())[2:] if value]
         shown = [
             f"{name} = {value:,}" if isinstance(value, int) else f"{name} = {value}" for name, value in last
         ]
         lines += [f"At the end: {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"] if shown else []
+        lines += [] if len(summary["last_record"]) > 2 else ["The states at each record are in states.csv."]
     lines += [f"{each['name']}: {each['text']}" for each in summary["findings"]]
     for check in summary["checks"]:
         lines.append(f"{check['name']}: {'passed' if check['passed'] else 'FAILED'}. {check['text']}")

@@ -44,7 +44,7 @@ class Blueprint:
         engine = self.scenario.engine
         self.needs_counts = engine == "counts" or (engine == "auto" and self.scenario.n > 10**8)
         self.scheduled = planning.events_in_order(document, self.scenario, self.notes)
-        self.loader = loader or CodeLoader(document.folder)
+        self.loader = loader or CodeLoader(document)
         written: list[tuple[KeyPath, Any]] = [(("protocol",), self.scenario.protocol)]
         written += [(("plugins", index), entry) for index, entry in enumerate(self.scenario.plugins)]
         self.entries = [plugins.build(document, *each, self.scenario.n, self.loader) for each in written]
@@ -139,6 +139,8 @@ class Blueprint:
                 raise ValueError(
                     f"the counts add up to {self.scenario.n - left:,} of n = {self.scenario.n:,}; this "
                     "protocol has no default state, so name one for the others, as in `rest: STATE`"
+                    + " (a share is written 50% or n/2)"
+                    * (left == self.scenario.n and bool(counts))
                 )
         return [*groups, (default, left)]
 

@@ -16,6 +16,7 @@ BUILT_IN = ("time", "interactions")
 class Columns:
     def __init__(self, space: Space, tests: dict[str, tuple[Hook, Callable[[State], bool]]]) -> None:
         self.names = tuple(tests)
+        self.owners = {name: hook.entry for name, (hook, _) in tests.items()}  # measures join them
         self._tests = tests
         self._all = StateFunction(space, lambda state: tuple(self._passes(name, state) for name in tests))
         self._space = space

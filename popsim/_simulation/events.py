@@ -60,7 +60,14 @@ class PlannedEvent:
             take(surplus, from_surplus, named)
             take(others, count - from_surplus, named)
         fixed = next(iter(self.targets)).mask
-        take(surplus, int(surplus.sum()), Named("default", fixed, catalog.space.default & fixed))
+        default = Named("default", fixed, catalog.space.default & fixed)
+        for named in self.targets if surplus.any() else ():
+            if named[1:] == default[1:]:
+                raise EngineError(
+                    f"{self.place}{surplus.sum():,} agents in surplus would go to {named.name}, whose "
+                    "count it fixes; name a state for them"
+                )
+        take(surplus, int(surplus.sum()), default)
         return moves
 
 

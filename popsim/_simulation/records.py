@@ -3,19 +3,21 @@
 import functools
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from popsim import _limits
-from popsim._config.schema import Run
-from popsim._engines.clock import Clock, Moment, ParallelClock
+from popsim._engines.clock import NEVER, Clock, Moment, ParallelClock
 from popsim._engines.population import Counts
 from popsim._errors import EngineError, PluginError
-from popsim._simulation.columns import BUILT_IN
+from popsim._simulation.columns import BUILT_IN, Columns
 from popsim._simulation.hookset import Hook
 from popsim._states.space import Space
+
+if TYPE_CHECKING:
+    from popsim._simulation.blueprint import Blueprint
 
 
 class Record(NamedTuple):
@@ -37,12 +39,25 @@ class Record(NamedTuple):
         return head | dict(zip(names, self.columns, strict=True)) | self.measures
 
 
-def record_time(run: Run, clock: Clock, number: int, continuous: bool) -> float:
-    if run.records_per_decade and number:
-        time = run.record_every * 10 ** ((number - 1) / run.records_per_decade)
-    else:
-        time = number * (run.record_every if continuous else max(run.record_every, 1 / clock.rate))
-    return float(f"{time:.14g}") if continuous else time  # 3 * 0.1 is to be 0.3
+def next_record(blueprint: "Blueprint", clock: Clock, number: int, now: Moment) -> tuple[int, Moment]:
+    """The first record after record `number` that is still to come: its number and its moment."""
+    run, continuous = blueprint.scenario.run, bool(blueprint.rate)
+    every = run.record_every if continuous else max(run.record_every, 1 / clock.rate)
+    if not run.records_per_decade:
+        number = max(number, int(now.time / every) - 1)
+    while True:
+        number += 1
+        time = (
+            run.record_every * 10 ** ((number - 1) / run.records_per_decade)
+            if run.records_per_decade
+            else number * every
+        )
+        if time * clock.rate > _limits.INTERACTIONS / 2:
+            return number, NEVER
+        if (
+            due := clock.at_time(float(f"{time:.14g}") if continuous else time)
+        ) > now:  # 3 * 0.1 is to be 0.3
+            return number, due
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,18 +75,19 @@ def next_records(every: float, n: int, number: int, limit: int) -> tuple[list[in
     return [moment.interactions for moment in moments], moments
 
 
-def measured(hooks: Sequence[Hook], model: Any, taken: Sequence[str]) -> dict[str, Any]:
+def measured(hooks: Sequence[Hook], model: Any, columns: Columns) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for hook in hooks:
         answer = hook(model=model)
         if not isinstance(answer, dict | None):
             raise PluginError(f"plugin {hook.entry.name}: popsim_measure must return a dict of columns")
         for name, value in (answer or {}).items():
-            if str(name) in (*BUILT_IN, *taken, *values):
+            if str(name) in (*BUILT_IN, *columns.names, *values):
                 raise PluginError(f"plugin {hook.entry.name}: there is already a column {name!r}")
             if not isinstance(value, numbers.Real | np.bool_ | str | None):
                 raise PluginError(f"plugin {hook.entry.name}: column {name!r} must be a number or text")
             plain = value.item() if isinstance(value, np.generic) else value
+            columns.owners[str(name)] = hook.entry
             values[str(name)] = plain if isinstance(plain, int | str | None) else float(plain)
     return values
 

@@ -1,5 +1,6 @@
 """One run of a blueprint with one seed: takes the engine from record to event to record."""
 
+import itertools
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,15 +9,14 @@ from typing import Any
 from popsim import _interrupts, _limits
 from popsim._engines.agents import AgentsEngine
 from popsim._engines.bits import EVENTS, START, new_stream
-from popsim._engines.clock import Clock, Moment, ParallelClock, PoissonClock
+from popsim._engines.clock import BEGINNING, NEVER, Clock, Moment, ParallelClock, PoissonClock
 from popsim._errors import EngineError
 from popsim._simulation.blueprint import Blueprint
-from popsim._simulation.records import Record, Tape, measured, record_time
-from popsim._simulation.stepping import Listener, Placement, record_in_bulk, step_agents, step_counts
+from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.records import Record, Tape, measured, next_record
+from popsim._simulation.stepping import record_in_bulk, step_agents, step_counts, waits_in_vain
 from popsim._simulation.stops import Silence, Stop, stop_for
 from popsim._simulation.timeline import Edit, Progress, Snapshot, Timeline
-
-BEGINNING, NEVER = Moment(0, 0.0), Moment(2**63, float("inf"))
 
 
 def fresh_seed() -> int:
@@ -71,6 +71,8 @@ class Simulation:
         self.events_done, self.edits_done, self.ended = progress[4:]
         self._edited: set[int] = set()
         self._reached: str | None = None
+        done = self.event_moments[: self.events_done]
+        self._placed_at = done[-1] if done else None
 
     def restore(self, snapshot: Snapshot | None) -> None:
         if snapshot is None:
@@ -94,7 +96,7 @@ class Simulation:
 
     def measure(self) -> Record:
         blueprint, counts = self.blueprint, self.engine.counts()
-        measures = measured(blueprint.hooks["measure"], self.model, blueprint.columns.names)
+        measures = measured(blueprint.hooks["measure"], self.model, blueprint.columns)
         return Record(self.moment, blueprint.columns.values(counts), measures, counts)
 
     def advance(
@@ -107,7 +109,8 @@ class Simulation:
         """Run to the target; with `to_end`, no further than the scenario. Returns the stops that hit."""
         hits: list[Stop] = []
         while True:
-            self._settle()
+            self._settle([*listeners, *stops])
+            hits = hits or [stop for stop in stops if stop.struck]
             if hits or self.moment >= target or (to_end and self.ended):
                 return hits
             # The scenario's own stop waits for its last event, which is there to stir things up.
@@ -164,7 +167,7 @@ class Simulation:
                 due.append(self.clock.after(snapshot))
         return min(due)
 
-    def _settle(self) -> None:
+    def _settle(self, guests: Sequence[Listener] = ()) -> None:
         blueprint, edits = self.blueprint, self.timeline.edits
         if self.recording:
             if self.record_due <= self.moment:
@@ -176,7 +179,7 @@ class Simulation:
         ):
             event = blueprint.events[self.events_done]
             mask = next((named.mask for named in event.targets), blueprint.space.mask)
-            with self._placing(Placement("event", event.description, mask, not event.targets)):
+            with self._placing(Placement("event", event.description, mask, not event.targets), guests):
                 event.apply(self.engine, blueprint.catalog, new_stream(self.seed, EVENTS, self.events_done))
             self.events_done += 1
             self.notify("restart")
@@ -184,23 +187,23 @@ class Simulation:
             population = self.engine.save().copy()
             self.timeline.add(Snapshot(self.progress, population, self.engine.rules, blueprint.memory.save()))
         while self.edits_done < len(edits) and edits[self.edits_done].moment <= self.moment:
-            self._apply(edits[self.edits_done])
+            self._apply(edits[self.edits_done], guests)
 
     @contextmanager
-    def _placing(self, placement: Placement) -> Iterator[None]:
-        for listener in self.listeners:
-            listener.placing()
+    def _placing(self, placement: Placement, guests: Sequence[Listener]) -> Iterator[None]:
+        for listener in (*self.listeners, *guests):
+            listener.placing(self)
         yield
-        for listener in self.listeners:
-            listener.placed(placement)
+        self._placed_at = self.moment
+        for listener in (*self.listeners, *guests):
+            listener.placed(self, placement)
 
     def _record(self) -> None:
         blueprint = self.blueprint
         self.tape.add(self.measure())
-        while self.record_due <= self.moment:
-            self.record_number += 1
-            time = record_time(blueprint.scenario.run, self.clock, self.record_number, bool(blueprint.rate))
-            self.record_due = self.moment_at(time)
+        self.record_number, self.record_due = next_record(
+            blueprint, self.clock, self.record_number, self.moment
+        )
         blueprint.check_settings(self.engine.rules)
         if blueprint.hooks["steer"]:
             self.notify("steer")
@@ -208,20 +211,31 @@ class Simulation:
 
     def _end(self) -> None:
         timed = not isinstance(self.blueprint.scenario.run.until, str)
-        self.ended, self._reached = self._reached or ("time" if timed else "max_time"), None
-        if self.tape.last.moment != self.moment:
+        self.ended = self._reached or ("time" if timed else "max_time")
+        # An event can meet the stop, and the record before it does not show that.
+        if self.tape.last.moment != self.moment or (self._placed_at == self.moment and self._reached):
             self.tape.add(self.measure())
+        self._reached = None
 
     def _run(self, due: Moment, listeners: Sequence[Listener], stops: Sequence[Stop]) -> list[Stop]:
         self._accept_edits()
         engine = self.engine
         hits = [stop for stop in stops if stop.begin(self)]
-        while not hits and engine.position < due.interactions:
+        for block in itertools.count():
+            if hits or engine.position >= due.interactions:
+                break
             # Here, and not after the block, so that whoever saves the run finds no stop pending.
             if self.on_progress:
                 self.on_progress()
             _interrupts.raise_if_pending()
-            if isinstance(engine, AgentsEngine):
+            if (
+                block.bit_count() <= 1
+                and stops == [self._until]
+                and not listeners
+                and waits_in_vain(self, stops[0])
+            ):
+                engine.position = due.interactions
+            elif isinstance(engine, AgentsEngine):
                 hits = step_agents(self, engine, due.interactions, listeners, stops)
             else:
                 hits = step_counts(self, engine, due.interactions, stops)
@@ -245,10 +259,10 @@ class Simulation:
         self._leave_the_known_future()
         self.timeline.meetings[self.moment.interactions] = initiator, responder
 
-    def _apply(self, edit: Edit) -> None:
+    def _apply(self, edit: Edit, guests: Sequence[Listener] = ()) -> None:
         space = self.blueprint.space
         text = ", ".join(f"{name} = {value}" for name, value in edit.changes.items())
-        with self._placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), False)):
+        with self._placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), False), guests):
             self.engine.put(edit.agent, space.changed(self.engine.states.item(edit.agent), edit.changes))
         self.edits_done += 1
         self._edited.add(edit.agent)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from popsim import _limits
-from popsim._engines.agents import AgentsEngine, Log
+from popsim._engines.agents import AgentsEngine
 from popsim._simulation.interaction import interactions
+from popsim._simulation.listeners import Listener
 from popsim._simulation.records import Record, next_records
 from popsim._simulation.stops import Condition, Silence, Stop
 
@@ -17,27 +18,7 @@ if TYPE_CHECKING:
     from popsim._simulation.simulation import Simulation
 
 
-class Placement(NamedTuple):
-    """Agents are put into states from outside."""
-
-    kind: str  # "event" or "edit"
-    text: str
-    mask: int  # the fields that it assigns
-    total: bool  # whether it assigns to all but the sources, even to those that stay as they were
-
-
-class Listener:
-    def saw(self, log: Log) -> None:
-        """The latest interactions."""
-
-    def placing(self) -> None:
-        """A placement is about to happen."""
-
-    def placed(self, placement: Placement) -> None:
-        """It has happened."""
-
-    def rewound(self) -> None:
-        """The run has gone back."""
+_QUIET_RECORDS = 1000
 
 
 def step_agents(
@@ -98,6 +79,27 @@ def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -
     simulation.record_due = simulation.moment_at(simulation.record_number * run.record_every)
 
 
+def waits_in_vain(simulation: "Simulation", stop: Stop) -> bool:
+    """Whether the run is silent without its condition, so that it can leap to `max_time`."""
+    blueprint, engine = simulation.blueprint, simulation.engine
+    if not isinstance(stop, Condition) or stop.stepwise or stop.is_timed or simulation.timeline.meetings:
+        return False
+    if (
+        blueprint.hooks["steer"]
+        or blueprint.hooks["observe"]
+        or engine.rules.complete is None
+        or not engine.is_silent()
+    ):
+        return False
+    run = blueprint.scenario.run
+    if (
+        not run.records_per_decade
+        and run.max_time - simulation.moment.time > _QUIET_RECORDS * run.record_every
+    ):
+        simulation.record_due = simulation.horizon
+    return True
+
+
 def step_counts(
     simulation: "Simulation", engine: "CountsEngine", end: int, stops: Sequence[Stop]
 ) -> list[Stop]:
@@ -109,14 +111,22 @@ def step_counts(
     hits: list[Stop] = []
     if followed:
         saved = engine.save().copy(), engine.position
-        positions, values = engine.trace(end, list(tests.values()), to_silence, rounds)
+        positions, skipped, values = engine.trace(end, list(tests.values()), to_silence, rounds)
         columns = dict(zip(tests, values.astype(np.float64), strict=True))
         rows = [stop.first_row(simulation, positions, columns) if len(positions) else -1 for stop in followed]
         first = min((row for row in rows if row >= 0), default=None)
         if first is not None:  # the same random numbers lead to that round again
-            engine.restore(*saved)
-            engine.advance(end, to_silence, first + 1)
             hits += [stop for stop, row in zip(followed, rows, strict=True) if row == first]
+            engine.restore(*saved)
+            engine.advance(end, to_silence, first)
+            # Time passes during a skip, and may meet the condition before its reaction.
+            nulls = range(engine.position + 1, positions[first] if skipped[first] else 0)
+            sooner = min(stop.first_null(simulation, nulls) for stop in followed)
+            if sooner < len(nulls):
+                hits = [stop for stop in followed if stop.first_null(simulation, nulls) == sooner]
+                engine.position = nulls[sooner]
+            else:
+                engine.advance(end, to_silence, 1)
     else:
         engine.advance(end, to_silence, rounds)
     simulation.catch_up()

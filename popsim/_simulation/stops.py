@@ -1,5 +1,6 @@
 """Reasons to stop a run. On explicit agents each finds the very interaction, in the log of a block."""
 
+import bisect
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,7 @@ from popsim._config.arithmetic import Expression
 from popsim._engines import passes
 from popsim._engines.agents import Log
 from popsim._errors import unknown
+from popsim._simulation.listeners import Listener, Placement
 from popsim._states.catalog import Catalog
 from popsim._states.functions import StateFunction
 
@@ -18,7 +20,8 @@ if TYPE_CHECKING:
 _TABLE_BITS = 20
 
 
-class Stop:
+class Stop(Listener):
+    struck = False  # by an event or an edit
     stepwise = False  # whether it can only be asked about the present
     needs_counts = False
 
@@ -48,6 +51,12 @@ class AgentChanges(Stop):
     def __init__(self, agents: Iterable[int]) -> None:
         self._chosen = Chosen(agents)
 
+    def placing(self, simulation: "Simulation") -> None:
+        self._held = simulation.engine.states[self._chosen.agents]
+
+    def placed(self, simulation: "Simulation", placement: Placement) -> None:
+        self.struck |= bool((simulation.engine.states[self._chosen.agents] != self._held).any())
+
     def scan(self, simulation: "Simulation", log: Log) -> int:
         places = self._chosen.places(log.pairs)
         changed = places[log.before.view(np.uint32)[places] != log.after.view(np.uint32)[places]]
@@ -75,7 +84,18 @@ class _Test:
 
 class EntersState(Stop):
     def __init__(self, catalog: Catalog, test: Callable[[Any], Any]) -> None:
-        self._test = _Test(catalog, StateFunction(catalog.space, lambda state: bool(test(state))))
+        self._inside = StateFunction(catalog.space, lambda state: bool(test(state)))
+        self._test = _Test(catalog, self._inside)
+
+    def placing(self, simulation: "Simulation") -> None:
+        self._held = simulation.engine.states.copy()
+
+    def placed(self, simulation: "Simulation", placement: Placement) -> None:
+        moved = np.flatnonzero(simulation.engine.states != self._held)
+        if len(moved):
+            was, now = (self._inside.over(states[moved]) for states in (self._held, simulation.engine.states))
+            self.struck |= bool((now & ~was).any())
+        del self._held
 
     def scan(self, simulation: "Simulation", log: Log) -> int:
         return passes.first_entry(*self._test.on(log))
@@ -133,7 +153,10 @@ class Condition(Holds):
                 raise ValueError(unknown("column", name, row))
         if not self._expression.is_condition:
             raise ValueError(f"expected a condition such as {list(row)[-1]} > 0, not {source!r}")
+        if not set(self._expression.names) - {"n"}:
+            raise ValueError(f"{source!r} names no column; put a name such as 0 in backticks: `0` == n")
         self._expression(row)
+        self.is_timed = not {"time", "interactions"}.isdisjoint(self._expression.names)
         self.stepwise = any(name in simulation.tape.last.measures for name in self._expression.names)
         self.tests = {
             name: blueprint.columns.test(name)
@@ -164,10 +187,27 @@ class Condition(Holds):
 
     def first_row(self, simulation: "Simulation", positions: np.ndarray, columns: Mapping[str, Any]) -> int:
         """The first of these moments at which the condition holds, or -1."""
-        values = {"n": self._n, "interactions": positions, **columns}
+        return self._first(self._truths(simulation, positions, columns))
+
+    def first_null(self, simulation: "Simulation", positions: range) -> int:
+        """Bisects moments that all have the present counts. Their number if it holds at none."""
+        codes, numbers = simulation.engine.counts()
+        counts = {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
+
+        def holds(position: int) -> bool:
+            return bool(self._truths(simulation, np.array([position]), counts)[0])
+
+        return bisect.bisect_left(positions, True, key=holds) if self.is_timed else len(positions)
+
+    def _truths(
+        self, simulation: "Simulation", positions: np.ndarray, columns: Mapping[str, Any]
+    ) -> np.ndarray:
+        values = {"n": float(self._n), **columns}
+        if "interactions" in self._expression.names:
+            values["interactions"] = positions.astype(np.float64)
         if "time" in self._expression.names:
             values["time"] = simulation.clock.times(positions)
-        return self._first(np.broadcast_to(self._expression(values), positions.shape))
+        return np.broadcast_to(self._expression(values), positions.shape)
 
 
 def stop_for(simulation: "Simulation", until: str, anew: bool = False) -> Stop:

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from popsim._results.figure import STYLE, literal
 from popsim._sweeps.tables import Tables
@@ -89,6 +90,9 @@ def _scales(axes: Axes, tables: Tables, power: bool) -> None:
         axes.set_xscale("symlog", linthresh=min(positive), linscale=0.5)
     elif positive:
         axes.set_xscale("log")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if positive and max(positive) < 100 * min(positive) and len(set(values)) <= 8:
+        axes.set_xticks(sorted(set(values)), [f"{value:g}" for value in sorted(set(values))])
     means = [
         p["statistics"][tables.quantity]["mean"] for p in tables.points if tables.quantity in p["statistics"]
     ]

@@ -16,6 +16,7 @@ from popsim._config import schema
 from popsim._config.arithmetic import number
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, key_in
+from popsim._config.modules import loaded_digest, modules_behind
 from popsim._config.reader import Text
 from popsim._errors import ScenarioError, fold, unknown
 from popsim._model.model import Model
@@ -45,7 +46,7 @@ class Plan:
         self.settings = schema.validated(schema.Sweep, document, document.get("sweep"), ("sweep",))
         self.keys = [str(key) for key in self.settings.grid]
         self._check_size()
-        self.loader = CodeLoader(document.folder)
+        self.loader = CodeLoader(document)
         self._base = replace(
             document, data={key: item for key, item in document.data.items() if fold(key) != "sweep"}
         )
@@ -63,6 +64,11 @@ class Plan:
             if fold(str(key).partition(".")[0]) in ("seed", "sweep"):
                 raise self.document.error(
                     ("sweep", "grid", key), "this key cannot vary; each trial gets a seed of its own"
+                )
+            later = self.keys[self.keys.index(key) + 1 :]
+            if whole := next((other for other in later if fold(key).startswith(f"{fold(other)}.")), None):
+                raise self.document.error(
+                    ("sweep", "grid", key), f"the later key {whole} would replace it; swap them"
                 )
             if sum(fold(other) == fold(key) for other in self.keys) > 1:
                 raise self.document.error(("sweep", "grid", key), "this key is repeated")
@@ -100,7 +106,8 @@ class Plan:
             self._described(scenario),
             {name: _digest(source) for name, source in files.items()},
         ]
-        identity = _digest(json.dumps([*essence, self.loader.module_digests], sort_keys=True).encode())
+        modules = {name: [digest, loaded_digest(name)] for name, digest in self.loader.module_digests.items()}
+        identity = _digest(json.dumps([*essence, modules], sort_keys=True).encode())
         recipe = Recipe(identity, __version__, scenario, files, dict(self.loader.module_digests))
         return Point(
             values, labels, document.with_value("engine", blueprint.engine), recipe, list(first_record)
@@ -114,7 +121,8 @@ class Plan:
             return [self._described(item) for item in value]
         if isinstance(value, str | int | float | None):
             return value
-        self.loader.note_module(getattr(value, "__module__", None) or "")
+        for module in modules_behind(value):
+            self.loader.note_module(module)
         try:
             return _digest(cloudpickle.dumps(value))
         except Exception as error:

@@ -105,9 +105,9 @@ class Tables:
         found = []
         for name, points in self.series().items() if fold(self.across) == "n" else ():
             whole = [p for p in points if p["statistics"].get(self.quantity, {}).get("count") == p["trials"]]
-            if len(whole) > 1:
+            means = np.array([point["statistics"][self.quantity]["mean"] for point in whole])
+            if len(whole) > 2 and np.ptp(means):  # any line fits two points
                 log_n = np.log([float(point["grid"][self.across]) for point in whole])
-                means = np.array([point["statistics"][self.quantity]["mean"] for point in whole])
                 power = line_through(log_n, np.log(means)) if (means > 0).all() else None
                 found.append({"series": name, "against_ln_n": line_through(log_n, means), "log_log": power})
         return found

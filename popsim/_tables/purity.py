@@ -16,7 +16,8 @@ _REPEATS = 48
 _CLOCKS = {"time", "time_ns", "perf_counter", "perf_counter_ns", "monotonic", "monotonic_ns"}
 WAY_OUT = (
     "A tabulated hook must depend on its arguments and options alone. Use `chance(p)` for randomness "
-    "and a field for memory, or set `pure = False` on the class to have it called at every interaction"
+    "and a field for memory, or set `pure = False` on the class to have it called at every interaction. "
+    "A protocol's function returns {pair: probability} instead, or takes the option `pure: false`"
 )
 
 Call = tuple[int, int]

@@ -190,3 +190,14 @@ def test_the_json_schema(cli):
             jsonschema.validate(tiny | change, schema)
     published = Path(__file__).parents[2] / "docs/scenario.schema.json"
     assert json.loads(published.read_text()) == json_schema(shipped_only=True), "run: make schema"
+
+
+def test_overrides_as_people_type_them(cli):
+    cli("new", "plugin", "mine")
+    assert cli("tiny", "--set", "plugins=[mine.py:Mine]", "--no-plot").status == 0
+    panels = popsim.load("tiny", plugins=["mine.py:Mine"]).figure().axes
+    assert [line.get_label() for line in panels[-1].lines] == ["met_a_source"]
+    grid = ["--set", "sweep.grid.n=[10,100,1000]", "--set", "sweep.grid.protocol.levels=[3,4]"]
+    assert "6 grid points" in cli("check", "tiny", *grid).out
+    assert "ambiguous" in cli("check", "tiny", "--set", "sweep.grid.n=[10,100]").err
+    assert "Did you mean 'run.until'" in cli("check", "tiny", "--set", "until=5").err

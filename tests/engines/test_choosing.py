@@ -12,7 +12,7 @@ from popsim import EngineError, ScenarioError, hookimpl
         ("steady", {}, "agents", "no faster"),
         ("steady", {"n": 10**7}, "counts", "batches"),
         ("steady", {"n": 10**7, "plugins": [Diary]}, "agents", "observer Diary"),
-        ("coupling", {"n": 10**7}, "agents", "coupling needs"),
+        ("coupling", {"n": 2 * 10**6}, "agents", "coupling needs"),
         ("switch", {"n": 10**12}, "counts", "too many agents"),
         ("leader_election", {}, "counts", "skips"),
         ("leader_election", {"n": 100}, "agents", "no faster"),

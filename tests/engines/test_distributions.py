@@ -1,5 +1,7 @@
 """Both engines against exact chains, closed forms and each other."""
 
+import functools
+
 import numpy as np
 import pytest
 from chains import after_interactions, after_time, follows, frozen
@@ -99,18 +101,25 @@ def popcomp_law(p, top=3):
     return law
 
 
+@functools.cache
+def popcomp_chain(p):
+    initial = {(0, "X"): 1, (1, "X"): 2, (1, "Y"): 3, (2, "Y"): 2, (4, "N"): 6}
+    return after_interactions(popcomp_law(p), initial, 5)
+
+
 @pytest.mark.parametrize("p", [1, 0.6])
 def test_groups_of_partners_follow_the_exact_chain(engine, p):
-    initial = {(0, "X"): 1, (1, "X"): 2, (1, "Y"): 3, (2, "Y"): 2, (4, "N"): 6}
     scenario = {
         "n": 14,
         "protocol": {"use": "popcomp", "levels": 3},
         "initial": {"X0": 1, "X1": 2, "Y1": 3, "Y2": 2},
     }
-    runs = list(trials(4000, engine, "5/n", **scenario, plugins=[{"use": "coin", "p": p}]))
-    samples = [configuration(each) for each in runs]
-    assert follows(samples, after_interactions(popcomp_law(p), initial, 5))
-    assert not follows(samples, after_interactions(popcomp_law(p - 0.2), initial, 5))
+    samples = [
+        configuration(each)
+        for each in trials(4000, engine, "5/n", **scenario, plugins=[{"use": "coin", "p": p}])
+    ]
+    assert follows(samples, popcomp_chain(p))
+    assert not follows(samples, popcomp_chain(p - 0.2))
 
 
 def test_reactions_follow_the_chain_in_continuous_time(engine):

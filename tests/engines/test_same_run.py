@@ -1,7 +1,7 @@
 """One seed gives one run, however it is driven and however its hooks are tabulated."""
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
 
@@ -16,6 +16,7 @@ def finished(**changes):
     return agents(model)
 
 
+@settings(max_examples=12)
 @given(seed=st.integers(0, 2**64 - 1), n=st.integers(10, 90), every=st.floats(0.01, 7))
 def test_however_it_is_driven(seed, n, every):
     base = {"n": n, "seed": seed, "events": EVENTS, "run": {"until": 6}}

@@ -143,6 +143,6 @@ def test_a_condition_on_a_measure_and_one_that_never_holds():
     assert model.to_frame()["level"].mean() < 5
     model.seek(event.index)
     assert model.to_frame()["level"].mean() >= 5
-    assert model.run(until="X > n") is None and model.time == 10
+    assert model.run(until="X > n", max_time=10) is None and model.time == 10
     with pytest.raises(ValueError, match="Did you mean 'strong'"):
         popsim.load("tiny").run(until="stron > 3")

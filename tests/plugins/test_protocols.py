@@ -199,3 +199,36 @@ def test_bad_functions(function, message):
 def test_a_condition_on_an_unknown_column_is_bad_input():
     with pytest.raises(ScenarioError, match="run.until: unknown column 'l'.*Did you mean 'L'"):
         popsim.load("leader_election", **{"run.until": "l == 1"})
+
+
+def test_a_leak_spares_a_catalyst_that_changes_sides():
+    leak = {"use": "leaks", "from": "A", "to": "B", "rate": 0.5}
+    model = finished(
+        protocol={"rules": ["A + C -> C + B", "2B -> 2A"]}, initial={"C": 20, "rest": "A"}, plugins=[leak]
+    )
+    assert model.counts()["C"] == 20
+
+
+def test_flags_and_further_states_from_a_file(cli):
+    Path("f.py").write_text(
+        "from dataclasses import dataclass\n@dataclass(unsafe_hash=True)\nclass A:\n"
+        "    on: bool\n    k: int = 0\ndef f(a, b): a.k = b.on"
+    )
+    protocol = "protocol: {function: 'f.py:f', states: ['A(true, 7)', 'A(false, 7)']}"
+    leak = "plugins: [{use: leaks, from: 'A(false)', to: 'A(true, 7)', rate: 1}]"
+    Path("s.yaml").write_text(f"n: 9\n{protocol}\ninitial: {{'A(false)': 9}}\n{leak}\nrun: {{until: on > 0}}")
+    model = popsim.load("s.yaml")
+    assert model.counts() == {(False, 0): 9}
+    model.run()
+    assert model.counts() == {(False, 0): 7, (True, 7): 2}
+    changed = int(model.to_frame()["k"].idxmax())
+    model.agent(changed).on = False
+    assert (model.why(changed, "k").origin, model.why(changed, "on").origin) == ("a leak", "an edit")
+
+
+def test_an_impure_function_runs_live():
+    dice = random.Random(1)
+    model = finished(
+        protocol={"function": lambda a, b: (dice.randrange(9), b), "pure": False}, initial={0: 200}
+    )
+    assert model.engine == "plain" and set(model.counts()) == set(range(9))

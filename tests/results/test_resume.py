@@ -32,7 +32,7 @@ n: 3000
 protocol: popcomp
 initial: {X0: 30, Y0: 10, rest: random}
 plugins: [{use: coin, ties: both}, %s, mine.py:Mine]
-events: [{at: 4, set: {X0: 10, Y0: 30}}, {at: 12, scramble: true}]
+events: [{at: 0, set: {X0: 29}}, {at: 4, set: {X0: 10, Y0: 30}}, {at: 12, scramble: true}]
 run: {until: 16}
 seed: 3
 """
@@ -48,7 +48,7 @@ def contents(folder):
     files = {name: Path(folder, name).read_bytes() for name in ("history.csv", "states.csv", "scenario.yaml")}
     summary = json.loads(Path(folder, "summary.json").read_text())
     trace = Path(folder, "trace.csv")
-    return files, summary | {"speed": None, "engine_reason": None}, trace.exists() and trace.read_bytes()
+    return files, summary | {"speed": None}, trace.exists() and trace.read_bytes()
 
 
 @pytest.fixture
@@ -82,7 +82,7 @@ def test_a_resumed_run_gives_the_files_of_an_unbroken_one(cli, interrupted, chan
     interrupted("--trace", "0-40,99")
     outcome = cli("resume", "cut")
     assert outcome.status == 0 and said in outcome.err
-    assert contents("cut") == contents("whole")
+    assert contents("cut") == contents("whole") and "event: set X0 = 29" in Path("cut/trace.csv").read_text()
     assert cli("resume", "cut").status == 0 and contents("cut") == contents("whole")
 
 
@@ -104,7 +104,17 @@ def test_other_engines_and_protocols_resume(cli, interrupted, protocol):
 
 
 def test_killed_at_twenty_random_moments(cli, folder):
-    options = ["switch", "--set", "n=1e5", "--no-plot", "-q", "--checkpoint-every", "0.005"]
+    options = [
+        "switch",
+        "--set",
+        "n=5e4",
+        "--set",
+        "run.record_every=2",
+        "--no-plot",
+        "-q",
+        "--checkpoint-every",
+        "0.001",
+    ]
     cli(*options, "--out", "whole")
     duration = json.loads(Path("whole/summary.json").read_text())["speed"]["seconds"]
     context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()

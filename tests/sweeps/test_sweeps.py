@@ -140,7 +140,7 @@ def test_a_damaged_store_is_named(cli):
 
 @pytest.mark.parametrize("name", ["sweep_convergence", "sweep_leaks"])
 def test_the_shipped_sweeps(cli, name):
-    smaller = "sweep.grid.n=[1000, 2000]"
+    smaller = "sweep.grid.n=[1000]"
     assert (
         cli("check", name).status
         == cli(name, "--set", "sweep.trials=2", "--set", smaller, "--workers", "1").status

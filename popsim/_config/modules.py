@@ -1,0 +1,85 @@
+"""Which of a user's modules a plugin depends on, so that a change in any of them is noticed."""
+
+import ast
+import functools
+import hashlib
+import importlib.util
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+_LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
+
+
+def file_of(name: str) -> Path | None:
+    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+    return Path(file) if file and name.partition(".")[0] != "popsim" and Path(file).is_file() else None
+
+
+def is_users_own(name: str) -> bool:
+    return (file := file_of(name)) is not None and not any(map(file.is_relative_to, _LIBRARIES))
+
+
+def modules_behind(thing: Any) -> Iterator[str]:
+    if isinstance(thing, functools.partial):
+        for part in (thing.func, *thing.args, *thing.keywords.values()):
+            yield from modules_behind(part)
+    elif isinstance(thing, types.ModuleType):
+        yield thing.__name__
+    elif isinstance(module := getattr(thing if callable(thing) else type(thing), "__module__", None), str):
+        yield module
+
+
+def with_helpers(name: str) -> list[str]:
+    """The module, and those that it uses, of its own package or from outside the installed libraries."""
+    found = [name] if file_of(name) and not name.startswith(("__main__", "_popsim_")) else []
+    for module in found:  # which grows meanwhile
+        values = list(vars(sys.modules[module]).values())
+        for other in sorted(
+            {other for value in values for other in modules_behind(value)} | _imported_by(module)
+        ):
+            is_kin = other.partition(".")[0] == name.partition(".")[0] and file_of(other)
+            if other not in found and (is_kin or is_users_own(other)):
+                found.append(other)
+    return found
+
+
+def _imported_by(name: str) -> set[str]:
+    """From its source, since `from settings import RATE` leaves no other trace."""
+    file = file_of(name)
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes()))) if file else []
+    except (SyntaxError, ValueError):  # compiled code
+        return set()
+    package = getattr(sys.modules[name], "__package__", None) or ""
+    found = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and (package or not node.level):
+            found.add(importlib.util.resolve_name("." * node.level + (node.module or ""), package))
+    return found
+
+
+def loaded_digest(name: str) -> str:
+    """Of a module as it is in memory, which an edit of its file does not change until it is reloaded."""
+    return hashlib.sha256(repr(_essence(sys.modules[name], name, 2)).encode()).hexdigest()
+
+
+def _essence(thing: Any, module: str, depth: int) -> Any:
+    if isinstance(thing, types.CodeType):
+        return thing.co_code, thing.co_names, [_essence(each, module, depth) for each in thing.co_consts]
+    if isinstance(thing, types.FunctionType):
+        return thing.__module__ == module and [
+            _essence(each, module, 0) for each in (thing.__code__, thing.__defaults__)
+        ]
+    if depth and isinstance(thing, types.ModuleType | type) and module in modules_behind(thing):
+        return [
+            (key, _essence(value, module, depth - 1))
+            for key, value in vars(thing).items()
+            if key[:2] != "__" or callable(value)
+        ]
+    if isinstance(thing, tuple):
+        return [_essence(each, module, 0) for each in thing]
+    return thing if isinstance(thing, int | float | str | bytes) else None
