@@ -120,7 +120,7 @@ def resume(folder: Path, as_json: bool, quiet: bool) -> int:
     if saved:
         saved.restore(simulation, tracker)
     else:
-        job.note_files(simulation, folder)
+        job.note_files(simulation, folder, (folder / "scenario.yaml").read_bytes())
     if saved is None or saved.unstorable:
         reason = (
             f"the checkpoint cannot hold a plugin's {saved.unstorable}" if saved else "there is no checkpoint"

@@ -40,9 +40,11 @@ class Job:
     seconds: float = 0.0
     finished: bool = False
 
-    def note_files(self, simulation: Simulation, folder: Path) -> None:
+    def note_files(self, simulation: Simulation, folder: Path, scenario: bytes) -> None:
         loader = simulation.blueprint.loader
-        self.files = {name: _sha(folder / name) for name in (SCENARIO, *loader.files)}
+        self.files = {name: _sha(source) for name, (_, source) in loader.files.items()} | {
+            SCENARIO: _sha(scenario)
+        }
         self.modules = loader.module_digests
         for name, (path, _) in loader.files.items():
             same_drive = path.drive == folder.resolve().drive
@@ -56,7 +58,7 @@ class Job:
             path = Path(os.path.normpath(folder.resolve() / name))
             if not path.is_file() and name in self.files:
                 raise ScenarioError(f"{path} is missing, and the run needs it")
-            if path.is_file() and _sha(path) != digest:
+            if path.is_file() and _sha(path.read_bytes()) != digest:
                 copy = next(
                     (each for each in self.files if self.files[each] == digest and each != name), None
                 )
@@ -73,8 +75,8 @@ class Job:
                 )
 
 
-def _sha(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+def _sha(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None) -> None:

@@ -36,11 +36,12 @@ def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
     folder.ensure_writable(out)
     earlier = folder.set_aside(out, [*RESULT_FILES, *blueprint.loader.files])
     folder.write_code(out, blueprint.loader.files)
-    files.write_text(out / "scenario.yaml", files.as_yaml(blueprint.written_out(simulation.seed)))
-    job.note_files(simulation, out)
+    scenario = files.as_yaml(blueprint.written_out(simulation.seed))
+    job.note_files(simulation, out, scenario.encode())
     job.engine_reason = blueprint.engine_reason
-    if job.checkpoint_every is not None:
+    if job.checkpoint_every is not None:  # first, so that a folder with a scenario has the options too
         checkpoint.save(out, job, simulation, None)
+    files.write_text(out / checkpoint.SCENARIO, scenario)
     return earlier
 
 
