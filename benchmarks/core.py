@@ -48,12 +48,19 @@ def _rate(taken: float) -> str:
 
 
 def rows() -> Iterator[Row]:
-    ours, bare, extended = best(run_time(), _bare_loop, run_time(plugins=["boosting", Meetings]), rounds=5)
+    ours, bare, extended, snapshots = best(
+        run_time(),
+        _bare_loop,
+        run_time(plugins=["boosting", Meetings]),
+        lambda: seconds(popsim.load("switch").run),
+        rounds=5,
+    )
     (mesa,) = best(_mesa, rounds=2)
     yield Row(
         "speed / a plain Mesa model", mesa / ours, f"{_rate(ours)} against {_rate(mesa)} M/s", least=300
     )
     yield Row("speed / a bare Numba table loop", bare / ours, f"the loop makes {_rate(bare)} M/s", least=0.7)
+    yield Row("time with the snapshots that Python's `run()` takes / without", snapshots / ours)
     yield Row("time with `Meetings` / without", extended / ours, most=3)
 
     with tempfile.TemporaryDirectory() as out:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import popsim
-from benchmarks.timing import Row, best, peak_bytes, seconds
+from benchmarks.timing import Row, best, peak_bytes, run_time, seconds
 
 _PLAIN = (
     "import popsim; model = popsim.load('switch'); model._simulation.timeline.spacing = None; model.run()"
@@ -16,13 +16,6 @@ from popsim._cli.main import status_of
 sys.stdin = io.StringIO("watch 1 2 3\\ncontinue\\ngoto 83\\nlife 4711\\nwhy 4711\\nwhy 4711 counter")
 status_of(["inspect", "switch"])
 """
-
-
-def _plain() -> float:
-    """As the command runs it, with no snapshots."""
-    model = popsim.load("switch")
-    model._simulation.timeline.spacing = None
-    return seconds(model.run)
 
 
 def _watched() -> float:
@@ -39,7 +32,7 @@ def _with_breakpoint() -> float:
 
 
 def rows() -> Iterator[Row]:
-    plain, watched, stopped = best(_plain, _watched, _with_breakpoint)
+    plain, watched, stopped = best(run_time(), _watched, _with_breakpoint)
     yield Row("time with 100 watched agents / plain", watched / plain, most=2)
     yield Row("time with a state breakpoint / plain", stopped / plain, most=2)
 

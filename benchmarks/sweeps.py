@@ -26,6 +26,7 @@ def _sweep(workers: int, trials: int, **overrides: Any) -> float:
 def _memory(trials: int) -> int:
     with tempfile.TemporaryDirectory() as out:
         arguments = ["sweep", "tiny", "--set", f"sweep.trials={trials}", "--workers", "1", "--out", out, "-q"]
+        arguments += ["--set", "run.until=2"]
         return peak_bytes(f"from popsim._cli.main import status_of; status_of({arguments})")
 
 

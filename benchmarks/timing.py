@@ -42,8 +42,14 @@ def best(*rivals: Callable[[], float], rounds: int = 3) -> list[float]:
 
 
 def run_time(scenario: Any = "switch", **overrides: Any) -> Callable[[], float]:
-    """Times `model.run()`, records included and set-up not."""
-    return lambda: seconds(popsim.load(scenario, **overrides).run)
+    """Times a run as the command does it: with records, and no snapshots for going back. Not its set-up."""
+
+    def timed() -> float:
+        model = popsim.load(scenario, **overrides)
+        model._simulation.timeline.spacing = None
+        return seconds(model.run)
+
+    return timed
 
 
 def process_time(*arguments: str) -> Callable[[], float]:

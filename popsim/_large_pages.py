@@ -5,6 +5,12 @@ import numpy as np
 _PAGE = 1 << 21
 
 
+def copied(array: np.ndarray) -> np.ndarray:
+    copy = on_large_pages(len(array), array.dtype)
+    copy[:] = array
+    return copy
+
+
 def on_large_pages(size: int, dtype: np.dtype) -> np.ndarray:
     """An empty array. NumPy asks for 2 MB pages from 4 MB on, and gets them on aligned addresses."""
     length = size * dtype.itemsize

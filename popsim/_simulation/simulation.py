@@ -11,6 +11,7 @@ from popsim._engines.agents import AgentsEngine
 from popsim._engines.bits import EVENTS, START, new_stream
 from popsim._engines.clock import BEGINNING, NEVER, Clock, Moment, ParallelClock, PoissonClock
 from popsim._errors import EngineError
+from popsim._large_pages import copied
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.records import Record, Tape, measured, next_record
@@ -44,7 +45,7 @@ class Simulation:
         blueprint = self.blueprint
         if blueprint.engine != "counts" and not blueprint.hooks["observe"]:
             known = 0 if isinstance(blueprint.scenario.run.until, str) else self.horizon.interactions
-            self.timeline.spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 48)
+            self.timeline.spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 24)
             self.timeline.has_room_for(blueprint.scenario.n * blueprint.space.dtype.itemsize)
 
     def start(self) -> None:
@@ -78,7 +79,7 @@ class Simulation:
         if snapshot is None:
             self.start()
             return
-        self.engine.restore(snapshot.population.copy(), snapshot.progress.moment.interactions)
+        self.engine.restore(copied(snapshot.population), snapshot.progress.moment.interactions)
         self.engine.rules, self.progress = snapshot.rules, snapshot.progress
         if self.recording:
             self.blueprint.memory.restore(snapshot.memory)

@@ -47,8 +47,13 @@ class Dispatcher:
             _interrupts.raise_if_pending()
             if not self._running:
                 time.sleep(0.2)
-            for future in wait(self._running, 0.2, FIRST_COMPLETED).done:
-                self._collect(self._running.pop(future), future)
+            done = {
+                future: self._running.pop(future) for future in wait(self._running, 0.2, FIRST_COMPLETED).done
+            }
+            if self._pool.works_meanwhile:  # no worker waits while the disk does
+                self._fill()
+            for future, task in done.items():
+                self._collect(task, future)
 
     def _fill(self) -> int:
         capacity = self._pool.capacity()

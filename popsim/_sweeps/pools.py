@@ -20,6 +20,8 @@ _CONNECT_SECONDS = 5
 class Pool:
     """Runs each task at once, in this process."""
 
+    works_meanwhile = False
+
     def capacity(self) -> int:
         """How many tasks to have under way. With 0 the sweep waits."""
         return 1
@@ -50,6 +52,8 @@ def _serve_while_alive(parent: int) -> None:
 
 class LocalPool(Pool):
     """An executor for each worker, so that a death loses just the one task."""
+
+    works_meanwhile = True
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
@@ -85,6 +89,8 @@ class LocalPool(Pool):
 
 
 class DaskPool(Pool):
+    """Has a second task waiting for each thread."""
+
     def __init__(self, client: Any) -> None:
         self._client, self._executor = client, client.get_executor(pure=False)
         self._threads, self._asked = 0, 0.0
