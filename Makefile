@@ -7,7 +7,7 @@ run: .venv/run.stamp
 	$(BIN)/popsim scenarios/switch.yaml
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

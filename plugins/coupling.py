@@ -82,7 +82,7 @@ class Coupling:
         self._decay = self._p / model.n * max(running - 1, 0) / (model.n - 1)
 
     def _catch_up(self, model: "popsim.Model") -> None:
-        for u, v, w in zip(*(each.follow(model.interactions) for each in self._shadows), strict=True):
+        for u, v, w in popsim.Shadow.together(self._shadows, model.interactions):
             old, new = (
                 [(side("level"), side("color")) for side in sides]
                 for sides in ((u.before, v.before, w.before), (u.after, v.after, w.after))

@@ -30,6 +30,12 @@ def raise_if_pending() -> None:
         raise AtRest
 
 
+def raise_if_overdue() -> None:
+    """For long work inside a hook, where the run cannot be saved: gives it half a second to finish."""
+    if _pressed.is_set() and time.monotonic() - _presses[0] > 0.5:
+        raise KeyboardInterrupt
+
+
 @contextmanager
 def deferred() -> Iterator[None]:
     """Inside, Ctrl-C is raised only by `raise_if_pending`, or on the way out."""

@@ -22,6 +22,7 @@ MADE_BY_USERS = ("Field", "Finding", "Model", "OptionError")
 
 
 def spelled(name, thing):
+    thing = getattr(thing, "__func__", thing)
     if not inspect.isfunction(thing):
         return name
     parameters = [

@@ -1,11 +1,12 @@
 """A second population on a model's schedule, for coupling arguments."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from popsim import _interrupts
 from popsim._engines.agents import LOG_BLOCK, AgentsEngine
 from popsim._errors import EngineError
 from popsim._states.functions import StateFunction
@@ -50,13 +51,23 @@ class Shadow:
         return self._space.column(self._engine.states, field)
 
     def follow(self, until: int) -> Iterator[Stretch]:
-        """Go on to this many interactions, in stretches whose ends are the same for all shadows."""
-        engine = self._engine
-        while (first := engine.position) < until:
-            end, parts = min(until, first + LOG_BLOCK), []
-            while engine.position < end:
-                parts.append(np.array(engine.advance(end, logged=True)[1:]))
-            yield Stretch(self._space, first, np.concatenate(parts, axis=1))
+        """Go on to this many interactions, a stretch at a time."""
+        return (stretch for (stretch,) in self.together([self], until))
+
+    @staticmethod
+    def together(shadows: Sequence["Shadow"], until: int) -> Iterator[list[Stretch]]:
+        """`follow` for shadows that are at the same interaction, in step."""
+        if len({shadow.interactions for shadow in shadows}) > 1:
+            raise ValueError("these shadows are not at the same interaction")
+        while shadows and (first := shadows[0].interactions) < until:
+            _interrupts.raise_if_overdue()
+            yield [shadow._stretch(min(until, first + LOG_BLOCK)) for shadow in shadows]
+
+    def _stretch(self, end: int) -> Stretch:
+        first, parts = self.interactions, []
+        while self.interactions < end:
+            parts.append(np.array(self._engine.advance(end, logged=True)[1:]))
+        return Stretch(self._space, first, np.concatenate(parts, axis=1))
 
     def __sizeof__(self) -> int:
         return self._engine.states.nbytes

@@ -33,7 +33,7 @@ def TimeControls(session: Session, act: Act) -> None:
     model = session.model
     session.furthest = max(session.furthest, model.time)
     until = model._blueprint.scenario.run.until
-    end = max(session.furthest, 1 if isinstance(until, str) else until)
+    end = max(session.furthest, 20 if isinstance(until, str) else until)
 
     def go_to(time: float) -> None:
         if abs(time - model.time) > end / 400:  # the slider rounds, and reports that as a move

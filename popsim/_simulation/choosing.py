@@ -26,6 +26,9 @@ def choose_engine(blueprint: "Blueprint") -> tuple[str, str]:
     if engine == "counts":
         if obstacle := _against_counts(blueprint):
             raise blueprint.document.error(("engine",), f"the counts engine cannot run this: {obstacle}")
+        from popsim._engines.counts import CountsEngine
+
+        CountsEngine(blueprint.first_rules, 0).advance(0, False)  # compiles now, and not on the run's clock
         return engine, reason
     if blueprint.live:
         engine, reason = "plain", f"plugin {blueprint.live[0].name} says pure = False"

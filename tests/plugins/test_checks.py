@@ -160,3 +160,19 @@ def test_a_source_recruits_a_neutral_agent_in_detection():
     model = popsim.load({"n": 2, "protocol": "detection", "initial": {"U0": 1}, "run": {"until": 1}})
     model.interact()
     assert model.counts() == {(0, "U"): 1, (1, "U"): 1}
+
+
+def test_ctrl_c_gets_through_a_long_check_and_the_run_can_go_on(monkeypatch):
+    model = load(n=5000, plugins=["coupling"], run={"until": 10, "record_every": 10})
+    presses = iter([False, True])
+
+    def second_look():
+        if next(presses, False):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("popsim._interrupts.raise_if_overdue", second_look)
+    with pytest.raises(KeyboardInterrupt):
+        model.run()
+    model.run()
+    straight = finished(n=5000, plugins=["coupling"], run={"until": 10, "record_every": 10})
+    assert model.history.equals(straight.history) and checks(model) == [True]
