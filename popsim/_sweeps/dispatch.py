@@ -3,7 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from popsim import _interrupts
 from popsim._errors import EngineError, PopsimError
 from popsim._sweeps.plan import Plan
-from popsim._sweeps.pools import Pool
+from popsim._sweeps.pools import SCHEDULER_LOST, Pool
 from popsim._sweeps.store import Store
 from popsim._sweeps.trials import Done, failure
 
@@ -74,6 +74,8 @@ class Dispatcher:
     def _collect(self, task: _Task, future: Future[Done]) -> None:
         try:
             rows, failed, seconds = future.result()
+        except CancelledError:
+            raise EngineError(SCHEDULER_LOST) from None
         except Exception as error:
             if not self._pool.is_crash(error):
                 reason = error if isinstance(error, PopsimError) else f"{type(error).__name__}: {error}"

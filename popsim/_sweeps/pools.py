@@ -15,6 +15,7 @@ from popsim._sweeps import trials
 from popsim._sweeps.trials import Done, Recipe, run_trials
 
 _CONNECT_SECONDS = 5
+SCHEDULER_LOST = "the Dask scheduler no longer answers, or cancelled the work; the trials so far are kept"
 
 
 class Pool:
@@ -101,9 +102,7 @@ class DaskPool(Pool):
             try:
                 threads = client.sync(client.scheduler.ncores, callback_timeout=6 * _CONNECT_SECONDS)
             except Exception:
-                raise EngineError(
-                    "the Dask scheduler no longer answers; the trials so far are kept"
-                ) from None
+                raise EngineError(SCHEDULER_LOST) from None
             self._threads, self._asked = sum(threads.values()), time.monotonic()
         return 2 * self._threads
 
@@ -134,7 +133,6 @@ def _connected(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise ScenarioError('a scheduler needs popsim\'s extra `dask`: pip install "popsim[dask]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks say less than our errors
     client: Future[Any] = Future()
 
     def connect() -> None:
@@ -155,12 +153,27 @@ def _connected(address: str) -> Any:
 
 
 @contextmanager
+def _muted(name: str) -> Iterator[None]:
+    """Dask logs tracebacks that say less than our errors do."""
+    logger = logging.getLogger(name)
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
+
+
+@contextmanager
 def pool_for(workers: int | None, scheduler: Any) -> Iterator[Pool]:
     """`scheduler` is an address or a Dask Client."""
     if workers is not None and (scheduler is not None or workers < 1):
         raise ScenarioError("expected either a number of local workers, at least 1, or a scheduler")
     if isinstance(scheduler, str):
-        with closing(_connected(scheduler)) as client, closing(DaskPool(client)) as pool:
+        with (
+            _muted("distributed.client"),
+            closing(_connected(scheduler)) as client,
+            closing(DaskPool(client)) as pool,
+        ):
             yield pool
         return
     if scheduler is None and workers is None:
