@@ -8,7 +8,7 @@ from popsim import OptionError
 
 from .formulas import junta_fractions
 
-_HIGHEST = 6  # one agent in 10^13 gets there
+_HIGHEST = 6  # fewer than one agent in 10^13 gets there
 _SMALLEST_JUNTA = 10
 # A junta of k agents varies by less than 1.3 sqrt(k) between runs; four of these deviations must fit.
 _MARGIN = 4 * 1.3

@@ -58,7 +58,7 @@ class OneField:
         self, before: Sequence[State], after: Sequence[State], chance: Callable[[float], bool]
     ) -> None:
         choices: list[tuple[States | None, float]] = list(self.law(before[0].state, before[1].state))
-        if (missing := 1 - sum(p for _, p in choices)) > ROUNDING:
+        if (missing := 1 - _mass(choices)) > ROUNDING:
             choices.append((None, missing))
         while len(choices) > 1:
             # Asking for the rarer half keeps the digits of a tiny probability.

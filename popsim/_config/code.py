@@ -1,7 +1,6 @@
 """Finds the Python object that a scenario names: in a file, a module or an entry point."""
 
 import functools
-import hashlib
 import importlib
 import sys
 import types
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from popsim._config.document import Document
-from popsim._config.modules import file_of, is_users_own, with_helpers
+from popsim._config.modules import file_of, is_users_own, sha256, with_helpers
 from popsim._errors import describe, fold, unknown
 
 
@@ -80,7 +79,7 @@ class CodeLoader:
 
     def note_module(self, name: str) -> None:
         for each in () if name in self.module_digests else with_helpers(name):
-            self.module_digests[each] = hashlib.sha256((file_of(each) or Path()).read_bytes()).hexdigest()
+            self.module_digests[each] = sha256((file_of(each) or Path()).read_bytes())
 
     def _copy_name(self, path: Path, root: Path) -> str:
         count = len(self._copy_folders)
@@ -97,7 +96,7 @@ class CodeLoader:
             hint = f"; {unknown('file', path.name, nearby)}" if nearby else ""
             raise ValueError(f"cannot read {path}: {error.strerror}{hint}") from None
         self.files[self._copy_name(path, path.parent)] = path, source
-        module = types.ModuleType(f"_popsim_{hashlib.sha256(source).hexdigest()[:12]}_{path.stem}")
+        module = types.ModuleType(f"_popsim_{sha256(source)[:12]}_{path.stem}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = self._modules[path] = module
         # Neighbours that are loaded already may be stale, or another folder's.

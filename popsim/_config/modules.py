@@ -14,6 +14,10 @@ from typing import Any
 _LIBRARIES = [Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")]
 
 
+def sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
 def file_of(name: str) -> Path | None:
     file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
     return Path(file) if file and name.partition(".")[0] != "popsim" and Path(file).is_file() else None
@@ -64,7 +68,7 @@ def _imported_by(name: str) -> set[str]:
 
 def loaded_digest(name: str) -> str:
     """Of a module as it is in memory, which an edit of its file does not change until it is reloaded."""
-    return hashlib.sha256(repr(_essence(sys.modules[name], name, 2)).encode()).hexdigest()
+    return sha256(repr(_essence(sys.modules[name], name, 2)).encode())
 
 
 def _essence(thing: Any, module: str, depth: int) -> Any:

@@ -174,7 +174,7 @@ class Debugger(Shell):
     def do_counts(self, text: str) -> None:
         """counts [FIELD ...]  Show the columns of the history now, or count agents by fields."""
         fields = [phrases.field_named(self._blueprint, word) for word in text.replace(",", " ").split()]
-        values = dict(list(self._simulation.measure().row(self._blueprint.columns.names).items())[2:])
+        values = dict(list(self._simulation.present_row().items())[2:])
         if fields or not values:
             values = self.model.counts(*fields)
         for key, value in list(values.items())[:_MOST_STATES]:

@@ -36,12 +36,7 @@ def field_named(blueprint: Blueprint, text: str) -> str:
 
 
 def _value(blueprint: Blueprint, field: str, text: str, must_exist: bool) -> Any:
-    slot = blueprint.space.slot(field)
-    values = (
-        slot.values
-        if field == slot.name
-        else list(dict.fromkeys(getattr(each, field) for each in slot.values))
-    )
+    slot, values = blueprint.space.slot(field), list(dict.fromkeys(blueprint.space.values(field)))
     for spelling in (str, fold):
         for value in values:
             if spelling(text) in (spelling(value), spelling(getattr(value, "name", value))):

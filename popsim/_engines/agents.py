@@ -100,9 +100,6 @@ class AgentsEngine:
             self._counts = Counts(codes.astype(np.uint32), numbers)
         return self._counts
 
-    def is_silent(self) -> bool:
-        return self.rules.any_reaction(*self.counts()) is None
-
     def _changed(self, before: np.ndarray, after: np.ndarray, tally: bool) -> None:
         self._counts = None
         if self._tally is not None and tally:

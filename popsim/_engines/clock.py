@@ -25,6 +25,9 @@ class Clock(Protocol):
 
     def after(self, interactions: int) -> Moment: ...
 
+    def just_before(self, index: int) -> Moment:
+        """The last moment with `index` interactions done."""
+
     def times(self, interactions: np.ndarray) -> np.ndarray: ...
 
 
@@ -39,6 +42,9 @@ class ParallelClock:
 
     def after(self, interactions: int) -> Moment:
         return Moment(interactions, interactions / self.rate)
+
+    def just_before(self, index: int) -> Moment:
+        return self.after(index)
 
     def times(self, interactions: np.ndarray) -> np.ndarray:
         return interactions / self.rate
@@ -59,6 +65,10 @@ class PoissonClock:
 
     def after(self, interactions: int) -> Moment:
         return Moment(interactions, _last_arrival(U64(self._key), self.rate, interactions, math.inf)[1])
+
+    def just_before(self, index: int) -> Moment:
+        """Records and events may lie between two interactions."""
+        return Moment(index, self.after(index + 1).time)
 
     def times(self, interactions: np.ndarray) -> np.ndarray:
         return np.array([self.after(each).time for each in interactions.tolist()])

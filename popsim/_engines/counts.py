@@ -65,9 +65,6 @@ class CountsEngine:
         occupied = self._numbers.nonzero()[0]
         return Counts(self._codes[occupied], self._numbers[occupied])
 
-    def is_silent(self) -> bool:
-        return self.rules.any_reaction(*self.counts()) is None
-
     def advance(self, end: int, to_silence: bool, rounds: int | None = None, budget: float = _BUDGET) -> None:
         """Go toward interaction `end`, for a fraction of a second at most."""
         self._run(

@@ -41,9 +41,7 @@ class Explanation:
 
 def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, list[Step]]:
     """The agents of a past interaction, their states before it, and the hooks' steps."""
-    # In continuous time, records and events may lie between two interactions.
-    just_before = simulation.clock.after(index + 1)._replace(interactions=index)
-    target = just_before if simulation.blueprint.rate else simulation.clock.after(index)
+    target = simulation.clock.just_before(index)
     with twin_of(simulation) as twin:
         twin.restore(twin.timeline.latest(target))
         twin.advance(target)

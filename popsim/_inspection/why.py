@@ -84,15 +84,6 @@ class _Walk:
             self._go_through(self._moment)
         self.origin = self.origin or "the start"
 
-    def _just_before(self, index: int) -> Moment:
-        """The last moment with `index` interactions done."""
-        clock = self._simulation.clock
-        return (
-            Moment(index, clock.after(index + 1).time)
-            if self._simulation.blueprint.rate
-            else clock.after(index)
-        )
-
     def _go_through(self, end: Moment) -> None:
         """Replay from the snapshot before `end`, and walk back as far as that replay can tell."""
         snapshot = self._simulation.timeline.latest(NEVER._replace(interactions=end.interactions - 1))
@@ -106,13 +97,13 @@ class _Walk:
             self._walk_log(log)
             left = log.first
         if self.agent != tracked:
-            self._moment = self._just_before(left)
+            self._moment = self._simulation.clock.just_before(left)
             return
         for entry in reversed(tracker.entries()):
             if self.origin is None and (isinstance(entry, Placed) or entry[0] < left):
                 self._visit(entry)
                 if self.agent != tracked:
-                    self._moment = self._just_before(entry[0])
+                    self._moment = self._simulation.clock.just_before(entry[0])
                     return
         self._moment = snapshot.progress.moment if snapshot else None
 

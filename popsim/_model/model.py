@@ -229,7 +229,7 @@ class Model(InspectableModel):
         )
 
     def _repr_html_(self) -> str:
-        row = self._simulation.measure().row(self._blueprint.columns.names)
+        row = self._simulation.present_row()
         return (
             f"<p>{html.escape(repr(self)[1:-1])}</p>{pd.DataFrame([row]).to_html(index=False, max_cols=20)}"
         )

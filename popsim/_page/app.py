@@ -71,7 +71,7 @@ def Population(session: Session, picked: int | None, pick: Callable[[int], None]
     model, cells = session.model, []
     with session.lock:
         figure, colors, catalog = plots.draw(session), plots.shades(session), model._blueprint.catalog
-        row = model._simulation.measure().row(model._blueprint.columns.names)
+        row = model._simulation.present_row()
         for index in session.sample():
             code = model._agents_engine().states.item(index)
             state = model._space.state(code)

@@ -18,10 +18,7 @@ def shades(session: Session) -> dict[Any, str]:
     """A color for each value of the main field, and gray for a default that stands for nothing yet."""
     blueprint = session.model._blueprint
     space, field = blueprint.space, session.main_field
-    slot = space.slot(field)
-    values = dict.fromkeys(
-        slot.values if slot.name == field else (getattr(each, field) for each in slot.values)
-    )
+    values = dict.fromkeys(space.values(field))
     blank = {space.get(space.default, field): GRAY} if blueprint.has_default and len(space.names) > 1 else {}
     return {value: _PALETTE[place % len(_PALETTE)] for place, value in enumerate(values)} | blank
 

@@ -51,11 +51,7 @@ class Lab:
 
     def scenario(self, **keys: Any) -> dict[str, Any]:
         usual = {"n": self.n, "seed": self.seed, "protocol": "popcomp", "initial": {"X0": 300, "Y0": 100}}
-        watchers = [
-            each for each in keys.get("plugins", []) if isinstance(each, dict) and each["use"] == "coupling"
-        ]
-        others = [each for each in keys.get("plugins", []) if each not in watchers]
-        return usual | keys | {"plugins": [*others, *self.extra_plugins, *watchers]}
+        return usual | keys | {"plugins": [*keys.get("plugins", []), *self.extra_plugins]}
 
     def trials(
         self,

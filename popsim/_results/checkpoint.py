@@ -1,6 +1,5 @@
 """A run, saved so that it can go on. docs/results.md describes the format."""
 
-import hashlib
 import itertools
 import os
 from dataclasses import dataclass, field
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim._config.modules import sha256
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._errors import ScenarioError
@@ -42,8 +42,8 @@ class Job:
 
     def note_files(self, simulation: Simulation, folder: Path, scenario: bytes) -> None:
         loader = simulation.blueprint.loader
-        self.files = {name: _sha(source) for name, (_, source) in loader.files.items()} | {
-            SCENARIO: _sha(scenario)
+        self.files = {name: sha256(source) for name, (_, source) in loader.files.items()} | {
+            SCENARIO: sha256(scenario)
         }
         self.modules = loader.module_digests
         for name, (path, _) in loader.files.items():
@@ -58,7 +58,7 @@ class Job:
             path = Path(os.path.normpath(folder.resolve() / name))
             if not path.is_file() and name in self.files:
                 raise ScenarioError(f"{path} is missing, and the run needs it")
-            if path.is_file() and _sha(path.read_bytes()) != digest:
+            if path.is_file() and sha256(path.read_bytes()) != digest:
                 copy = next(
                     (each for each in self.files if self.files[each] == digest and each != name), None
                 )
@@ -75,10 +75,6 @@ class Job:
                 )
 
 
-def _sha(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
-
-
 def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None) -> None:
     header: dict[str, Any] = {"format_version": FORMAT_VERSION, "job": vars(job)}
     header["interactions"], arrays = simulation.moment.interactions, dict[str, np.ndarray]()
@@ -92,13 +88,14 @@ def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None
 def _state(simulation: Simulation, tracker: Tracker | None, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     blueprint, records, codec = simulation.blueprint, simulation.tape.since(0), Codec(simulation, arrays)
     slot, memory = blueprint.space.open_slot, blueprint.memory
+    codes, counts = zip(*(record.counts for record in records), strict=True)
     arrays |= {
         "population": simulation.engine.save(),
         "record_interactions": np.array([record.moment.interactions for record in records], np.int64),
         "record_times": np.array([record.moment.time for record in records]),
-        "record_sizes": np.array([len(record.counts.codes) for record in records]),
-        "codes": np.concatenate([record.counts.codes for record in records]),
-        "counts": np.concatenate([record.counts.numbers for record in records]),
+        "record_sizes": np.array(list(map(len, codes))),
+        "codes": np.concatenate(codes),
+        "counts": np.concatenate(counts),
         **({"trace": tracker.rows} if tracker else {}),
     }
     changed = [

@@ -55,6 +55,11 @@ def write_text(path: Path, text: str) -> None:
         file.write(text)
 
 
+def write_figure(path: Path, figure: Any) -> None:
+    with atomic(path, binary=True) as file:
+        figure.savefig(file, format="png", dpi=200)
+
+
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True

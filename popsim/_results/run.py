@@ -144,8 +144,10 @@ def finish(
             summary["error"] = str(trouble)
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
     if job.plot and trouble is None:
+        from popsim._results.figure import draw
+
         try:
-            _write_figure(simulation, out / "figure.png")
+            files.write_figure(out / "figure.png", draw(simulation))
         except PopsimError as error:
             trouble = error
     if trouble is None:
@@ -161,10 +163,3 @@ def _write_history(simulation: Simulation, path: Path) -> None:
         [r.moment.time, r.moment.interactions, *r.columns, *map(r.measures.get, measures)] for r in records
     )
     files.write_csv(path, ["time", "interactions", *simulation.blueprint.columns.names, *measures], rows)
-
-
-def _write_figure(simulation: Simulation, path: Path) -> None:
-    from popsim._results.figure import draw
-
-    with files.atomic(path, binary=True) as file:
-        draw(simulation).savefig(file, format="png", dpi=200)

@@ -13,7 +13,7 @@ from popsim._engines.agents import AgentsEngine
 from popsim._engines.population import Group
 from popsim._errors import PluginError, PopsimError, fold
 from popsim._simulation import planning
-from popsim._simulation.choosing import choose_engine
+from popsim._simulation.choosing import AFFORDABLE_AGENTS, choose_engine
 from popsim._simulation.columns import BUILT_IN, Columns
 from popsim._simulation.events import PlannedEvent
 from popsim._simulation.hookset import Hook, HookSet
@@ -42,7 +42,7 @@ class Blueprint:
         self.prefers_agents = prefers_agents
         self.has_default = True
         engine = self.scenario.engine
-        self.needs_counts = engine == "counts" or (engine == "auto" and self.scenario.n > 10**8)
+        self.needs_counts = engine == "counts" or (engine == "auto" and self.scenario.n > AFFORDABLE_AGENTS)
         self.scheduled = planning.events_in_order(document, self.scenario, self.notes)
         self.loader = loader or CodeLoader(document)
         written: list[tuple[KeyPath, Any]] = [(("protocol",), self.scenario.protocol)]

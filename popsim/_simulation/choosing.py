@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from popsim._simulation.blueprint import Blueprint
 
 _CLEARLY_FASTER = 1.5
-_AFFORDABLE_AGENTS = 10**8
+AFFORDABLE_AGENTS = 10**8
 _PILOT_STATES = 32
 _PILOT_AGENTS = 2000
 _PILOT_BUDGET = 5e6
@@ -59,9 +59,9 @@ def _automatic(blueprint: "Blueprint") -> tuple[str, str]:
     n = blueprint.scenario.n
     if obstacle := _against_counts(blueprint):
         return "agents", obstacle
-    if blueprint.prefers_agents and n <= _AFFORDABLE_AGENTS:
+    if blueprint.prefers_agents and n <= AFFORDABLE_AGENTS:
         return "agents", f"{blueprint.prefers_agents} needs explicit agents"
-    if n > 10 * _AFFORDABLE_AGENTS:
+    if n > 10 * AFFORDABLE_AGENTS:
         return "counts", "there are too many agents to keep singly"
     each = costs.interaction_cost(n * blueprint.space.dtype.itemsize, blueprint.first_rules.fused is not None)
     each *= 2 if isinstance(blueprint.scenario.run.until, str) else 1

@@ -32,7 +32,7 @@ class Simulation:
         blueprint.memory.model = model
         rate = blueprint.rate
         self.clock: Clock = PoissonClock(rate, seed) if rate else ParallelClock(blueprint.scenario.n)
-        self.tape, self.timeline = Tape(), Timeline(None)
+        self.tape, self.timeline = Tape(), Timeline()
         self.listeners: list[Listener] = []
         self.on_progress: Callable[[], None] | None = None
         self.recording = True  # without it, only the agents move: no records, no hooks, no end
@@ -45,8 +45,8 @@ class Simulation:
         blueprint = self.blueprint
         if blueprint.engine != "counts" and not blueprint.hooks["observe"]:
             known = 0 if isinstance(blueprint.scenario.run.until, str) else self.horizon.interactions
-            self.timeline.spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 24)
-            self.timeline.has_room_for(blueprint.scenario.n * blueprint.space.dtype.itemsize)
+            spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 24)
+            self.timeline.keep(spacing, blueprint.scenario.n * blueprint.space.dtype.itemsize)
 
     def start(self) -> None:
         blueprint = self.blueprint
@@ -100,6 +100,9 @@ class Simulation:
         measures = measured(blueprint.hooks["measure"], self.model, blueprint.columns)
         return Record(self.moment, blueprint.columns.values(counts), measures, counts)
 
+    def present_row(self) -> dict[str, Any]:
+        return self.measure().row(self.blueprint.columns.names)
+
     def advance(
         self,
         target: Moment,
@@ -130,15 +133,24 @@ class Simulation:
                 hits.remove(own[0])
 
     def seek(self, target: Moment) -> None:
-        snapshot = self.timeline.latest(target)
-        if target >= self.moment:
-            if snapshot and snapshot.progress.moment > self.moment and not self.listeners:
-                self.restore(snapshot)
-            self.advance(target)
+        if target < self.moment:
+            self._replay_to(target)
             return
+        snapshot = self.timeline.latest(target)
+        if snapshot and snapshot.progress.moment > self.moment and not self.listeners:
+            self.restore(snapshot)
+        self.advance(target)
+
+    def fill_timeline(self) -> None:
+        """A run from a checkpoint lacks the snapshots before it, and gets them by running again."""
+        if (due := self.timeline.due()) is not None and due < self.moment.interactions:
+            self._replay_to(self.moment)
+
+    def _replay_to(self, target: Moment) -> None:
+        """From the last snapshot before it. Listeners have heard all that already."""
         listeners, self.listeners = self.listeners, []
         try:
-            self.restore(snapshot)
+            self.restore(self.timeline.latest(target))
             if self.blueprint.engine == "counts":  # its path depends on where it rests
                 self.tape.drop_future()
             self.advance(target)
@@ -146,17 +158,6 @@ class Simulation:
             self.listeners = listeners
             for listener in listeners:
                 listener.rewound()
-
-    def fill_timeline(self) -> None:
-        """A run from a checkpoint lacks the snapshots before it, and gets them by running again."""
-        now, due = self.moment, self.timeline.due()
-        if due is not None and due < now.interactions:
-            listeners, self.listeners = self.listeners, []
-            try:
-                self.restore(self.timeline.latest(now))
-                self.advance(now)
-            finally:
-                self.listeners = listeners
 
     def _next_due(self) -> Moment:
         """The next moment to rest at, but for records."""

@@ -10,8 +10,8 @@ from popsim import _limits
 from popsim._engines.agents import AgentsEngine
 from popsim._simulation.interaction import interactions
 from popsim._simulation.listeners import Listener
-from popsim._simulation.records import Record, next_records
-from popsim._simulation.stops import Condition, Silence, Stop
+from popsim._simulation.records import Record, next_record, next_records
+from popsim._simulation.stops import Condition, Silence, Stop, is_silent
 
 if TYPE_CHECKING:
     from popsim._engines.counts import CountsEngine
@@ -72,11 +72,13 @@ def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -
     blueprint.check_settings(engine.rules)
     counts, codes = engine.advance_counting(stops), complete.codes
     rows = enumerate(zip(moments, blueprint.columns.rows(codes, counts), strict=True))
-    make = partial(tuple.__new__, Record)  # Record() itself is a Python function, and twice as slow
+    make = partial(tuple.__new__, Record)  # spares a call of Python code per record
     records = [make((moment, columns, {}, (codes, counts, row))) for row, (moment, columns) in rows]
     simulation.tape.extend(records, int(np.count_nonzero(counts)))
-    simulation.moment, simulation.record_number = moments[-1], simulation.record_number + len(stops)
-    simulation.record_due = simulation.moment_at(simulation.record_number * run.record_every)
+    simulation.moment = moments[-1]
+    simulation.record_number, simulation.record_due = next_record(
+        blueprint, simulation.clock, simulation.record_number + len(stops) - 1, simulation.moment
+    )
 
 
 def waits_in_vain(simulation: "Simulation", stop: Stop) -> bool:
@@ -88,7 +90,7 @@ def waits_in_vain(simulation: "Simulation", stop: Stop) -> bool:
         blueprint.hooks["steer"]
         or blueprint.hooks["observe"]
         or engine.rules.complete is None
-        or not engine.is_silent()
+        or not is_silent(simulation)
     ):
         return False
     run = blueprint.scenario.run

@@ -101,6 +101,10 @@ class EntersState(Stop):
         return passes.first_entry(*self._test.on(log))
 
 
+def is_silent(simulation: "Simulation") -> bool:
+    return simulation.engine.rules.any_reaction(*simulation.engine.counts()) is None
+
+
 class Silence(Stop):
     """No pair of agents can change."""
 
@@ -111,22 +115,22 @@ class Silence(Stop):
 
     def begin(self, simulation: "Simulation") -> bool:
         """With `anew`, a silence that is there from the first does not count."""
-        silent = simulation.engine.is_silent()
+        silent = is_silent(simulation)
         self._skips = self._skips and silent
         return silent and not self._skips
 
     def scan(self, simulation: "Simulation", log: Log) -> int:
         step = passes.last_change(log.before, log.after)
-        return step if step >= 0 and simulation.engine.is_silent() else -1
+        return step if step >= 0 and is_silent(simulation) else -1
 
 
 class Holds(Stop):
-    """A function of the present is true. With `anew`, only once it has been false."""
+    """A function of the present is true."""
 
     stepwise = True
 
-    def __init__(self, test: Callable[[], Any], anew: bool = False) -> None:
-        self._test, self._armed = test, not anew
+    def __init__(self, test: Callable[[], Any]) -> None:
+        self._test, self._armed = test, True
 
     def _first(self, truths: np.ndarray) -> int:
         start = 0 if self._armed else int(truths.argmin())
@@ -142,7 +146,10 @@ class Holds(Stop):
 
 
 class Condition(Holds):
-    """A formula in the columns. Those that count agents are followed at compiled speed."""
+    """A formula in the columns. Those that count agents are followed at compiled speed.
+
+    With `anew`, it counts only once it has been false.
+    """
 
     def __init__(self, simulation: "Simulation", source: str, anew: bool = False) -> None:
         blueprint = simulation.blueprint
@@ -168,10 +175,9 @@ class Condition(Holds):
 
     def begin(self, simulation: "Simulation") -> bool:
         if self.stepwise:
-            row = simulation.measure().row(simulation.blueprint.columns.names)
+            row = simulation.present_row()
         else:
-            codes, numbers = simulation.engine.counts()
-            self._counts = {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
+            self._counts = self._counted(simulation)
             row = simulation.moment._asdict() | self._counts
         return self._first(np.array([bool(self._expression({"n": self._n} | row))])) == 0
 
@@ -191,13 +197,16 @@ class Condition(Holds):
 
     def first_null(self, simulation: "Simulation", positions: range) -> int:
         """Bisects moments that all have the present counts. Their number if it holds at none."""
-        codes, numbers = simulation.engine.counts()
-        counts = {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
+        counts = self._counted(simulation)
 
         def holds(position: int) -> bool:
             return bool(self._truths(simulation, np.array([position]), counts)[0])
 
         return bisect.bisect_left(positions, True, key=holds) if self.is_timed else len(positions)
+
+    def _counted(self, simulation: "Simulation") -> dict[str, int]:
+        codes, numbers = simulation.engine.counts()
+        return {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
 
     def _truths(
         self, simulation: "Simulation", positions: np.ndarray, columns: Mapping[str, Any]

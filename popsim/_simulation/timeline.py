@@ -42,8 +42,8 @@ class Edit(NamedTuple):
 class Timeline:
     """Snapshots lie `spacing` interactions apart. When there are too many, every other one goes."""
 
-    def __init__(self, spacing: int | None) -> None:
-        self.spacing = spacing  # None: take no snapshots
+    def __init__(self) -> None:
+        self.spacing: int | None = None  # None: take no snapshots
         self.edits: list[Edit] = []
         self.meetings: dict[int, tuple[int, int]] = {}  # pairs forced on interactions, by number
         self._snapshots: list[Snapshot] = []
@@ -52,9 +52,9 @@ class Timeline:
         """When the next snapshot is wanted."""
         return None if self.spacing is None else (len(self._snapshots) + 1) * self.spacing
 
-    def has_room_for(self, size: int) -> bool:
-        self.spacing = self.spacing if 2 * size <= _BUDGET else None
-        return self.spacing is not None
+    def keep(self, spacing: int, size: int) -> None:
+        """Take snapshots of this size, if there is room for two."""
+        self.spacing = spacing if 2 * size <= _BUDGET else None
 
     def add(self, snapshot: Snapshot) -> None:
         assert self.spacing is not None

@@ -1,8 +1,6 @@
 """Which states exist, what they are called, and which are sources."""
 
-import functools
 import math
-import operator
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
@@ -38,13 +36,12 @@ class Catalog:
         self.allows, self.is_source = StateFunction(space, allows), StateFunction(space, is_source)
         self.named: dict[Hashable, Named] = {}
         self._spellings: dict[str, set[Named]] = defaultdict(set)
-        self._labels: dict[int, dict[int, Hashable]] = defaultdict(dict)
+        self.named_mask = 0
         for name, values in names.items():
             mask = space.mask_of(values)
             named = self.named[name] = Named(name, mask, space.changed(space.default, values) & mask)
             self._spellings[fold(name)].add(named)
-            self._labels[mask].setdefault(named.value, name)
-        self.named_mask = functools.reduce(operator.or_, self._labels, 0)
+            self.named_mask |= mask
         # Every state is one of `bound` with any values in the `free` slots. None if not listable.
         self.bound, self.free = self._list()
 
@@ -95,13 +92,3 @@ class Catalog:
         """An agent put in a named state. Its other fields stay, unless they rule that state out."""
         kept = code & ~to.mask | to.value
         return kept if self.allows(kept) else self.space.default & ~to.mask | to.value
-
-    def label(self, code: int) -> str:
-        """A short form for people, such as `X3 counter=2`."""
-        words, covered = [], 0
-        for mask, names in self._labels.items():
-            if not mask & covered and code & mask in names:
-                words.append(str(names[code & mask]))
-                covered |= mask
-        rest = [name for name in self.space.names if self.space.slots[name].mask & ~covered]
-        return " ".join([*words, *(f"{name}={self.space.get(code, name)}" for name in rest)])

@@ -80,10 +80,14 @@ class Space:
     def pair(self, word: int) -> tuple[State, State]:
         return self.state(word & LOW), self.state(word >> 32)
 
+    def values(self, name: str) -> list[Any]:
+        """A field's values, in their slot's order. Those of a part may repeat."""
+        slot = self.slot(name)
+        return slot.values if name == slot.name else [getattr(value, name) for value in slot.values]
+
     def column(self, codes: np.ndarray, name: str) -> np.ndarray:
         """One field's value for each code."""
-        slot = self.slot(name)
-        values = slot.values if name == slot.name else [getattr(value, name) for value in slot.values]
+        slot, values = self.slot(name), self.values(name)
         kinds = set(map(type, values))
         numeric = kinds in ({bool}, {float}) or (kinds == {int} and max(map(abs, values)) < 2**63)
         table = np.array(values) if numeric else np.fromiter(values, object, len(values))

@@ -16,7 +16,7 @@ from popsim._config import schema
 from popsim._config.arithmetic import number
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, key_in
-from popsim._config.modules import loaded_digest, modules_behind
+from popsim._config.modules import loaded_digest, modules_behind, sha256
 from popsim._config.reader import Text
 from popsim._errors import ScenarioError, fold, unknown
 from popsim._model.model import Model
@@ -104,10 +104,10 @@ class Plan:
         essence = [
             __version__,
             self._described(scenario),
-            {name: _digest(source) for name, source in files.items()},
+            {name: sha256(source) for name, source in files.items()},
         ]
         modules = {name: [digest, loaded_digest(name)] for name, digest in self.loader.module_digests.items()}
-        identity = _digest(json.dumps([*essence, modules], sort_keys=True).encode())
+        identity = sha256(json.dumps([*essence, modules], sort_keys=True).encode())
         recipe = Recipe(identity, __version__, scenario, files, dict(self.loader.module_digests))
         return Point(
             values, labels, document.with_value("engine", blueprint.engine), recipe, list(first_record)
@@ -124,7 +124,7 @@ class Plan:
         for module in modules_behind(value):
             self.loader.note_module(module)
         try:
-            return _digest(cloudpickle.dumps(value))
+            return sha256(cloudpickle.dumps(value))
         except Exception as error:
             raise ScenarioError(
                 f"{self.document.label}: {value!r} cannot be sent to workers: {error}"
@@ -177,10 +177,6 @@ class Plan:
         data.pop(key_in(data, "version"), None)
         data.pop(key_in(data, "seed"), None)
         return {"version": schema.FORMAT_VERSION, "seed": self.seed} | data
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
 
 
 def _is_formula(value: Any) -> bool:

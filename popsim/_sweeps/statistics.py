@@ -48,12 +48,10 @@ class Tally:
 
 
 def _described(values: np.ndarray) -> dict[str, float | None]:
-    mean, several = float(values.mean()), len(values) > 1
-    spread = (
-        [values.std(ddof=1).item(), mean - half_width(values), mean + half_width(values)]
-        if several
-        else [None] * 3
-    )
+    mean, spread = float(values.mean()), list[float | None]([None] * 3)
+    if len(values) > 1:
+        half = half_width(values)
+        spread = [values.std(ddof=1).item(), mean - half, mean + half]
     quantiles = np.quantile(values, list(_QUANTILES.values())).tolist()
     return dict(zip(STATISTICS, [len(values), mean, *spread, *quantiles], strict=True))
 

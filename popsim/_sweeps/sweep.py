@@ -1,6 +1,5 @@
 """Takes a sweep to its end, and fills its result folder."""
 
-import hashlib
 import json
 import os
 import tempfile
@@ -14,6 +13,7 @@ import pandas as pd
 
 from popsim import _interrupts
 from popsim._config.document import Document, Source
+from popsim._config.modules import sha256
 from popsim._errors import PopsimError
 from popsim._results import files, folder
 from popsim._results.run import RESULT_FILES
@@ -89,8 +89,7 @@ def run_sweep(
         if plot and trouble is None:
             from popsim._sweeps.figure import draw
 
-            with files.atomic(out / "figure.png", binary=True) as file:
-                draw(tables).savefig(file, format="png", dpi=200)
+            files.write_figure(out / "figure.png", draw(tables))
     return summary, trouble
 
 
@@ -99,11 +98,9 @@ def _begin(plan: Plan, out: Path, kept: store.Store, remark: Callable[[str], Non
     if plan.seed is None:
         plan.seed = kept.note("seed", fresh_seed())
     seedings = ([point.recipe.identity, plan.seeds(point, [0])] for point in plan.points)
-    shelves = kept.shelves([hashlib.sha256(json.dumps(each).encode()).hexdigest() for each in seedings])
+    shelves = kept.shelves([sha256(json.dumps(each).encode()) for each in seedings])
     last, scenario = kept.note("last"), out / "scenario.yaml"
-    is_ours = (
-        last and scenario.is_file() and last["scenario"] == hashlib.sha256(scenario.read_bytes()).hexdigest()
-    )
+    is_ours = last and scenario.is_file() and last["scenario"] == sha256(scenario.read_bytes())
     if is_ours and set(last["shelves"]) <= set(shelves) and last["trials"] <= plan.settings.trials:
         (out / "figure.png").unlink(missing_ok=True)  # it would not show the new trials
     elif earlier := folder.set_aside(out, [*RESULT_FILES, *plan.loader.files]):
@@ -117,7 +114,7 @@ def _begin(plan: Plan, out: Path, kept: store.Store, remark: Callable[[str], Non
         {
             "shelves": shelves,
             "trials": plan.settings.trials,
-            "scenario": hashlib.sha256(text.encode()).hexdigest(),
+            "scenario": sha256(text.encode()),
         },
     )
     return shelves

@@ -4,8 +4,7 @@ import numpy as np
 
 from popsim._tables.stage import Stage, threshold
 
-# A node is a leaf's number (>= 0), MISSING, or FIRST_FLIP - a flip's number.
-MISSING = -1
+# A node is a leaf's number (>= 0), or FIRST_FLIP - a flip's number.
 FIRST_FLIP = -2
 _ALL = 2**64 - 1
 _MAX_FLIPS = 64

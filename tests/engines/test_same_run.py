@@ -1,6 +1,7 @@
 """One seed gives one run, however it is driven and however its hooks are tabulated."""
 
 import pytest
+import support
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
@@ -11,9 +12,7 @@ EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
 
 
 def finished(**changes):
-    model = load(**changes)
-    model.run()
-    return agents(model)
+    return agents(support.finished(**changes))
 
 
 @settings(max_examples=12)

@@ -2,6 +2,7 @@
 
 import mesa
 import pytest
+import support
 
 import popsim
 from popsim import EngineError, ScenarioError
@@ -20,9 +21,7 @@ def epidemic(**changes):
 
 
 def finished(**changes):
-    model = popsim.load(epidemic(**changes))
-    model.run()
-    return model
+    return support.finished(epidemic(**changes))
 
 
 @ENGINES
