@@ -1,6 +1,8 @@
 import os
+import random
 import shutil
 import sys
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
@@ -17,6 +19,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fresh-seeds", default="0", help="other seeds for the scenarios that name none")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_fresh_seeds(request, monkeypatch):
+    """A scenario without a seed gets the same one whenever this test runs."""
+    dice = random.Random(f"{request.node.nodeid} {request.config.getoption('fresh_seeds')}")
+    monkeypatch.setattr("popsim._simulation.simulation.secrets", SimpleNamespace(randbits=dice.getrandbits))
 
 
 class Outcome(NamedTuple):

@@ -121,7 +121,7 @@ def test_a_failed_check_sets_the_exit_status(cli, folder):
 def test_names_stay_text_in_a_spreadsheet(cli, folder):
     (folder / "s.yaml").write_text(
         "n: 9\nprotocol: {use: popcomp, colors: ['=a$^$', '@b']}\ninitial: {'@b0': 9}\n"
-        "plugins: [boosting]\nrun: {until: 1}"
+        "plugins: [{use: boosting, bound: 1}]\nrun: {until: 1}"
     )
     assert cli("s.yaml").status == 0
     history, states = (
@@ -129,7 +129,8 @@ def test_names_stay_text_in_a_spreadsheet(cli, folder):
         for name in ("history", "states")
     )
     assert history[0][2:4] == ["'=a$^$", "'@b"]
-    assert {row[2] for row in states[1:]} == {"'@b"} and "-1" in {row[3] for row in states}
+    assert {row[2] for row in states[1:]} == {"'@b"}
+    assert {row[3] for row in states[1:]} - {"0"} == {"-1"}, "a negative number stays a number"
 
 
 def test_ctrl_c_keeps_the_records_so_far(command, folder):
@@ -163,7 +164,7 @@ def test_an_installed_package_adds_a_plugin(command, folder):
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: extra\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[popsim]\nextra = mine:Mine\n")
     write_scenario(folder, "    def popsim_measure(self): return {'answer': 42}")
-    arguments = ["s.yaml", "--set", "plugins=[extra]", "--json", "--no-plot"]
+    arguments = ["s.yaml", "--set", "plugins=[extra]", "--seed", "1", "--json", "--no-plot"]
     assert json.loads(subprocess.check_output([*command, *arguments]))["last_record"]["answer"] == 42
 
 
