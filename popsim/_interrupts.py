@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _pressed = threading.Event()
-_presses = [0.0]
+_presses: list[float] = []  # when each came
 pending = _pressed.is_set
 
 
@@ -17,11 +17,16 @@ class AtRest(KeyboardInterrupt):
 
 def _note(*_: object) -> None:
     if not _pressed.is_set():
-        _presses[:] = [time.monotonic()]
+        _presses.append(time.monotonic())
         _pressed.set()
     # A second press gets out of a plugin that hangs. Some tools send one press twice.
-    elif time.monotonic() - _presses[0] > 0.3:
+    elif time.monotonic() - _presses[-1] > 0.3:
         raise KeyboardInterrupt
+
+
+def waited() -> float:
+    """Seconds since Ctrl-C was first put off, also once it has been raised; 0 if it was not."""
+    return time.monotonic() - _presses[0] if _presses else 0.0
 
 
 def raise_if_pending() -> None:
@@ -32,7 +37,7 @@ def raise_if_pending() -> None:
 
 def raise_if_overdue() -> None:
     """For long work inside a hook, where the run cannot be saved: gives it half a second to finish."""
-    if _pressed.is_set() and time.monotonic() - _presses[0] > 0.5:
+    if _pressed.is_set() and waited() > 0.5:
         raise KeyboardInterrupt
 
 
@@ -50,3 +55,4 @@ def deferred() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         _pressed.clear()
+        _presses.clear()

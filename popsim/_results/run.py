@@ -4,6 +4,7 @@ import csv
 import io
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 from popsim import _interrupts
 from popsim._errors import PopsimError
 from popsim._inspection.life import Tracker
-from popsim._results import checkpoint, files, folder
+from popsim._results import archive, checkpoint, files, folder
 from popsim._results.checkpoint import Job
 from popsim._results.summary import summarize
 from popsim._simulation.simulation import Simulation
@@ -100,12 +101,13 @@ class _Saver:
 
     def save(self) -> None:
         if self._job.checkpoint_every is not None:
-            self._save()
+            with suppress(archive.Abandoned):  # the checkpoint before leads to the same files
+                self._save()
 
     def save_if_due(self) -> None:
         if self._job.checkpoint_every is not None and (now := time.perf_counter()) >= self._due:
             self.stop_the_clock()
-            self._save()
+            self.save()
             self._due = now + max(self._job.checkpoint_every, 10 * (time.perf_counter() - now))
 
 

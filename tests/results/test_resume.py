@@ -55,11 +55,12 @@ def contents(folder):
 def interrupted(cli, monkeypatch):
     """Runs s.yaml, and presses Ctrl-C once so many records are taken."""
 
-    def run(*options, records=7):
+    def run(*options, records=7, seconds_ago=0):
         def catch_up(self, real=_StatesFile.catch_up):
             real(self)
             if self._simulation.tape.length >= records and self._simulation.on_progress:
                 _interrupts._pressed.set()
+                _interrupts._presses.append(time.monotonic() - seconds_ago)
 
         with monkeypatch.context() as patch:
             patch.setattr(_StatesFile, "catch_up", catch_up)
@@ -101,6 +102,18 @@ def test_other_engines_and_protocols_resume(cli, interrupted, protocol):
     interrupted()
     assert "Going on from" in cli("resume", "cut").err
     assert contents("cut") == contents("whole")
+
+
+@pytest.mark.parametrize(("slice_bytes", "said"), [(1000, "time 0"), (7000, "time 0"), (1 << 23, "time 6")])
+def test_ctrl_c_abandons_only_a_large_checkpoint(cli, interrupted, monkeypatch, slice_bytes, said):
+    """With slices of 1,000 bytes it gives up in an array, and with 7,000 in the checksum."""
+    write()
+    cli("s.yaml", "--out", "whole", "--no-plot")
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "_SLICE", slice_bytes)
+        interrupted(seconds_ago=1)
+    assert pd.read_csv("cut/history.csv")["time"].max() == 6 and not list(Path("cut").glob(".*"))
+    assert f"Going on from {said}\n" in cli("resume", "cut").err and contents("cut") == contents("whole")
 
 
 def test_killed_at_twenty_random_moments(cli, folder):
