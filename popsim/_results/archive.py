@@ -23,7 +23,7 @@ class Abandoned(Exception):
     """Ctrl-C could not wait for a large file, which is left as it was."""
 
 
-def _give_way() -> None:
+def give_way() -> None:
     if _interrupts.waited() > _PATIENCE:
         raise Abandoned
 
@@ -39,7 +39,7 @@ class _InSlices:
             if self._member.write(memoryview(data)[start : start + _SLICE]) == _SLICE:
                 self._file.flush()
                 os.fsync(self._file.fileno())
-                _give_way()
+                give_way()
 
 
 def _digest(file: IO[bytes]) -> bytes:
@@ -49,7 +49,7 @@ def _digest(file: IO[bytes]) -> bytes:
     while left > 0 and (chunk := file.read(min(left, _SLICE))):
         digest.update(chunk)
         if left := left - len(chunk):
-            _give_way()
+            give_way()
     return digest.hexdigest().encode()
 
 

@@ -24,6 +24,7 @@ from popsim._tables.fingerprint import fingerprint
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"
 SCENARIO = "scenario.yaml"
+_RECORDS_AT_ONCE = 2048
 
 
 @dataclass
@@ -88,14 +89,14 @@ def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None
 def _state(simulation: Simulation, tracker: Tracker | None, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     blueprint, records, codec = simulation.blueprint, simulation.tape.since(0), Codec(simulation, arrays)
     slot, memory = blueprint.space.open_slot, blueprint.memory
-    codes, counts = zip(*(record.counts for record in records), strict=True)
+    codes, counts, sizes = _counts_of(records)
     arrays |= {
         "population": simulation.engine.save(),
         "record_interactions": np.array([record.moment.interactions for record in records], np.int64),
         "record_times": np.array([record.moment.time for record in records]),
-        "record_sizes": np.array(list(map(len, codes))),
-        "codes": np.concatenate(codes),
-        "counts": np.concatenate(counts),
+        "record_sizes": sizes,
+        "codes": codes,
+        "counts": counts,
         **({"trace": tracker.rows} if tracker else {}),
     }
     changed = [
@@ -113,6 +114,17 @@ def _state(simulation: Simulation, tracker: Tracker | None, arrays: dict[str, np
         },
         "placed": tracker.placed_agents if tracker else [],
     }
+
+
+def _counts_of(records: list[Record]) -> list[np.ndarray]:
+    """All their codes, all their counts, and how many each record has."""
+    parts = []
+    for start in range(0, len(records), _RECORDS_AT_ONCE):
+        if start:
+            archive.give_way()
+        codes, counts = zip(*(each.counts for each in records[start : start + _RECORDS_AT_ONCE]), strict=True)
+        parts.append((np.concatenate(codes), np.concatenate(counts), np.array(list(map(len, codes)))))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def _same(value: Any, fresh: Any) -> bool:

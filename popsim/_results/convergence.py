@@ -72,8 +72,7 @@ def _phase(
     }
     if answer not in outputs:
         return phase | {"right_share": None, "majority_time": None, "time": None}
-    columns = list(zip(*(record.columns for record in records), strict=True))
-    votes = np.array([columns[place] for place in outputs.values()])
+    votes = np.array([[record.columns[place] for record in records] for place in outputs.values()])
     share = votes[list(outputs).index(answer)] / np.maximum(votes.sum(axis=0), 1)
     elapsed = [record.moment.time - start for record in records]
     last_quarter = bisect.bisect_left(elapsed, 0.75 * elapsed[-1])

@@ -1,7 +1,5 @@
 """Takes a run to its end, and fills its result folder."""
 
-import csv
-import io
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +12,7 @@ from popsim._errors import PopsimError
 from popsim._inspection.life import Tracker
 from popsim._results import archive, checkpoint, files, folder
 from popsim._results.checkpoint import Job
+from popsim._results.record_files import RecordFiles
 from popsim._results.summary import summarize
 from popsim._simulation.simulation import Simulation
 
@@ -54,40 +53,6 @@ def trace(simulation: Simulation, agents: list[int]) -> Tracker | None:
     return tracker
 
 
-class _StatesFile:
-    """states.csv can be long, so it is written as the run goes and Ctrl-C need not wait for it."""
-
-    def __init__(self, simulation: Simulation, path: Path) -> None:
-        self._simulation, self._path = simulation, path
-        self._written = 0
-        self._fields: dict[int, str] = {}
-        self._file = files.part_of(path).open("w", encoding="utf-8", newline="")
-        self._file.write(_line(["time", *simulation.blueprint.space.names, "count"]) + "\n")
-
-    def catch_up(self) -> None:
-        space = self._simulation.blueprint.space
-        for record in self._simulation.tape.since(self._written):
-            order = space.canonical_order(record.counts.codes)
-            codes, numbers = (column[order].tolist() for column in record.counts)
-            for code in set(codes).difference(self._fields):
-                self._fields[code] = _line(list(space.state(code)._asdict().values()))
-            when, fields = repr(record.moment.time), self._fields
-            rows = [f"{when},{fields[code]},{count}\n" for code, count in zip(codes, numbers, strict=True)]
-            self._file.write("".join(rows))
-            self._written += 1
-
-    def close(self) -> None:
-        self.catch_up()
-        self._file.close()
-        files.part_of(self._path).replace(self._path)
-
-
-def _line(values: list[Any]) -> str:
-    text = io.StringIO()
-    csv.writer(text).writerow(map(files.cell, values))
-    return text.getvalue().removesuffix("\r\n")
-
-
 class _Saver:
     """Saves when it is time, but never for more than a tenth of the time."""
 
@@ -115,11 +80,11 @@ def finish(
     simulation: Simulation, out: Path, job: Job, tracker: Tracker | None, on_progress: Callable[[], None]
 ) -> tuple[dict[str, Any], BaseException | None]:
     """The summary, and the error or Ctrl-C that cut the run short. The files are written either way."""
-    states, saver = _StatesFile(simulation, out / "states.csv"), _Saver(simulation, out, job, tracker)
+    records, saver = RecordFiles(simulation, out), _Saver(simulation, out, job, tracker)
     trouble: BaseException | None = None
 
     def progress() -> None:
-        states.catch_up()
+        records.catch_up()
         saver.save_if_due()
         on_progress()
 
@@ -133,8 +98,7 @@ def finish(
         simulation.on_progress = None
         if isinstance(trouble, _interrupts.AtRest):
             saver.save()
-        states.close()
-        _write_history(simulation, out / "history.csv")
+        records.close()
         if tracker:
             turns = tracker.turns()
             files.write_csv(out / "trace.csv", turns._header(), turns._rows())
@@ -156,12 +120,3 @@ def finish(
         job.finished = True
         saver.save()
     return summary, trouble
-
-
-def _write_history(simulation: Simulation, path: Path) -> None:
-    records = simulation.tape.since(0)
-    measures = list(dict.fromkeys(name for record in records for name in record.measures))
-    rows = (
-        [r.moment.time, r.moment.interactions, *r.columns, *map(r.measures.get, measures)] for r in records
-    )
-    files.write_csv(path, ["time", "interactions", *simulation.blueprint.columns.names, *measures], rows)

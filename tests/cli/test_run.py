@@ -112,6 +112,15 @@ def test_a_run_that_breaks_keeps_its_records(cli, folder):
     assert json.loads(Path("results/s/summary.json").read_text())["complete"] is False
 
 
+def test_a_column_that_comes_late_is_empty_before(cli, folder):
+    measure = "    def popsim_measure(self, model): return {'late': 7} if model.time in (2, 3) else None"
+    write_scenario(folder, measure)
+    assert cli("s.yaml", "--no-plot").status == 0
+    history = pd.read_csv("results/s/history.csv")
+    assert history["time"].tolist() == [0, 1, 2, 3, 4, 5]
+    assert history["late"].fillna(0).tolist() == [0, 0, 7, 7, 0, 0]
+
+
 def test_a_failed_check_sets_the_exit_status(cli, folder):
     write_scenario(folder, "    def popsim_report(self): return [Finding('mine', 'too few', passed=False)]")
     outcome = cli("s.yaml", "--no-plot")

@@ -11,7 +11,7 @@ import popsim
 from popsim import _interrupts
 from popsim._cli.main import status_of
 from popsim._results import archive
-from popsim._results.run import _StatesFile
+from popsim._results.record_files import RecordFiles
 
 PLUGIN = """
 import random
@@ -56,14 +56,14 @@ def interrupted(cli, monkeypatch):
     """Runs s.yaml, and presses Ctrl-C once so many records are taken."""
 
     def run(*options, records=7, seconds_ago=0):
-        def catch_up(self, real=_StatesFile.catch_up):
+        def catch_up(self, real=RecordFiles.catch_up):
             real(self)
-            if self._simulation.tape.length >= records and self._simulation.on_progress:
+            if self._tape.length >= records and not _interrupts.waited():
                 _interrupts._pressed.set()
                 _interrupts._presses.append(time.monotonic() - seconds_ago)
 
         with monkeypatch.context() as patch:
-            patch.setattr(_StatesFile, "catch_up", catch_up)
+            patch.setattr(RecordFiles, "catch_up", catch_up)
             assert cli("s.yaml", "--out", "cut", "--no-plot", *options).status == 130
 
     return run
@@ -95,7 +95,8 @@ def test_a_resumed_run_gives_the_files_of_an_unbroken_one(cli, interrupted, chan
         "protocol: {function: 'f.py:f'}\ninitial: {rest: '(0, 1)'}",
     ],
 )
-def test_other_engines_and_protocols_resume(cli, interrupted, protocol):
+def test_other_engines_and_protocols_resume(cli, interrupted, protocol, monkeypatch):
+    monkeypatch.setattr("popsim._results.checkpoint._RECORDS_AT_ONCE", 3)
     Path("f.py").write_text("def f(a, b): return (a[0] + b[1], a[1] + 1), b")
     Path("s.yaml").write_text(f"n: 500\nseed: 1\nrun: {{until: 16}}\n{protocol}")
     cli("s.yaml", "--out", "whole", "--no-plot")

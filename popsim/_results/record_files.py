@@ -1,0 +1,91 @@
+"""history.csv and states.csv. They can be long, so they grow with the run, and Ctrl-C need not wait."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from popsim import _interrupts
+from popsim._results import files
+from popsim._simulation.records import Record
+from popsim._simulation.simulation import Simulation
+
+
+class RecordFiles:
+    def __init__(self, simulation: Simulation, folder: Path) -> None:
+        self._tape, self._written = simulation.tape, 0
+        self._tables = (
+            _History(simulation, folder / "history.csv"),
+            _States(simulation, folder / "states.csv"),
+        )
+
+    def catch_up(self) -> None:
+        if records := self._tape.since(self._written):
+            for table in self._tables:
+                table.add(records)
+            self._written += len(records)
+
+    def close(self) -> None:
+        self.catch_up()
+        for table in self._tables:
+            table.close()
+
+
+class _Table:
+    def __init__(self, simulation: Simulation, path: Path) -> None:
+        self._simulation, self._path = simulation, path
+        self._file = files.part_of(path).open("w", encoding="utf-8", newline="")
+
+    def _write(self, rows: Iterable[Iterable[Any]]) -> None:
+        csv.writer(self._file, lineterminator="\n").writerows(map(files.cell, row) for row in rows)
+
+    def close(self) -> None:
+        if not _interrupts.waited():
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        self._file.close()
+        files.part_of(self._path).replace(self._path)
+
+
+class _History(_Table):
+    _measures: list[str] | None = None
+
+    def add(self, records: Sequence[Record]) -> None:
+        names = (name for record in records for name in record.measures)
+        measures = list(dict.fromkeys([*(self._measures or ()), *names]))
+        if measures != self._measures:  # a column that comes late needs a place in the rows before
+            self._measures, records = measures, self._simulation.tape.since(0)
+            self._file.seek(0)
+            self._file.truncate()
+            self._write([["time", "interactions", *self._simulation.blueprint.columns.names, *measures]])
+        self._write(
+            [r.moment.time, r.moment.interactions, *r.columns, *map(r.measures.get, measures)]
+            for r in records
+        )
+
+
+class _States(_Table):
+    def __init__(self, simulation: Simulation, path: Path) -> None:
+        super().__init__(simulation, path)
+        self._fields: dict[int, str] = {}
+        self._write([["time", *simulation.blueprint.space.names, "count"]])
+
+    def add(self, records: Sequence[Record]) -> None:
+        space, fields = self._simulation.blueprint.space, self._fields
+        for record in records:
+            counts = record.counts
+            order = space.canonical_order(counts.codes)
+            codes, numbers = (column[order].tolist() for column in counts)
+            for code in set(codes).difference(fields):
+                fields[code] = _line(space.state(code)._asdict().values())
+            when = repr(record.moment.time)
+            rows = [f"{when},{fields[code]},{count}\n" for code, count in zip(codes, numbers, strict=True)]
+            self._file.write("".join(rows))
+
+
+def _line(values: Iterable[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(map(files.cell, values))
+    return text.getvalue().removesuffix("\r\n")
