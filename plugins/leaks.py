@@ -44,6 +44,8 @@ class Leaks:
         self.rate: Any = rate
         self._victims: dict[str, Any] = {}  # field values; with none, every non-source is a victim
         self._fate: dict[str, Any] = {}
+        if kind != "adversary":  # a run that nothing steers can take shortcuts
+            self.popsim_steer = None  # type: ignore[assignment]
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
@@ -95,8 +97,7 @@ class Leaks:
 
     @hookimpl
     def popsim_steer(self, model: "popsim.Model") -> None:
-        if self.kind == "adversary":
-            self._aim(model.counts("color"))
+        self._aim(model.counts("color"))
 
     @hookimpl
     def popsim_transition(self, before: Pair, after: Pair, chance: Callable[[float], bool]) -> None:

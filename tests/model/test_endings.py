@@ -50,6 +50,13 @@ def test_a_silent_run_leaps_to_max_time(engine, record_every):
     assert (model.time, model.summary()["ended"]) == (1e6, "max_time") and len(model.history) < 30
 
 
+@ENGINES
+def test_so_does_one_whose_leak_has_no_victims_left(engine):
+    leak = {"use": "leaks", "from": "S", "to": "I", "rate": 0.01}
+    model = finished(engine=engine, plugins=[leak], run={"until": "S > n", "max_time": 10**4})
+    assert (model.time, model.counts()) == (10**4, {"I": 100}) and len(model.history) < 30
+
+
 @pytest.mark.parametrize("spacing", [{"record_every": 1e5}, {"records_per_decade": 2}])
 def test_the_limit_on_interactions_ends_a_run(spacing):
     protocol, run = {"rules": ["L + L -> L + F"]}, {"until": "silent", "max_time": 1e12, **spacing}
