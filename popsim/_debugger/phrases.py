@@ -13,7 +13,7 @@ from popsim._states.views import State
 
 _SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
 _SIGNS |= {"=": operator.eq, "<": operator.lt, ">": operator.gt}
-_TERM = re.compile(r"(\w+)\s*(==|!=|<=|>=|=|<|>)\s*(\(.*?\)|[^\s,]+)(?:\s*,|\s+and\b)?\s*")
+_TERM = re.compile(r"(\w+)\s*(==|!=|<=|>=|=|<|>)\s*(\w*\(.*?\)|[^\s,]+)(?:\s*,|\s+and\b)?\s*")
 
 Term = tuple[str, Callable[[Any, Any], Any], Any]
 
@@ -41,24 +41,39 @@ def _value(blueprint: Blueprint, field: str, text: str, must_exist: bool) -> Any
         for value in values:
             if spelling(text) in (spelling(value), spelling(getattr(value, "name", value))):
                 return value
-    if must_exist and not slot.field.open:
-        raise ValueError(unknown(field, text, values))
-    value = literal(text, {})
-    if must_exist and type(value) not in set(map(type, values)):
+    value = literal(text, {name: kind for name, (_, kind) in _classes(blueprint).items()})
+    if must_exist and not (type(value) in set(map(type, values)) and (slot.field.open or value in values)):
         raise ValueError(unknown(field, text, values))
     return value
+
+
+def _classes(blueprint: Blueprint) -> dict[str, tuple[str, type]]:
+    """By name, the classes of the fields' values, each with a field that holds it."""
+    space = blueprint.space
+    return {
+        kind.__name__: (field, kind) for field in space.slots for kind in set(map(type, space.values(field)))
+    }
+
+
+def _field_of_call(blueprint: Blueprint, text: str) -> str | None:
+    """The field that a value such as `Runner(wins=2)` belongs to."""
+    call = re.fullmatch(r"(\w+)\(.*\)", text)
+    found = call and _classes(blueprint).get(call[1])
+    return found[0] if found else None
 
 
 def is_about_fields(blueprint: Blueprint, text: str) -> bool:
     """Whether this describes a state, and is not a condition on the columns."""
     term = _TERM.match(text)
     if term is None:
-        return not re.search("[<>=≤≥≠]", text)
+        return bool(_field_of_call(blueprint, text)) or not re.search("[<>=≤≥≠]", text)
     return term[1] not in blueprint.columns.names and fold(term[1]) in map(fold, blueprint.space.slots)
 
 
 def terms(blueprint: Blueprint, text: str) -> list[Term]:
     """From a state's name, or from comparisons such as `level<3 color=X`."""
+    if whole := _field_of_call(blueprint, text):
+        return [(whole, operator.eq, _value(blueprint, whole, text, must_exist=True))]
     if not _TERM.match(text):
         return [(field, operator.eq, value) for field, value in blueprint.setup.fields_of(text).items()]
     if leftover := _TERM.sub("", text).strip():

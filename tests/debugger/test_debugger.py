@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import pexpect
 import pytest
@@ -77,6 +78,38 @@ def test_watching_editing_and_meeting(ask):
 def test_a_mistake_gets_one_line(ask, mistake):
     lines = [line for line in ask(mistake, "where") if line]
     assert len(lines) == 2 and lines[0].startswith("Error: ") and lines[1].startswith("Time 0,")
+
+
+RUNNERS = """
+from dataclasses import dataclass
+from enum import Enum
+
+class Role(Enum):
+    LEADER = 1
+    FOLLOWER = 2
+
+@dataclass(unsafe_hash=True)
+class Runner:
+    role: Role = Role.LEADER
+    wins: int = 0
+
+def duel(a, b, most):
+    if a.role == b.role == Role.LEADER:
+        b.role, a.wins = Role.FOLLOWER, min(a.wins + 1, most)
+"""
+
+
+@pytest.mark.parametrize("most", [3, 999], ids=["listed", "learned"])
+def test_states_are_spelled_as_in_a_file(ask, most):
+    Path("f.py").write_text(RUNNERS)
+    protocol = f"protocol: {{function: 'f.py:duel', most: {most}}}"
+    Path("s.yaml").write_text(f"n: 9\n{protocol}\ninitial: {{'Runner()': 9}}\nrun: {{until: 50}}")
+    edits = ["set 1 Runner(wins=2)", "set 2 state=Runner(Role.FOLLOWER, 2)", "set 3 role=follower"]
+    finds = ["find Runner(wins=2)", "find wins=2", "find role=Role.FOLLOWER", "find Runner(speed=1)"]
+    lines = ask(*edits, *finds, "break Runner(wins=1)", "continue", scenario="s.yaml")
+    assert lines[3:6] == ["1 agent: 1", "2 agents: 1, 2", "2 agents: 2, 3"]
+    assert lines[6].startswith("Error: cannot make the state") and "'speed'" in lines[6]
+    assert lines[7] == lines[8] == "Breakpoint 1: an agent enters Runner(wins=1)" and "wins=1" in lines[9]
 
 
 def test_a_finished_run_opens_at_its_end(ask, cli):
