@@ -12,6 +12,7 @@ from popsim._results.figure import STYLE, literal
 from popsim._sweeps.tables import Tables
 
 _MOST_SERIES = 10
+_MARKERS = "osD^vx+<>p"  # hollow and of different shapes, as series may coincide
 
 
 def draw(tables: Tables) -> Figure:
@@ -28,9 +29,7 @@ def draw(tables: Tables) -> Figure:
                 axes.set(xlabel=literal(tables.quantity), ylabel="trials")
                 continue
             for place, (name, points) in enumerate(series[:_MOST_SERIES]):
-                _series(
-                    axes, tables, name, points, f"C{place}", fits.get(name, {}).get(kind), kind == "log_log"
-                )
+                _series(axes, tables, name, points, place, fits.get(name, {}).get(kind), kind == "log_log")
             _scales(axes, tables, kind == "log_log")
         shown = f"; {_MOST_SERIES} of {len(series)} series" * (len(series) > _MOST_SERIES)
         if tables.across:
@@ -39,7 +38,7 @@ def draw(tables: Tables) -> Figure:
 
 
 def _series(
-    axes: Axes, tables: Tables, name: str, points: list[Any], color: str, fit: Any, power: bool
+    axes: Axes, tables: Tables, name: str, points: list[Any], number: int, fit: Any, power: bool
 ) -> None:
     points = [point for point in points if tables.quantity in point["statistics"]]
     if not points:
@@ -53,7 +52,7 @@ def _series(
         np.array([point["statistics"][tables.quantity][each] for point in points], float)
         for each in ("mean", "ci_high", "q05", "q95", "count")
     )
-    label = name
+    label, color = name, f"C{number}"
     if fit:
         line = fit["intercept"] + fit["slope"] * np.log(x)
         axes.plot(x, np.exp(line) if power else line, "--", color=color, linewidth=0.9)
@@ -67,9 +66,10 @@ def _series(
         x,
         mean,
         high - mean,
-        fmt="o" if fit or is_text else "o-",
+        fmt=_MARKERS[number] + ("" if fit or is_text else "-"),
         color=color,
-        markersize=4,
+        markersize=6,
+        fillstyle="none",
         label=literal(label),
     )
     if not is_text:
