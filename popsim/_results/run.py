@@ -28,6 +28,7 @@ RESULT_FILES = (
     "trials.csv",
     "summary.csv",
 )
+_REST = 10  # between two checkpoints, in units of the time that the first took
 
 
 def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
@@ -73,7 +74,7 @@ class _Saver:
         if self._job.checkpoint_every is not None and (now := time.perf_counter()) >= self._due:
             self.stop_the_clock()
             self.save()
-            self._due = now + max(self._job.checkpoint_every, 10 * (time.perf_counter() - now))
+            self._due = now + max(self._job.checkpoint_every, _REST * (time.perf_counter() - now))
 
 
 def finish(

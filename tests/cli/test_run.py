@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import pandas as pd
@@ -13,6 +14,7 @@ import pytest
 import yaml
 
 import popsim
+from popsim import _interrupts
 from popsim._config.document import shipped_scenarios
 from popsim._config.json_schema import json_schema
 
@@ -156,6 +158,21 @@ def test_ctrl_c_keeps_the_records_so_far(command, folder):
     history = pd.read_csv(folder / "results/switch/history.csv")
     assert summary["complete"] is False and len(history) > 1
     assert pd.read_csv(folder / "results/switch/states.csv")["count"].sum() == len(history) * 10**6
+
+
+def test_a_doubled_signal_counts_once_and_a_second_press_breaks_out(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: now)
+    monkeypatch.setattr(_interrupts, "time", clock)
+    survived = []
+    with pytest.raises(KeyboardInterrupt) as raised, _interrupts.deferred():
+        for now in (0, 0.1, 1):
+            signal.raise_signal(signal.SIGINT)
+            survived.append(now)
+    assert survived == [0, 0.1] and raised.type is KeyboardInterrupt
+
+
+def test_a_protocol_without_outputs_says_how_it_ended(cli):
+    assert "At the end: I = 1,000\n" in cli("epidemic", "--set", "n=1000", "--no-plot").out
 
 
 def test_a_terminal_shows_progress(command, folder):

@@ -2,6 +2,7 @@ import io
 from pathlib import Path
 
 import pexpect
+import psutil
 import pytest
 
 import popsim
@@ -137,7 +138,11 @@ def test_in_a_terminal(command):
         terminal.send("counts col\t\n")
         terminal.expect(r"X +300")
         terminal.sendline("continue")
-        terminal.expect([pexpect.TIMEOUT], timeout=0.7)
+        terminal.expect("continue")
+        process = psutil.Process(terminal.pid)
+        before = process.cpu_times().user
+        while process.cpu_times().user < before + 0.3:  # until the run is surely under way
+            terminal.expect([pexpect.TIMEOUT], timeout=0.05)
         terminal.sendintr()
         terminal.expect("Interrupted.")
         terminal.sendline("quit")

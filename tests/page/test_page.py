@@ -1,5 +1,6 @@
 import os
 import re
+import socket
 import subprocess
 
 import pytest
@@ -13,11 +14,13 @@ expect.set_options(timeout=60_000)
 @pytest.fixture
 def address(command, folder):
     # Whatever the server lacks, it must not get from the internet.
-    offline = {"HTTPS_PROXY": "http://127.0.0.1:9"}
-    arguments = [*command, "view", "tiny", "--port", "0"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=os.environ | offline) as server:
-        yield re.search(r"http://127.0.0.1:\d+", server.stdout.readline())[0]
-        server.kill()
+    with socket.socket() as refusing:
+        refusing.bind(("127.0.0.1", 0))
+        offline = os.environ | {"HTTPS_PROXY": f"http://127.0.0.1:{refusing.getsockname()[1]}"}
+        arguments = [*command, "view", "tiny", "--port", "0"]
+        with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=offline) as server:
+            yield re.search(r"http://127.0.0.1:\d+", server.stdout.readline())[0]
+            server.kill()
 
 
 def test_the_page(page, address):
@@ -32,13 +35,9 @@ def test_the_page(page, address):
     expect(time).to_have_text("Time 0, after 0 interactions")
     click("One interaction")
     expect(time).to_have_text("Time 0.05, after 1 interactions")
-    click("One time unit")
-    expect(time).to_have_text("Time 1.05, after 21 interactions")
-    click("▶")
-    expect(time).to_have_text(re.compile(r"Time [3-9]\.05"))
-    click("❚❚")
-    expect(page.get_by_role("button", name="▶")).to_be_visible()
-    page.wait_for_timeout(1000)
+    for units in (1, 2, 3):
+        click("One time unit")
+        expect(time).to_have_text(f"Time {units}.05, after {20 * units + 1} interactions")
 
     slider = page.locator(".v-slider").first
     slider.click(position={"x": slider.bounding_box()["width"] / 12, "y": 15})
@@ -64,4 +63,10 @@ def test_the_page(page, address):
     expect(time).to_have_text("Time 1, after 10,000 interactions")
     click("Reset")
     expect(time).to_have_text("Time 0, after 0 interactions")
+
+    # Last, as one more step may come after the pause.
+    click("▶")
+    expect(time).to_have_text(re.compile(r"Time ([2-9]|\d\d+),"))
+    click("❚❚")
+    expect(page.get_by_role("button", name="▶")).to_be_visible()
     assert page.strays == [] and failed == []

@@ -2,14 +2,15 @@ import json
 import multiprocessing
 import random
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import restless
 
 import popsim
 from popsim import _interrupts
-from popsim._cli.main import status_of
 from popsim._results import archive
 from popsim._results.record_files import RecordFiles
 
@@ -118,34 +119,34 @@ def test_ctrl_c_abandons_only_a_large_checkpoint(cli, interrupted, monkeypatch, 
 
 
 def test_killed_at_twenty_random_moments(cli, folder):
-    options = [
-        "switch",
-        "--set",
-        "n=5e4",
-        "--set",
-        "run.record_every=2",
-        "--no-plot",
-        "-q",
-        "--checkpoint-every",
-        "0.001",
-    ]
+    """The moments go by how much is written, so that they spread alike on a fast and on a slow machine."""
+    options = ["switch", "--set", "n=2e4", "--set", "run.record_every=4", "--no-plot", "-q"]
+    options += ["--checkpoint-every", "0"]
     cli(*options, "--out", "whole")
-    duration = json.loads(Path("whole/summary.json").read_text())["speed"]["seconds"]
+    whole = Path("whole/states.csv").stat().st_size
     context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()
     context.set_forkserver_preload(["popsim._cli.main", "popsim._results.reopen", "popsim._results.run"])
     for attempt in range(20):
-        out = folder / str(attempt)
-        process = context.Process(target=status_of, args=([*options, "--out", str(out)],))
+        out, wanted = folder / str(attempt), dice.uniform(-0.1, 1.1) * whole
+        process = context.Process(target=restless.run, args=([*options, "--out", str(out)],))
         process.start()
-        while process.is_alive() and not (out / "scenario.yaml").exists():
+        while process.is_alive() and not has_written(out, wanted):
             time.sleep(0.001)
-        time.sleep(dice.uniform(0, 1.1 * duration))
+        time.sleep(dice.uniform(0, 0.005))
         process.kill()
         process.join()
         outcome = cli("resume", out)
         assert outcome.status == 0 and contents(out) == contents("whole")
         notes.add(outcome.err)
     assert len(notes) > 3, "the kills were not spread over the run"
+
+
+def has_written(out, size):
+    with suppress(FileNotFoundError):
+        return (out / "scenario.yaml").exists() and (
+            size < 0 or (out / ".states.csv.part").stat().st_size > size
+        )
+    return (out / "states.csv").exists()
 
 
 def flip_a_bit(path):

@@ -120,6 +120,7 @@ def test_from_python_with_objects_and_formulas(folder):
         ({"n": [100, 7]}, r"above n = 7 \(at the grid point n = 7\)"),
         ({"run.untl": [1]}, "Did you mean 'until'"),
         ({"n": [100, "1e2"]}, "a value is repeated"),
+        ({"run.until": [1], "run": [{"until": 2}]}, "the later key run would replace it"),
         ({"seed": [1, 2]}, "cannot vary"),
         ({"n": []}, "at least one value"),
         ({"n": range(10, 200), "run.until": range(100)}, "the limit is 10,000"),

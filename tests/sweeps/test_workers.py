@@ -6,6 +6,7 @@ import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -26,7 +27,9 @@ class Mine:
     @hookimpl
     def popsim_measure(self, model):
         if model.time == 5:
-            time.sleep(0.01)
+            time.sleep(0.002)
+            while model.n == 100 and os.path.exists({hold!r}):
+                time.sleep(0.05)
             if model.seed % 7 == 0:
                 raise ValueError("one in seven")
             if model.seed % 7 == 1 and ({doomed}):
@@ -51,11 +54,19 @@ sweep: {trials: 40, grid: {n: [100, 200]}}
 """
 
 
+def write_plugin(doomed):
+    Path("mine.py").write_text(PLUGIN.format(doomed=doomed, hold=str(Path("hold").resolve())))
+
+
 @pytest.fixture
 def expected(cli, folder):
-    """The trials from one worker. From then on, the first worker to find the file `doom` dies."""
+    """The trials from one worker.
+
+    From then on, the first worker to find the file `doom` dies, and the trials at n = 100, which come
+    last, wait while there is a file `hold`.
+    """
     Path("beside.py").write_text("ANSWER = 42")
-    Path("mine.py").write_text(PLUGIN.format(doomed=f"takes({str(folder / 'doom')!r})"))
+    write_plugin(doomed=f"takes({str(folder / 'doom')!r})")
     Path("s.yaml").write_text(SCENARIO)
     assert cli("s.yaml", "--workers", "1", "--out", "one", "--no-plot").status == 1
     return Path("one/trials.csv").read_text()
@@ -69,7 +80,7 @@ def test_two_workers_of_which_one_dies(cli, expected):
 
 def test_a_trial_that_always_kills_its_worker(cli, expected):
     seed = next(seed for seed in pd.read_csv("one/trials.csv")["seed"] if seed % 7 == 1)
-    Path("mine.py").write_text(PLUGIN.format(doomed=f"model.seed == {seed}"))
+    write_plugin(doomed=f"model.seed == {seed}")
     cli("s.yaml", "--workers", "2", "--out", "two", "--no-plot")
     rows = pd.read_csv("two/trials.csv")
     assert len(rows) == 80 and rows[rows["error"].str.contains("died", na=False)]["seed"].tolist() == [seed]
@@ -83,6 +94,7 @@ def stored(path):
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_the_sweep_itself_is_stopped_and_run_again(cli, command, expected, blow):
+    Path("hold").touch()
     process = psutil.Popen(
         [*command, "s.yaml", "--workers", "2", "--out", "cut", "-q"], stderr=subprocess.DEVNULL
     )
@@ -91,6 +103,7 @@ def test_the_sweep_itself_is_stopped_and_run_again(cli, command, expected, blow)
     workers = process.children()
     process.send_signal(blow)
     assert process.wait() == (130 if blow == signal.SIGINT else -blow)
+    Path("hold").unlink()
     summary = json.loads(cli("s.yaml", "--workers", "1", "--out", "cut", "--no-plot", "--json").out)
     assert 0 < summary["reused"] < summary["finished"] and Path("cut/trials.csv").read_text() == expected
     deadline = time.monotonic() + 20
@@ -119,6 +132,7 @@ def cluster(tmp_path_factory):
         "at.json",
     ]
     worker = ["worker", "--nthreads", "1", "--no-nanny"]
+    processes = []
     with ExitStack() as stack:
         for role in (["scheduler", "--port", "0"], worker, worker):
             process = subprocess.Popen(
@@ -126,17 +140,30 @@ def cluster(tmp_path_factory):
             )
             stack.enter_context(process)
             stack.callback(process.kill)
+            processes.append(process)
         client = stack.enter_context(Client(scheduler_file=str(elsewhere / "at.json"), set_as_default=False))
         client.wait_for_workers(2, timeout=120)
+        client.processes = processes
         yield client
 
 
-def test_a_dask_cluster_on_which_a_worker_dies(cli, expected, cluster):
+def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli, expected, cluster):
     Path("doom").touch()
     cli("s.yaml", "--scheduler", cluster.scheduler.address, "--out", "dask", "--no-plot")
     assert len(cluster.nthreads()) == 1 and Path("dask/trials.csv").read_text() == expected
     rows = popsim.sweep("s.yaml", client=cluster)
     assert rows[["seed", "X"]].equals(pd.read_csv("one/trials.csv")[["seed", "X"]])
+
+    def end_the_scheduler():
+        while not stored("lost/trials.sqlite"):
+            time.sleep(0.01)
+        cluster.processes[0].kill()
+
+    Path("hold").touch()
+    threading.Thread(target=end_the_scheduler, daemon=True).start()
+    outcome = cli("s.yaml", "--scheduler", cluster.scheduler.address, "--out", "lost", "--no-plot")
+    assert outcome.status == 1 and "the Dask scheduler no longer answers" in outcome.err
+    assert 0 < len(pd.read_csv("lost/trials.csv")) < 80
 
 
 def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
