@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 import shutil
@@ -5,6 +6,7 @@ import sys
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -25,11 +27,17 @@ def pytest_addoption(parser):
     parser.addoption("--fresh-seeds", default="0", help="other seeds for the scenarios that name none")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' objects stay anyway, and the collector would go over them again and again
+
+
 @pytest.fixture(autouse=True)
 def repeatable_fresh_seeds(request, monkeypatch):
-    """A scenario without a seed gets the same one whenever this test runs."""
+    """The global generators, and scenarios without a seed, get the same seeds whenever this test runs."""
     dice = random.Random(f"{request.node.nodeid} {request.config.getoption('fresh_seeds')}")
     monkeypatch.setattr("popsim._simulation.simulation.secrets", SimpleNamespace(randbits=dice.getrandbits))
+    random.seed(dice.getrandbits(32))
+    np.random.seed(dice.getrandbits(32))
 
 
 class Outcome(NamedTuple):

@@ -4,6 +4,7 @@ import gc
 import random
 import sys
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from popsim._tables.fingerprint import fingerprint
 from popsim._tables.stage import Stage
 
 _REPEATS = 48
+_DREW = "drew its own random numbers"
 _CLOCKS = {"time", "time_ns", "perf_counter", "perf_counter_ns", "monotonic", "monotonic_ns"}
 WAY_OUT = (
     "A tabulated hook must depend on its arguments and options alone. Use `chance(p)` for randomness "
@@ -43,7 +45,7 @@ def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any,
         if event != "c_call" or frame.f_globals.get("__name__") == "logging":
             return
         if called.__name__ == "urandom" or isinstance(called.__self__, random.Random):
-            found.append("drew its own random numbers")
+            found.append(_DREW)
         elif called.__name__ in _CLOCKS and called.__module__ == "time":
             found.append("read the clock")
 
@@ -62,6 +64,24 @@ def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any,
 
 def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> list[Any]:
     """`explore` for each call, stopping early after a result of None, with the hook under watch."""
+    failed: list[Call] = []
+
+    def noting_failure(before: int, after: int) -> Any:
+        try:
+            return explore(before, after)
+        except PluginError:
+            failed.append((before, after))
+            raise
+
+    try:
+        return _audit(stage, noting_failure, calls)
+    except PluginError as error:
+        if failed and _draws(stage, explore, failed[0]):  # the cause to name: the failure may be bad luck
+            raise _impure(stage, failed[0][0], _DREW) from error
+        raise
+
+
+def _audit(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> list[Any]:
     start = _traces(stage)
     results = []
     for call in calls:
@@ -75,7 +95,7 @@ def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Ca
         call = _culprit(stage, explore, calls[: len(results)])
         # Another thread may have drawn the numbers, but hardly during each of five short calls.
         if all(_leaves_a_trace(stage, explore, [call]) for _ in range(5)):
-            raise _impure(stage, call[0], "drew its own random numbers")
+            raise _impure(stage, call[0], _DREW)
     if not results or results[-1] is None:
         return results
     # A spread of calls, and one call for each of many distinct results, reaches most branches.
@@ -87,6 +107,17 @@ def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Ca
         if reason or result != results[index]:
             raise _impure(stage, calls[index][0], reason or "gave two different results")
     return results
+
+
+def _draws(stage: Stage, explore: Callable[[int, int], Any], call: Call) -> bool:
+    """Whether a call that may fail uses random numbers of its own."""
+
+    def attempt(*words: int) -> None:
+        with suppress(PluginError):
+            explore(*words)
+
+    start = _traces(stage)[0]
+    return _outside_input(attempt, call)[1] == _DREW or _traces(stage)[0] != start
 
 
 def _leaves_a_trace(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from support import agents, finished, load
 
@@ -188,12 +189,20 @@ def test_bad_rules_are_named_with_their_line(folder, kind, lines, message):
         (lambda a, b: a, "expected a pair of states"),
         (lambda a, b: ([a], b), "must be hashable"),
         (lambda a, b: {(a, b): 0.7, (1, 1): 0.7}, "add up to 1.4"),
-        (lambda a, b: (random.randrange(5), b), "impure"),
     ],
 )
 def test_bad_functions(function, message):
     with pytest.raises(PluginError, match=message):
         load(protocol=function, initial={0: 200})
+
+
+@pytest.mark.parametrize(
+    "function", [lambda a, b: (random.randrange(3), b), lambda a, b: (np.random.randint(3), b)]
+)
+def test_a_random_function_is_impure_even_if_luck_hides_some_of_its_states(function):
+    for _ in range(30):
+        with pytest.raises(PluginError, match="is impure.*drew its own random numbers"):
+            load(protocol=function, initial={0: 200})
 
 
 def test_a_condition_on_an_unknown_column_is_bad_input():
