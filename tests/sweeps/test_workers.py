@@ -27,7 +27,6 @@ class Mine:
     @hookimpl
     def popsim_measure(self, model):
         if model.time == 5:
-            time.sleep(0.002)
             while model.n == 100 and os.path.exists({hold!r}):
                 time.sleep(0.05)
             if model.seed % 7 == 0:
@@ -48,7 +47,7 @@ n: 100
 seed: 1
 protocol: popcomp
 initial: {X0: 6, Y0: 2}
-plugins: [boosting, mine.py:Mine]
+plugins: [mine.py:Mine]
 run: {until: 5}
 sweep: {trials: 40, grid: {n: [100, 200]}}
 """
