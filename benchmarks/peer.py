@@ -14,7 +14,7 @@ from typing import Any
 import popsim
 from benchmarks.timing import Row, peak_bytes, seconds
 
-ROUNDS = 3
+ROUNDS = 5  # some runs last only milliseconds, and a slow spell can cover a few of them
 
 
 def in_ppsim(variable: str, **job: Any) -> dict[str, float]:
