@@ -90,7 +90,7 @@ class Codec:
             return _MAPPINGS[kind](dict(zip(parts[::2], parts[1::2], strict=True)))
         return self._decode_special(kind, parts)
 
-    def _decode_special(self, kind: str, parts: Sequence[Any]) -> Any:
+    def _decode_special(self, kind: Any, parts: Sequence[Any]) -> Any:
         made: Any
         match kind, *parts:
             case "defaultdict", factory, items:
