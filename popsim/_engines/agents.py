@@ -140,18 +140,15 @@ class AgentsEngine:
         n, fused = len(self.states), None if self.plain else self.rules.fused
         return fused is not None and fused.size <= 6 * n and n < 1 << 14
 
-    def advance_counting(self, stops: list[int]) -> np.ndarray:
-        """Go to the last of these interactions. Returns a row for each: the counts of the listed states."""
+    def advance_counting(self, stops: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Go to the last of these interactions. Returns a row for each: the counts of all states, `codes`."""
         fused: Any = self.rules.fused
-        counts, table = (
-            np.zeros((len(stops), fused.size), np.uint16),
-            (fused.number, U64(fused.size), *fused[2:]),
-        )
-        edges = np.array([self.position, *stops])
-        kernels.run_fused_counting(
-            self._bytes, self.states.itemsize, U64(self.seed), edges, self._log, table, counts
-        )
-        self.restore(self.states, stops[-1])
+        counts = np.empty((len(stops), len(codes)), np.uint16)
+        lanes = np.zeros((kernels.LANES, len(fused.number) + 16), np.uint32)
+        run = U64(self.seed), self.position, stops, self._log
+        table = fused.number, U64(fused.size), fused.entries, fused.questions
+        kernels.run_fused_counting(self._bytes, self.states.itemsize, run, table, codes, lanes, counts)
+        self.restore(self.states, stops.item(-1))
         return counts
 
     def _run_staged(self, count: int, keep: bool) -> None:

@@ -24,6 +24,7 @@ from popsim._tables.nodes import FIRST_FLIP
 from popsim._tables.staged import DRAWN_QUESTIONS, HASH_AFTER, HASH_BEFORE
 
 AHEAD = 16
+LANES = 4  # tallies side by side, so that a run of equal states does not wait on one counter
 _BLOCK = 1024
 _CACHED_BYTES = 1 << 18  # agents that fit here need no prefetching
 _LOW, _HALF, _ONE, _TWO = U64(0xFFFFFFFF), U64(32), U64(1), U64(2)
@@ -98,23 +99,35 @@ def run_fused(
         _fused(agents.view(np.uint16), run, table, questions)
 
 
+@helper
+def _count(states: Any, codes: Any, lanes: Any, counts: Any) -> None:
+    """`lanes` is all zeros, before and after."""
+    groups = U64(len(states) // LANES)
+    for group in range(groups):
+        for lane in range(U64(LANES)):
+            lanes[lane, states[group * U64(LANES) + lane]] += np.uint32(1)
+    for index in range(groups * U64(LANES), U64(len(states))):
+        lanes[0, states[index]] += np.uint32(1)
+    for place, code in enumerate(codes):
+        counts[place] = 0
+        for lane in range(U64(LANES)):
+            counts[place] += lanes[lane, code]
+            lanes[lane, code] = 0
+
+
 @bare_kernel()
 def run_fused_counting(
-    agents: Any, width: int, seed: Any, stops: Any, log: Any, table: Any, counts: Any
+    agents: Any, width: int, run: Any, table: Any, codes: Any, lanes: Any, counts: Any
 ) -> None:
-    """From interaction `stops[0]`, and at each further stop a row of `counts`, by state number."""
-    number, size, entries, questions = table
-    for row in range(len(counts)):
-        first, own = stops[row], counts[row]
-        run_fused(
-            agents, width, seed, first, stops[row + 1] - first, log, False, number, size, entries, questions
-        )
+    """From interaction `first`, and at each stop a row of `counts`, with a place for each of the `codes`."""
+    (seed, first, stops, log), (number, size, entries, questions) = run, table
+    for row, stop in enumerate(stops):
+        run_fused(agents, width, seed, first, stop - first, log, False, number, size, entries, questions)
+        first = stop
         if width == 1:
-            for code in agents:
-                own[number[code]] += np.uint16(1)
+            _count(agents, codes, lanes, counts[row])
         else:
-            for wide in agents.view(np.uint16):
-                own[number[wide]] += np.uint16(1)
+            _count(agents.view(np.uint16), codes, lanes, counts[row])
 
 
 @helper

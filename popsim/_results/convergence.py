@@ -1,8 +1,7 @@
 """Who won after the start and after each event, and how soon."""
 
-import bisect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ _OUTPUT = "output_"
 
 def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     """An entry for the start and for each event, if the protocol has outputs."""
-    blueprint = simulation.blueprint
+    blueprint, tape = simulation.blueprint, simulation.tape
     names = enumerate(blueprint.columns.names)
     outputs = {name.removeprefix(_OUTPUT): place for place, name in names if name.startswith(_OUTPUT)}
     if not outputs:
@@ -24,15 +23,13 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     starts = {0.0: ["start"]}
     for event, moment in zip(blueprint.events, simulation.event_moments, strict=True):
         starts.setdefault(moment.time, []).append(event.description)
-    records = simulation.tape.since(0)
-    edges = [
-        bisect.bisect_right(records, time, key=lambda record: record.moment.time)
-        for time in (*starts, math.inf)
-    ]
+    times, votes = tape.series(list(outputs.values()))
+    edges = times.searchsorted([*starts, math.inf], "right").tolist()
     return [
-        {"after": "; ".join(causes), "at": start} | _phase(simulation, outputs, start, records[first:last])
-        for (start, causes), first, last in zip(starts.items(), edges, edges[1:], strict=False)
-        if first < last
+        {"after": "; ".join(causes), "at": start}
+        | _phase(simulation, outputs, tape.at(end - 1), times[first:end] - start, votes[:, first:end])
+        for (start, causes), first, end in zip(starts.items(), edges, edges[1:], strict=False)
+        if first < end
     ]
 
 
@@ -58,12 +55,12 @@ class _CountsByState(Mapping[State, int]):
 
 
 def _phase(
-    simulation: Simulation, outputs: dict[str, int], start: float, records: Sequence[Record]
+    simulation: Simulation, outputs: dict[str, int], final: Record, elapsed: np.ndarray, votes: np.ndarray
 ) -> dict[str, Any]:
-    blueprint, (codes, numbers) = simulation.blueprint, records[-1].counts
+    blueprint, (codes, numbers) = simulation.blueprint, final.counts
     counts = _CountsByState(list(map(blueprint.space.state, codes.tolist())), numbers.tolist())
     answer = next(blueprint.hooks.answers("answer", counts=counts), None)
-    last = {name: records[-1].columns[place] for name, place in outputs.items()}
+    last = {name: final.columns[place] for name, place in outputs.items()}
     winner = max(last, key=last.__getitem__)
     phase = {
         "winner": winner,
@@ -72,10 +69,8 @@ def _phase(
     }
     if answer not in outputs:
         return phase | {"right_share": None, "majority_time": None, "time": None}
-    votes = np.array([[record.columns[place] for record in records] for place in outputs.values()])
     share = votes[list(outputs).index(answer)] / np.maximum(votes.sum(axis=0), 1)
-    elapsed = [record.moment.time - start for record in records]
-    last_quarter = bisect.bisect_left(elapsed, 0.75 * elapsed[-1])
+    last_quarter = int(elapsed.searchsorted(0.75 * elapsed.item(-1)))
     majority = _for_good(share > 0.5)
     steady = max(majority, _for_good(share >= 0.9 * share[last_quarter:].sum() / (len(share) - last_quarter)))
     return phase | {

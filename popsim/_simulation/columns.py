@@ -34,11 +34,9 @@ class Columns:
             self._single[name] = StateFunction(self._space, lambda state: self._passes(name, state))
         return self._single[name]
 
-    def rows(self, codes: np.ndarray, counts: np.ndarray) -> list[list[int]]:
+    def rows(self, codes: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """`values` for each row of counts of these states, in a small population."""
-        return (
-            (counts.astype(np.float32) @ self._all.over(codes).astype(np.float32)).astype(np.int64).tolist()
-        )
+        return (counts.astype(np.float32) @ self._all.over(codes).astype(np.float32)).astype(np.int64)
 
     def values(self, counts: Counts) -> list[int]:
         if not self.names:

@@ -1,20 +1,18 @@
-"""When records are due, and the records taken."""
+"""When records are due, and what is in one."""
 
 import functools
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from popsim import _limits
 from popsim._engines.clock import NEVER, Clock, Moment, ParallelClock
 from popsim._engines.population import Counts
-from popsim._errors import EngineError, PluginError
+from popsim._errors import PluginError
 from popsim._simulation.columns import BUILT_IN, Columns
 from popsim._simulation.hookset import Hook
-from popsim._states.space import Space
 
 if TYPE_CHECKING:
     from popsim._simulation.blueprint import Blueprint
@@ -61,10 +59,12 @@ def next_record(blueprint: "Blueprint", clock: Clock, number: int, now: Moment) 
 
 
 @functools.lru_cache(maxsize=16)
-def next_records(every: float, n: int, number: int, limit: int) -> tuple[list[int], list[Moment]]:
+def next_records(
+    every: float, n: int, number: int, limit: int
+) -> tuple[np.ndarray, np.ndarray, list[Moment]]:
     """In parallel time, evenly spaced records from this `number` on, up to interaction `limit`.
 
-    Trials of one scenario ask for the same ones.
+    Their interactions, times and moments. Trials of one scenario ask for the same ones.
     """
     clock, moments = ParallelClock(n), list[Moment]()
     while (
@@ -72,7 +72,8 @@ def next_records(every: float, n: int, number: int, limit: int) -> tuple[list[in
         and (moment := clock.at_time((number + len(moments)) * every)).interactions <= limit
     ):
         moments.append(moment)
-    return [moment.interactions for moment in moments], moments
+    interactions = np.array([moment.interactions for moment in moments], np.int64)
+    return interactions, np.array([moment.time for moment in moments]), moments
 
 
 def measured(hooks: Sequence[Hook], model: Any, columns: Columns) -> dict[str, Any]:
@@ -90,57 +91,3 @@ def measured(hooks: Sequence[Hook], model: Any, columns: Columns) -> dict[str, A
             columns.owners[str(name)] = hook.entry
             values[str(name)] = plain if isinstance(plain, int | str | None) else float(plain)
     return values
-
-
-class Tape:
-    """The records. After a seek back, the later ones wait beyond `length` for a seek forward."""
-
-    def __init__(self) -> None:
-        self.length = 0
-        self._records: list[Record] = []
-        self._rows = 0
-
-    def __iter__(self) -> Iterator[Record]:
-        return iter(self.since(0))
-
-    def copy(self) -> "Tape":
-        twin = Tape()
-        twin.length, twin._records, twin._rows = self.length, list(self._records), self._rows
-        return twin
-
-    def since(self, start: int) -> list[Record]:
-        return self._records[start : self.length]
-
-    @property
-    def last(self) -> Record:
-        return self._records[self.length - 1]
-
-    def add(self, record: Record) -> None:
-        self.extend([record], len(record.counts.codes))
-
-    def extend(self, records: list[Record], rows: int) -> None:
-        """Records that hold so many rows of states."""
-        if self.length == len(self._records):
-            self._rows += rows
-            if self.length > _limits.RECORDS or self._rows > _limits.STATE_ROWS:
-                raise EngineError(
-                    f"the run has reached the limit of {_limits.RECORDS:,} records or "
-                    f"{_limits.STATE_ROWS:,} rows of states; raise run.record_every"
-                )
-        self._records[self.length : self.length + len(records)] = records
-        self.length += len(records)
-
-    def drop_future(self) -> None:
-        self._rows -= sum(len(record.counts.codes) for record in self._records[self.length :])
-        del self._records[self.length :]
-
-    def history(self, names: Sequence[str]) -> pd.DataFrame:
-        return pd.DataFrame([record.row(names) for record in self])
-
-    def states(self, space: Space) -> pd.DataFrame:
-        records = self.since(0)
-        codes, counts = zip(*(record.counts for record in records), strict=True)
-        times = np.repeat([record.moment.time for record in records], list(map(len, codes)))
-        every = np.concatenate(codes)
-        fields = {name: space.column(every, name) for name in space.names}
-        return pd.DataFrame({"time": times, **fields, "count": np.concatenate(counts)})

@@ -14,9 +14,10 @@ from popsim._errors import EngineError
 from popsim._large_pages import copied
 from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.listeners import Listener, Placement
-from popsim._simulation.records import Record, Tape, measured, next_record
+from popsim._simulation.records import Record, measured, next_record
 from popsim._simulation.stepping import record_in_bulk, step_agents, step_counts, waits_in_vain
 from popsim._simulation.stops import Silence, Stop, stop_for
+from popsim._simulation.tape import Tape
 from popsim._simulation.timeline import Edit, Progress, Snapshot, Timeline
 
 

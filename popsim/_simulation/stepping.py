@@ -1,7 +1,6 @@
 """Runs either engine through a stretch with no record or event in it, watching for stops."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +9,9 @@ from popsim import _limits
 from popsim._engines.agents import AgentsEngine
 from popsim._simulation.interaction import interactions
 from popsim._simulation.listeners import Listener
-from popsim._simulation.records import Record, next_record, next_records
+from popsim._simulation.records import next_record, next_records
 from popsim._simulation.stops import Condition, Silence, Stop, is_silent
+from popsim._simulation.tape import Stretch
 
 if TYPE_CHECKING:
     from popsim._engines.counts import CountsEngine
@@ -66,15 +66,12 @@ def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -
         return
     if blueprint.rate or run.records_per_decade or not 2 <= run.record_every * n <= 1 << 14:
         return
-    stops, moments = next_records(run.record_every, n, simulation.record_number, limit)
+    stops, times, moments = next_records(run.record_every, n, simulation.record_number, limit)
     if len(stops) < 4 or (complete := engine.rules.complete) is None:
         return
     blueprint.check_settings(engine.rules)
-    counts, codes = engine.advance_counting(stops), complete.codes
-    rows = enumerate(zip(moments, blueprint.columns.rows(codes, counts), strict=True))
-    make = partial(tuple.__new__, Record)  # spares a call of Python code per record
-    records = [make((moment, columns, {}, (codes, counts, row))) for row, (moment, columns) in rows]
-    simulation.tape.extend(records, int(np.count_nonzero(counts)))
+    counts, codes = engine.advance_counting(stops, complete.codes), complete.codes
+    simulation.tape.add_stretch(Stretch(moments, times, blueprint.columns.rows(codes, counts), codes, counts))
     simulation.moment = moments[-1]
     simulation.record_number, simulation.record_due = next_record(
         blueprint, simulation.clock, simulation.record_number + len(stops) - 1, simulation.moment

@@ -32,6 +32,29 @@ def test_however_it_is_driven(seed, n, every):
     assert by_hand.history.equals(by_step.history)
 
 
+@pytest.mark.parametrize("plugins", [[], ["boosting"]])
+def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins):
+    n = 2003
+    base = {
+        "n": n,
+        "plugins": plugins,
+        "initial": {"X0": 60, "Y0": 20},
+        "events": [{"at": 1, "scramble": True}],
+    }
+    base["run"] = {"until": 9, "record_every": 0.01}
+    bulk, single = load(**base, engine="agents"), load(**base, engine="plain")
+    assert bulk._simulation.engine.can_count_in_bulk and not single._simulation.engine.can_count_in_bulk
+    for moment in 9 * n, 2 * n, 9 * n, 7 * n:
+        for model in bulk, single:
+            model.seek(moment)
+        assert bulk.summary()["convergence"] == single.summary()["convergence"]
+    for model in bulk, single:
+        model.agent(100).level, model.agent(100).color = 0, "X"
+        model.run()
+    assert bulk.summary()["convergence"] == single.summary()["convergence"]
+    assert bulk.history.equals(single.history) and bulk.state_history.equals(single.state_history)
+
+
 reads = st.tuples(st.sampled_from(["before", "after"]), st.integers(0, 1), st.integers(0, 3))
 writes = st.tuples(
     st.sampled_from([None, 0, 0.1, 0.5, 0.75, 1]), st.integers(0, 1), st.lists(reads, max_size=2)

@@ -1,0 +1,114 @@
+"""The records that a run has taken."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popsim import _limits
+from popsim._engines.clock import Moment
+from popsim._errors import EngineError
+from popsim._simulation.records import Record
+from popsim._states.space import Space
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Records taken in bulk, a row each. They stay rows until they are read, which in a sweep few are."""
+
+    moments: list[Moment]
+    times: np.ndarray
+    columns: np.ndarray
+    codes: np.ndarray
+    counts: np.ndarray
+    first: int = 0  # its place on the tape
+
+    def record(self, place: int) -> Record:
+        row = place - self.first
+        return Record(self.moments[row], self.columns[row].tolist(), {}, (self.codes, self.counts, row))
+
+
+class Tape:
+    """The records. After a seek back, the later ones wait beyond `length` for a seek forward."""
+
+    def __init__(self) -> None:
+        self.length = 0
+        self._records: list[Any] = []  # in each place a Record, or the Stretch that holds it
+        self._rows = 0
+
+    def __iter__(self) -> Iterator[Record]:
+        return iter(self.since(0))
+
+    def copy(self) -> "Tape":
+        twin = Tape()
+        twin.length, twin._records, twin._rows = self.length, list(self._records), self._rows
+        return twin
+
+    def since(self, start: int) -> list[Record]:
+        entries = enumerate(self._records[start : self.length], start)
+        return [entry if type(entry) is Record else self.at(place) for place, entry in entries]
+
+    def at(self, place: int) -> Record:
+        if type(entry := self._records[place]) is Stretch:
+            entry = self._records[place] = entry.record(place)
+        return entry
+
+    @property
+    def last(self) -> Record:
+        return self.at(self.length - 1)
+
+    def add(self, record: Record) -> None:
+        self._extend([record], len(record.counts.codes))
+
+    def add_stretch(self, stretch: Stretch) -> None:
+        stretch.first = self.length
+        self._extend([stretch] * len(stretch.moments), int(np.count_nonzero(stretch.counts)))
+
+    def _extend(self, records: list[Any], rows: int) -> None:
+        """Records that hold so many rows of states."""
+        if self.length == len(self._records):
+            self._rows += rows
+            if self.length > _limits.RECORDS or self._rows > _limits.STATE_ROWS:
+                raise EngineError(
+                    f"the run has reached the limit of {_limits.RECORDS:,} records or "
+                    f"{_limits.STATE_ROWS:,} rows of states; raise run.record_every"
+                )
+        self._records[self.length : self.length + len(records)] = records
+        self.length += len(records)
+
+    def drop_future(self) -> None:
+        self._rows -= sum(
+            len(self.at(place).counts.codes) for place in range(self.length, len(self._records))
+        )
+        del self._records[self.length :]
+
+    def series(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The times of all records, and for each of these columns a row of its values."""
+        times, values, place = list[Any](), list[Any](), 0
+        for kind, alike in itertools.groupby(self._records[: self.length], type):
+            if kind is Record:
+                records = list(alike)
+                times.append([record.moment.time for record in records])
+                values.append([[record.columns[column] for record in records] for column in columns])
+                place += len(records)
+                continue
+            for stretch, places in itertools.groupby(alike):
+                start, count = place - stretch.first, len(list(places))
+                times.append(stretch.times[start : start + count])
+                values.append(stretch.columns.T[columns, start : start + count])
+                place += count
+        return np.concatenate(times), np.concatenate(values, axis=1)
+
+    def history(self, names: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame([record.row(names) for record in self])
+
+    def states(self, space: Space) -> pd.DataFrame:
+        records = self.since(0)
+        codes, counts = zip(*(record.counts for record in records), strict=True)
+        times = np.repeat([record.moment.time for record in records], list(map(len, codes)))
+        every = np.concatenate(codes)
+        fields = {name: space.column(every, name) for name in space.names}
+        return pd.DataFrame({"time": times, **fields, "count": np.concatenate(counts)})
