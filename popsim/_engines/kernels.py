@@ -1,8 +1,8 @@
 """The compiled loops of the agents engine. They serve every protocol.
 
 A kernel takes the agents as bytes, with their width. It draws a block of pairs and flips with vector
-instructions, then applies it while prefetching the agents `AHEAD` interactions on. The rows of `log`
-are pairs, states before, states after and flips; with `keep`, each block gets its own columns.
+instructions, then applies it; the fused one prefetches the agents `AHEAD` interactions on. The rows of
+`log` are pairs, states before, states after and flips; with `keep`, each block gets its own columns.
 """
 
 from typing import Any
@@ -38,7 +38,8 @@ def _draw(n: int, seed: Any, first: int, size: int, log: Any, at: int, questions
     floor = (U64(0) - ordered_pairs) % ordered_pairs
     pairs, answers = log[0, at : at + size + AHEAD], log[3, at : at + size]
     draw_pairs(pairs, salted(seed, U64(PAIRS)), U64(first), U64(n), floor)
-    draw_answers(answers, seed, U64(first), questions[:DRAWN_QUESTIONS])
+    if len(questions):  # or else no answer counts
+        draw_answers(answers, seed, U64(first), questions[:DRAWN_QUESTIONS])
     return pairs.view(np.uint32), log[1, at:].view(np.uint32), log[2, at:].view(np.uint32), answers
 
 
@@ -160,6 +161,15 @@ def _stage_applied(tables: Any, stage: int, before: Any, after: Any, answers: An
     return (after & leaves[U64(node), 0]) | leaves[U64(node), 1], True
 
 
+@helper
+def _apply_grid(grid: Any, pairs: Any, count: int, stride: Any, asked: Any) -> None:
+    (first_offsets, second_offsets, grids, writes), (halves, after, answers) = grid, pairs
+    for step in range(U64(count)):
+        place = U64(first_offsets[halves[step * _TWO]]) + U64(second_offsets[halves[step * _TWO + _ONE]])
+        leaf = U64(grids[place + (answers[step] & asked) * stride]) * _TWO
+        after[step] = (after[step] & writes[leaf]) | writes[leaf + _ONE]
+
+
 @bare_kernel()
 def _apply_stages(tables: Any, before: Any, after: Any, answers: Any, seed: Any, first: int) -> Any:
     """Each stage over all the pairs. Returns how many pairs are done, and the stage that lacks the next."""
@@ -167,14 +177,12 @@ def _apply_stages(tables: Any, before: Any, after: Any, answers: Any, seed: Any,
     count, lacking, halves, writes = len(before), -1, before.view(np.uint32), leaves.reshape(-1)
     for stage in range(len(masks)):
         if masks[stage, 3]:
-            first_offsets, second_offsets = offsets[2 * stage], offsets[2 * stage + 1]
-            stride, asked = masks[stage, 3], masks[stage, 4]
-            for step in range(U64(count)):
-                place = U64(first_offsets[halves[step * _TWO]]) + U64(
-                    second_offsets[halves[step * _TWO + _ONE]]
-                )
-                leaf = U64(grids[place + (answers[step] & asked) * stride]) * _TWO
-                after[step] = (after[step] & writes[leaf]) | writes[leaf + _ONE]
+            pairs, stride, asked = (halves, after, answers), masks[stage, 3], masks[stage, 4]
+            grid = offsets[2 * stage], offsets[2 * stage + 1], grids, writes
+            if asked:
+                _apply_grid(grid, pairs, count, stride, asked)
+            else:  # with the constant, the compiler drops the answers
+                _apply_grid(grid, pairs, count, stride, U64(0))
             continue
         for index in range(count):
             word, known = _stage_applied(
@@ -191,21 +199,18 @@ def _apply_stages(tables: Any, before: Any, after: Any, answers: Any, seed: Any,
 def _apply_staged(states: Any, block: Any, tables: Any, allowed: Any, seed: Any, first: int) -> Any:
     """Stages go over many pairs at once, as if no agent were in two of them. One that is gets a second go."""
     agents, olds, news, all_answers = block
-    longest, last = min(128, 4 + int(len(states) ** 0.5) // 4), U64(len(agents) - 2)
+    longest = min(128, 4 + int(len(states) ** 0.5) // 4)
     start = 0
     while start < len(all_answers):
         end = min(start + longest, len(all_answers))
         before, after = olds.view(np.uint64)[start:end], news.view(np.uint64)[start:end]
         answers, pairs = all_answers[start:end], agents[2 * start :]
-        for step in range(U64(end - start)):
+        for step in range(U64(end - start)):  # these loads overlap by themselves: prefetching gains nothing
             word = U64(states[pairs[step * _TWO]]) | (U64(states[pairs[step * _TWO + _ONE]]) << _HALF)
             before[step], after[step] = word, word
         known, _ = _apply_stages(tables, before, after, answers, seed, first + start)
         steps = min(end - start, known + 1)
         for step in range(U64(steps)):
-            upcoming = min((U64(end) + step) * _TWO, last)
-            prefetch(states, U64(agents[upcoming]))
-            prefetch(states, U64(agents[upcoming + _ONE]))
             i, j = pairs[step * _TWO], pairs[step * _TWO + _ONE]
             word, index = U64(states[i]) | (U64(states[j]) << _HALF), np.int64(step)
             if word != before[step] or index == known:
