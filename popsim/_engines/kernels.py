@@ -20,8 +20,9 @@ from popsim._engines.bits import (
     prefetch,
     salted,
 )
+from popsim._tables.lookups import DRAWN_QUESTIONS
 from popsim._tables.nodes import FIRST_FLIP
-from popsim._tables.staged import DRAWN_QUESTIONS, HASH_AFTER, HASH_BEFORE
+from popsim._tables.staged import HASH_AFTER, HASH_BEFORE
 
 AHEAD = 16
 LANES = 4  # tallies side by side, so that a run of equal states does not wait on one counter

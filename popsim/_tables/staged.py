@@ -3,11 +3,11 @@
 import numpy as np
 
 from popsim._states.space import LOW
-from popsim._tables.nodes import FIRST_FLIP, Nodes
+from popsim._tables.lookups import Lookup, answered, composed
+from popsim._tables.nodes import Nodes
 from popsim._tables.rules import Rules
-from popsim._tables.table import Table
+from popsim._tables.table import Grid, Table
 
-DRAWN_QUESTIONS = 4  # further questions are answered only when they are asked
 _GRID_BITS = 20
 _FIRST_SLOTS = 1 << 12
 _MAX_SLOTS = 1 << 22
@@ -28,39 +28,48 @@ class Staged:
         self.gridded = space.bits <= _GRID_BITS and catalog.bound is not None
         grids = {table: table.grid(catalog) if self.gridded else None for table in rules.tables}
         self.nodes = rules.nodes
-        self.tables = [table for table, grid in grids.items() if grid is None or table.written]
-        codes = np.arange(space.mask + 1 if self.gridded else 0, dtype=np.uint32)
-        self.allowed = np.zeros(len(codes), np.uint8)
-        self.offsets = np.zeros((2 * len(self.tables), len(codes)), np.uint32)
-        self.masks = np.zeros((len(self.tables), 5), np.uint64)
-        self.grids = np.zeros(0, np.int32)
+        self.allowed = np.zeros(space.mask + 1 if self.gridded else 0, np.uint8)
         if self.gridded:
-            self.allowed[catalog.representatives(space.mask, len(codes))] = 1
-        for index, table in enumerate(self.tables):
-            if (grid := grids[table]) is None:
+            self.allowed[catalog.representatives(space.mask, len(self.allowed))] = 1
+        codes = np.flatnonzero(self.allowed).astype(np.uint32)
+        stages = self._stages(grids, codes)
+        self.tables = [table for table, _ in stages]
+        self.offsets = np.zeros((2 * len(stages), len(self.allowed)), np.uint32)
+        self.masks = np.zeros((len(stages), 5), np.uint64)
+        self.grids = np.zeros(0, np.int32)
+        for index, (_, lookup) in enumerate(stages):
+            if lookup is None:
                 self.masks[index, 0] = 1
                 continue
-            first = np.searchsorted(grid.initiators, codes & np.uint32(table.read_before & LOW))
-            second = np.searchsorted(grid.responders, codes & np.uint32(table.read_before >> 32))
-            self.offsets[2 * index] = len(self.grids) + first * len(grid.responders)
-            self.offsets[2 * index + 1] = second
-            questions, leaves = self._answered(grid.nodes)
-            if leaves is not None:
-                self.masks[index, 3:] = len(grid.nodes), questions
-            self.grids = np.concatenate([self.grids, grid.nodes if leaves is None else leaves])
+            self.offsets[2 * index, codes] = len(self.grids) + lookup.rows * lookup.nodes.shape[2]
+            self.offsets[2 * index + 1, codes] = lookup.columns
+            if lookup.is_answered:
+                self.masks[index, 3:] = lookup.nodes[0].size, lookup.asked
+            self.grids = np.concatenate([self.grids, lookup.nodes.ravel()])
         self._forget(_FIRST_SLOTS)
 
-    def _answered(self, grid: np.ndarray) -> tuple[int, np.ndarray | None]:
-        """The questions that a grid asks, as bits, and its leaves for each combination of answers."""
-        rows, asked = np.tile(grid, (1 << DRAWN_QUESTIONS, 1)), 0
-        for answers, row in enumerate(rows):
-            while len(places := np.flatnonzero(row <= FIRST_FLIP)):
-                question, if_false, if_true = self.nodes.flips.array[FIRST_FLIP - row[places]].T
-                if question.max() >= DRAWN_QUESTIONS:
-                    return 0, None
-                asked |= int(np.bitwise_or.reduce(1 << question))
-                row[places] = np.where(answers >> question & 1, if_true, if_false)
-        return asked, rows[: asked + 1].ravel()
+    def _stages(
+        self, grids: dict[Table, Grid | None], codes: np.ndarray
+    ) -> list[tuple[Table, Lookup | None]]:
+        """Each stage's table, and its lookup unless it is hashed. A lookup may serve several hooks."""
+        stages: list[tuple[Table, Lookup | None]] = []
+        for table, grid in grids.items():
+            if grid is None:
+                stages.append((table, None))
+            elif table.written:
+                rows = np.searchsorted(grid.initiators, codes & np.uint32(table.read_before & LOW))
+                columns = np.searchsorted(grid.responders, codes & np.uint32(table.read_before >> 32))
+                nodes = grid.nodes.reshape(1, len(grid.initiators), -1)
+                lookup = answered(Lookup(rows, columns, nodes), self.nodes)
+                if (
+                    stages
+                    and (previous := stages[-1][1])
+                    and (both := composed(previous, lookup, self.nodes))
+                ):
+                    stages[-1] = table, both
+                else:
+                    stages.append((table, lookup))
+        return stages
 
     def _forget(self, slots: int) -> None:
         self.slots = np.zeros((slots, 4), np.uint64)

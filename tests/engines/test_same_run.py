@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
 
 from popsim import Field, hookimpl
+from popsim._tables.staged import Staged
 
 EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
 
@@ -90,6 +91,28 @@ def test_generated_plugins_tabulate_to_what_their_hooks_do(plugins, seed):
     base = {"n": 40, "seed": seed, "protocol": {"use": "popcomp", "levels": 2}, "events": EVENTS}
     base["plugins"] = [generated(number, *program) for number, program in enumerate(plugins)]
     assert finished(**base) == finished(**base, engine="plain")
+
+
+class Overrules:
+    """Sometimes writes over what `Meetings` wrote."""
+
+    @hookimpl
+    def popsim_fields(self):
+        return [Field("ballast", range(100))]  # too many states for one table
+
+    @hookimpl
+    def popsim_transition(self, before, after, chance):
+        if before[1].met == 0 and chance(0.4):
+            after[0].met = 2
+
+
+def test_composed_stages_keep_the_order_and_the_flips_of_their_hooks():
+    base = {"protocol": {"use": "popcomp", "levels": 3}, "initial": {"X0": 40, "Y0": 20}}
+    base["plugins"] = [{"use": Meetings, "forget": 0.3}, Overrules]
+    model = support.finished(**base)
+    rules = model._simulation.engine.rules
+    assert rules.fused is None and len(Staged(rules).tables) == 1
+    assert agents(model) == finished(**base, engine="plain")
 
 
 class Wide:

@@ -1,0 +1,67 @@
+"""Grids with their flips answered ahead, and two of them composed into one, which saves the kernel a pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from popsim._tables.nodes import FIRST_FLIP, Nodes
+
+DRAWN_QUESTIONS = 4  # further questions are answered only when they are asked
+_MOST_ENTRIES = 1 << 17  # a larger lookup misses the cache so often that two passes can be faster
+_MOST_LEAVES = 1 << 14
+
+
+class Lookup(NamedTuple):
+    """For the possible states numbered a and b, the node is `nodes[answers & asked, rows[a], columns[b]]`."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    nodes: np.ndarray
+    asked: int = 0
+
+    @property
+    def is_answered(self) -> bool:
+        return bool(self.nodes.min() >= 0)
+
+
+def answered(lookup: Lookup, nodes: Nodes) -> Lookup:
+    """With a leaf for each combination of answers, if all its questions are among those drawn."""
+    layers, asked = np.tile(lookup.nodes.ravel(), (1 << DRAWN_QUESTIONS, 1)), 0
+    for answers, layer in enumerate(layers):
+        while len(places := np.flatnonzero(layer <= FIRST_FLIP)):
+            question, if_false, if_true = nodes.flips.array[FIRST_FLIP - layer[places]].T
+            if question.max() >= DRAWN_QUESTIONS:
+                return lookup
+            asked |= int(np.bitwise_or.reduce(1 << question))
+            layer[places] = np.where(answers >> question & 1, if_true, if_false)
+    return lookup._replace(nodes=layers[: asked + 1].reshape(-1, *lookup.nodes.shape[1:]), asked=asked)
+
+
+def composed(first: Lookup, second: Lookup, nodes: Nodes) -> Lookup | None:
+    """One after the other, unless that is too large."""
+    if not (first.is_answered and second.is_answered):
+        return None
+    row_pairs, rows = _distinct(first.rows, second.rows)
+    column_pairs, columns = _distinct(first.columns, second.columns)
+    answers = np.arange((first.asked | second.asked) + 1)
+    shape = len(answers), len(row_pairs[0]), len(column_pairs[0])
+    if np.prod(shape) > _MOST_ENTRIES:
+        return None
+    early, late = (
+        each.nodes[np.ix_(answers & each.asked, row_pairs[side], column_pairs[side])].ravel()
+        for side, each in enumerate((first, second))
+    )
+    leaf_pairs, places = _distinct(early, late)
+    if len(leaf_pairs[0]) > _MOST_LEAVES:
+        return None
+    (kept, written), (kept_later, written_later) = (nodes.leaves.array[each].T for each in leaf_pairs)
+    writes = zip((kept & kept_later).tolist(), (written & kept_later | written_later).tolist(), strict=True)
+    leaves = np.array(list(map(nodes.leaves.number, writes)), np.int32)
+    return Lookup(rows, columns, leaves[places].reshape(shape), first.asked | second.asked)
+
+
+def _distinct(left: np.ndarray, right: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """The distinct pairs of these numbers, and each pair's place among them."""
+    places, pairs = pd.factorize(left.astype(np.int64) << 32 | right, sort=True)
+    return (pairs >> 32, pairs & 0xFFFFFFFF), places
