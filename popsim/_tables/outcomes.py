@@ -49,7 +49,7 @@ def outcomes_of(complete: Complete) -> tuple[np.ndarray, Outcomes]:
     number = np.argsort(order)
     pair = number[pair // size] * size + number[pair % size]
     rank = np.lexsort((probability, pair))
-    pair, product, probability, changing = (each[rank] for each in (pair, product, probability, changing))
+    pair, product, probability, changing = pair[rank], product[rank], probability[rank], changing[rank]
     remaining = pd.Series(probability[::-1]).groupby(pair[::-1]).cumsum().to_numpy()[::-1]
     group = np.repeat(np.arange(len(groups)), [len(each) for each in groups])
     first = np.searchsorted(pair, np.arange(size**2 + 1))
