@@ -11,7 +11,7 @@ from popsim._simulation.interaction import interactions
 from popsim._simulation.listeners import Listener
 from popsim._simulation.records import next_record, next_records
 from popsim._simulation.stops import Condition, Silence, Stop, is_silent
-from popsim._simulation.tape import Stretch
+from popsim._simulation.tape import RecordRows
 
 if TYPE_CHECKING:
     from popsim._engines.counts import CountsEngine
@@ -71,7 +71,7 @@ def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -
         return
     blueprint.check_settings(engine.rules)
     counts, codes = engine.advance_counting(stops, complete.codes), complete.codes
-    simulation.tape.add_stretch(Stretch(moments, times, blueprint.columns.rows(codes, counts), codes, counts))
+    simulation.tape.add_rows(RecordRows(moments, times, blueprint.columns.rows(codes, counts), codes, counts))
     simulation.moment = moments[-1]
     simulation.record_number, simulation.record_due = next_record(
         blueprint, simulation.clock, simulation.record_number + len(stops) - 1, simulation.moment

@@ -16,7 +16,7 @@ from popsim._states.space import Space
 
 
 @dataclass(eq=False)
-class Stretch:
+class RecordRows:
     """Records taken in bulk, a row each. They stay rows until they are read, which in a sweep few are."""
 
     moments: list[Moment]
@@ -36,7 +36,7 @@ class Tape:
 
     def __init__(self) -> None:
         self.length = 0
-        self._records: list[Any] = []  # in each place a Record, or the Stretch that holds it
+        self._records: list[Any] = []  # in each place a Record, or the RecordRows that hold it
         self._rows = 0
 
     def __iter__(self) -> Iterator[Record]:
@@ -52,7 +52,7 @@ class Tape:
         return [entry if type(entry) is Record else self.at(place) for place, entry in entries]
 
     def at(self, place: int) -> Record:
-        if type(entry := self._records[place]) is Stretch:
+        if type(entry := self._records[place]) is RecordRows:
             entry = self._records[place] = entry.record(place)
         return entry
 
@@ -63,9 +63,9 @@ class Tape:
     def add(self, record: Record) -> None:
         self._extend([record], len(record.counts.codes))
 
-    def add_stretch(self, stretch: Stretch) -> None:
-        stretch.first = self.length
-        self._extend([stretch] * len(stretch.moments), int(np.count_nonzero(stretch.counts)))
+    def add_rows(self, bulk: RecordRows) -> None:
+        bulk.first = self.length
+        self._extend([bulk] * len(bulk.moments), int(np.count_nonzero(bulk.counts)))
 
     def _extend(self, records: list[Any], rows: int) -> None:
         """Records that hold so many rows of states."""
@@ -95,10 +95,10 @@ class Tape:
                 values.append([[record.columns[column] for record in records] for column in columns])
                 place += len(records)
                 continue
-            for stretch, places in itertools.groupby(alike):
-                start, count = place - stretch.first, len(list(places))
-                times.append(stretch.times[start : start + count])
-                values.append(stretch.columns.T[columns, start : start + count])
+            for bulk, places in itertools.groupby(alike):
+                start, count = place - bulk.first, len(list(places))
+                times.append(bulk.times[start : start + count])
+                values.append(bulk.columns.T[columns, start : start + count])
                 place += count
         return np.concatenate(times), np.concatenate(values, axis=1)
 
