@@ -6,7 +6,7 @@ BIN := .venv/bin
 run: .venv/run.stamp
 	$(BIN)/popsim scenarios/switch.yaml
 
-test: .venv/dev.stamp
+test: .venv/kernels.stamp
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev.stamp
@@ -30,3 +30,9 @@ $(BIN)/pip:
 .venv/dev.stamp: setup.cfg | $(BIN)/pip
 	$(BIN)/pip install --quiet -e ".[dev]"
 	touch $@ .venv/run.stamp
+
+# Compiled once here, and not by each worker of the tests and each process that they start.
+.venv/kernels.stamp: .venv/dev.stamp
+	$(BIN)/python -m compileall -q popsim plugins scenarios
+	$(BIN)/python -c "import popsim; [popsim.load('tiny', engine=each).run() for each in ('agents', 'counts')]"
+	touch $@
