@@ -144,7 +144,7 @@ class AgentsEngine:
         """Go to the last of these interactions. Returns a row for each: the counts of all states, `codes`."""
         fused: Any = self.rules.fused
         counts = np.empty((len(stops), len(codes)), np.uint16)
-        lanes = np.zeros((kernels.LANES, len(fused.number) + 16), np.uint32)
+        lanes = np.zeros((passes.LANES, len(fused.number) + 16), np.uint32)
         run = U64(self.seed), self.position, stops, self._log
         table = fused.number, U64(fused.size), fused.entries, fused.questions
         kernels.run_fused_counting(self._bytes, self.states.itemsize, run, table, codes, lanes, counts)

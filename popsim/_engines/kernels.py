@@ -20,12 +20,12 @@ from popsim._engines.bits import (
     prefetch,
     salted,
 )
+from popsim._engines.passes import LANES, add_to_lanes
 from popsim._tables.lookups import DRAWN_QUESTIONS
 from popsim._tables.nodes import FIRST_FLIP
 from popsim._tables.staged import HASH_AFTER, HASH_BEFORE
 
 AHEAD = 16
-LANES = 4  # tallies side by side, so that a run of equal states does not wait on one counter
 _BLOCK = 1024
 _CACHED_BYTES = 1 << 18  # agents that fit here need no prefetching
 _LOW, _HALF, _ONE, _TWO = U64(0xFFFFFFFF), U64(32), U64(1), U64(2)
@@ -104,12 +104,7 @@ def run_fused(
 @helper
 def _count(states: Any, codes: Any, lanes: Any, counts: Any) -> None:
     """`lanes` is all zeros, before and after."""
-    groups = U64(len(states) // LANES)
-    for group in range(groups):
-        for lane in range(U64(LANES)):
-            lanes[lane, states[group * U64(LANES) + lane]] += np.uint32(1)
-    for index in range(groups * U64(LANES), U64(len(states))):
-        lanes[0, states[index]] += np.uint32(1)
+    add_to_lanes(states, lanes)
     for place, code in enumerate(codes):
         counts[place] = 0
         for lane in range(U64(LANES)):

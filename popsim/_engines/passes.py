@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from popsim._engines.bits import U64, below, kernel
+from popsim._engines.bits import U64, below, helper, kernel
 
+LANES = 4  # tallies side by side, so that a run of equal states does not wait on one counter
 _LOW, _HALF = U64(0xFFFFFFFF), U64(32)
 
 
@@ -13,22 +14,28 @@ def _for_each_width(signature: str) -> Any:
     return kernel([signature.format(f"u{width}[::1]") for width in (1, 2, 4)])  # type: ignore[arg-type]
 
 
+@helper
+def add_to_lanes(states: Any, lanes: Any) -> None:
+    groups = U64(len(states) // LANES)
+    for group in range(groups):
+        for lane in range(U64(LANES)):
+            lanes[lane, states[group * U64(LANES) + lane]] += np.uint32(1)
+    for index in range(groups * U64(LANES), U64(len(states))):
+        lanes[0, states[index]] += np.uint32(1)
+
+
 @_for_each_width("i8[::1]({}, i8)")
 def histogram(states: Any, size: int) -> Any:
     total = np.zeros(size, np.int64)
-    start = 0
-    if 16 * size < len(states):
-        # Four tallies, so that a run of equal states does not wait on one counter.
-        lanes = np.zeros((4, size + 16), np.uint32)
-        start = len(states) // 4 * 4
-        for group in range(U64(start // 4)):
-            for lane in range(U64(4)):
-                lanes[lane, states[group * U64(4) + lane]] += np.uint32(1)
-        for lane in range(4):
-            for code in range(size):
-                total[code] += lanes[lane, code]
-    for index in range(start, len(states)):
-        total[states[index]] += 1
+    if 16 * size >= len(states):
+        for state in states:
+            total[state] += 1
+        return total
+    lanes = np.zeros((LANES, size + 16), np.uint32)
+    add_to_lanes(states, lanes)
+    for lane in range(LANES):
+        for code in range(size):
+            total[code] += lanes[lane, code]
     return total
 
 
