@@ -1,49 +1,36 @@
 """The engine with explicit agents: one array of states, changed pair by pair."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from typing import Literal, cast
 
 import numpy as np
 
 from popsim import _interrupts
-from popsim._engines import kernels, passes
-from popsim._engines.bits import PAIRS, U64, plain_bits, plain_pair, stream_key
-from popsim._engines.population import Counts, Group, Move, random_choices
+from popsim._arrays import Codes, Ints, States, Stream
+from popsim._engines import passes
+from popsim._engines.bits import plain_bits, stream_key
+from popsim._engines.chunks import Agents, new_workspace
+from popsim._engines.fused_kernel import Census, run_and_count, run_fused
+from popsim._engines.interface import Log
+from popsim._engines.population import Counts, Group, Move, SavedPopulation
+from popsim._engines.schedulers import Scheduler, UniformScheduler
+from popsim._engines.staged_kernel import NO_STAGE, run_staged
+from popsim._engines.tally import Tally
 from popsim._large_pages import on_large_pages
+from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.rules import Flip, Rules
-from popsim._tables.staged import Staged
 
-LOG_BLOCK = 1 << 14
-_BLOCK = 1 << 22
+LOG_BLOCK = 1 << 14  # interactions in one call that keeps a log
+_BLOCK = 1 << 22  # and in one that does not
 _LESSONS_PER_BLOCK = 1000
-_TALLY_LIMIT = 1 << 24
-_CHUNK = 1 << 20
-_staged: WeakKeyDictionary[Rules, Staged] = WeakKeyDictionary()
-
-
-class Log(NamedTuple):
-    """Interactions from number `first` on, a word each: the two agents, their states before and after."""
-
-    first: int
-    pairs: np.ndarray
-    before: np.ndarray
-    after: np.ndarray
-
-    def cut(self, count: int) -> "Log":
-        return Log(self.first, self.pairs[:count], self.before[:count], self.after[:count])
-
-
-def prepare(rules: Rules, starting: np.ndarray) -> None:
-    """Tabulate whatever can be tabulated ahead of a run."""
-    if rules.fused is None and rules not in _staged:
-        rules.probe(starting)
-        _staged[rules] = Staged(rules)
+_AGENTS_AT_ONCE = 1 << 20
 
 
 def flips_at(seed: int, position: int) -> Flip:
+    """Answers the flips of one interaction as the kernels do."""
     return partial(_flip, seed, position)
 
 
@@ -52,173 +39,196 @@ def _flip(seed: int, position: int, salt: int, threshold: int) -> bool:
 
 
 class AgentsEngine:
-    """With `plain`, it calls the hooks at each interaction and uses no table and no kernel."""
+    """An `AgentEngine`. With `plain`, it calls the hooks at each interaction, and uses no table."""
 
-    def __init__(self, rules: Rules, seed: int, states: np.ndarray, position: int, plain: bool) -> None:
-        self.rules, self.seed, self.plain = rules, seed, plain
-        self._space, self._pairs_key = rules.catalog.space, stream_key(seed, PAIRS)
-        self._log = np.empty((4, LOG_BLOCK + kernels.AHEAD), np.uint64)
-        self.restore(states, position)
+    has_agents: Literal[True] = True
 
-    @classmethod
-    def start(
-        cls, rules: Rules, seed: int, groups: Sequence[Group], stream: np.ndarray, plain: bool
-    ) -> "AgentsEngine":
-        states = on_large_pages(sum(count for _, count in groups), rules.catalog.space.dtype)
-        offset = 0
-        for code, count in groups:
-            group = states[offset : offset + count]
-            offset += count
-            if code is not None:
-                group[:] = code
-                continue
-            choices = random_choices(rules.catalog)
-            for start in range(0, count, _CHUNK):
-                chunk = group[start : start + _CHUNK]
-                chunk[:] = passes.random_states(stream, len(chunk), *choices)
-        return cls(rules, seed, states, 0, plain)
-
-    def save(self) -> np.ndarray:
-        return self.states
-
-    def restore(self, states: np.ndarray, position: int) -> None:
-        self.states, self.position = states, position
-        self._bytes = states.view(np.uint8)
-        self._tally: np.ndarray | None = None
-        self._counts: Counts | None = None
-
-    def counts(self) -> Counts:
-        if self._counts is None:
-            size = self._space.code_limit
-            if self._tally is None and size <= min(_TALLY_LIMIT, max(4096, 8 * len(self.states))):
-                self._tally = passes.histogram(self.states, size)
-            if self._tally is None:
-                codes, numbers = np.unique(self.states, return_counts=True)
-            else:
-                codes = self._tally.nonzero()[0]
-                numbers = self._tally[codes]
-            self._counts = Counts(codes.astype(np.uint32), numbers)
-        return self._counts
-
-    def _changed(self, before: np.ndarray, after: np.ndarray, tally: bool) -> None:
-        self._counts = None
-        if self._tally is not None and tally:
-            if (growth := self._space.code_limit - len(self._tally)) > 0:
-                self._tally = np.pad(self._tally, (0, growth))
-            passes.retally(self._tally, before, after)
-        else:
-            self._tally = None
-
-    def advance(self, end: int, *, logged: bool = False, tally: bool = False) -> Log:
-        """Go toward interaction `end`, for a fraction of a second at most.
-
-        The log is empty unless `logged`, and lasts until the next call. With `tally`, the counts are
-        kept up to date, which beats counting again only if they are needed often.
-        """
-        first, left = self.position, end - self.position
-        tally = tally or (self._tally is not None and 16 * left < len(self.states) and left <= LOG_BLOCK)
-        keep = logged or tally or self.plain
-        count = min(left, LOG_BLOCK if keep else _BLOCK)
-        try:
-            if self.plain:
-                self._call_hooks(count)
-            elif (fused := self.rules.fused) is not None:
-                width = self.states.itemsize
-                kernels.run_fused(self._bytes, width, self.seed, first, count, self._log, keep, *fused)
-                self.position += count
-            else:
-                self._run_staged(count, keep)
-        finally:
-            done = self.position - first if keep else 0
-            log = Log(first, self._log[0, :done], self._log[1, :done], self._log[2, :done])
-            self._changed(log.before, log.after, tally)
-        return log
+    def __init__(self, rules: Rules, seed: int, scheduler: Scheduler, plain: bool) -> None:
+        self.rules, self.position = rules, 0
+        self._seed, self._scheduler, self._plain = np.uint64(seed), scheduler, plain
+        self._space = rules.catalog.space
+        self._work = new_workspace(LOG_BLOCK)
+        self.states: States = np.zeros(0, self._space.dtype)
+        self._agents = Agents(self.states.view(np.uint8), self.states.itemsize)
+        self._tally = Tally(self._space, self.states)
 
     @property
-    def can_count_in_bulk(self) -> bool:
-        """In a small population the calls around a record cost more than the interactions between two."""
-        n, fused = len(self.states), None if self.plain else self.rules.fused
-        return fused is not None and fused.size <= 6 * n and n < 1 << 14
+    def n(self) -> int:
+        return len(self.states)
 
-    def advance_counting(self, stops: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        """Go to the last of these interactions. Returns a row for each: the counts of all states, `codes`."""
-        fused: Any = self.rules.fused
-        counts = np.empty((len(stops), len(codes)), np.uint16)
-        lanes = np.zeros((passes.LANES, len(fused.number) + 16), np.uint32)
-        run = U64(self.seed), self.position, stops, self._log
-        table = fused.number, U64(fused.size), fused.entries, fused.questions
-        kernels.run_fused_counting(self._bytes, self.states.itemsize, run, table, codes, lanes, counts)
-        self.restore(self.states, stops.item(-1))
-        return counts
+    def place(self, groups: Sequence[Group], stream: Stream) -> None:
+        states = on_large_pages(sum(group.agents for group in groups), self._space.dtype)
+        offset = 0
+        for code, count in groups:
+            members = states[offset : offset + count]
+            offset += count
+            if code is not None:
+                members[:] = code
+                continue
+            choices = _non_sources(self.rules.catalog)
+            for start in range(0, count, _AGENTS_AT_ONCE):
+                some = members[start : start + _AGENTS_AT_ONCE]
+                some[:] = passes.random_states(stream, len(some), choices)
+        self.restore(states, 0)
 
-    def _run_staged(self, count: int, keep: bool) -> None:
-        prepare(self.rules, self.states[:1].astype(np.uint32))
-        staged, first, width = _staged[self.rules], self.position, self.states.itemsize
-        scratch = np.empty_like(self._log) if keep else self._log
+    def save(self) -> SavedPopulation:
+        """Each agent's code."""
+        return self.states
+
+    def restore(self, population: SavedPopulation, position: int) -> None:
+        self.states, self.position = cast(States, population), position
+        self._agents = Agents(population.view(np.uint8), population.itemsize)
+        self._tally = Tally(self._space, self.states)
+
+    def twin(self, states: States, position: int) -> "AgentsEngine":
+        twin = AgentsEngine(self.rules, int(self._seed), self._scheduler, self._plain)
+        twin.restore(states, position)
+        return twin
+
+    def counts(self) -> Counts:
+        return self._tally.counts()
+
+    def skip_to(self, position: int) -> None:
+        self.position = position
+
+    def advance(self, end: int, *, logged: bool = False, tally: bool = False) -> Log:
+        first, left = self.position, end - self.position
+        tally = tally or (left <= LOG_BLOCK and self._tally.is_worth_keeping_for(left))
+        keep = logged or tally or self._plain
+        size = min(left, LOG_BLOCK if keep else _BLOCK)
+        try:
+            if self._plain:
+                self._call_hooks(size)
+            elif (fused := self.rules.fused) is not None:
+                block = self._scheduler.block(first, size, self.n)
+                run_fused(self._agents, block, self._seed, fused, self._work, keep)
+                self.position += size
+            else:
+                self._run_staged(size, keep)
+        finally:  # a hook may fail after some interactions
+            log = self._log(first, self.position - first if keep else 0)
+            if tally:
+                self._tally.follow(log.before, log.after)
+            else:
+                self._tally.forget()
+        return log
+
+    def _log(self, first: int, steps: int) -> Log:
+        return Log(first, self._work.pairs[:steps], self._work.before[:steps], self._work.after[:steps])
+
+    def _run_staged(self, size: int, keep: bool) -> None:
+        """The kernel halts at each pair that a table lacks, and goes on once the table has learned it."""
+        staged, first = self.rules.staged(self.states[:1].astype(np.uint32)), self.position
         for _ in range(_LESSONS_PER_BLOCK):
-            so_far, nodes = self.position - first, staged.nodes
-            done, stage, before, after = kernels.run_staged(
-                *(self._bytes, width, self.seed, self.position, count - so_far, scratch, keep),
-                *(staged.offsets, staged.masks, staged.grids, staged.slots),
-                *(nodes.leaves.array, nodes.flips.array, nodes.questions.array[: len(nodes.questions)]),
-                staged.allowed,
+            so_far = self.position - first
+            work = self._work.after_first(so_far) if keep else self._work
+            block = self._scheduler.block(self.position, size - so_far, self.n)
+            done, stage, before, after = run_staged(
+                self._agents, block, self._seed, staged.arrays, work, keep
             )
-            if keep:
-                self._log[:, so_far : so_far + done] = scratch[:, :done]
             self.position += done
-            if so_far + done == count or _interrupts.pending():
+            if done == block.size or _interrupts.pending():
                 return
-            if stage >= 0:
+            if stage == NO_STAGE:  # not a possible state: calling the hooks raises, and says who is to blame
+                self.rules.call(before, flips_at(int(self._seed), self.position))
+            else:
                 staged.learn(stage, before, after)
-            else:  # not a possible state: the hooks themselves say who is to blame
-                self.rules.call(before, flips_at(self.seed, self.position))
 
-    def next_pair(self) -> tuple[int, int]:
-        return plain_pair(self._pairs_key, self.position, len(self.states))
-
-    def _call_hooks(self, count: int) -> None:
-        for row in range(count):
-            self._interact(row, *self.next_pair())
+    def _call_hooks(self, size: int) -> None:
+        for step in range(size):
+            self._interact(step, *self.next_pair())
             if _interrupts.pending():
                 return
 
-    def _interact(self, row: int, i: int, j: int) -> None:
-        before = self.states.item(i) | self.states.item(j) << 32
-        after, _ = self.rules.call(before, flips_at(self.seed, self.position))
-        self.states[i], self.states[j] = after & LOW, after >> 32
-        self._log[:3, row] = i | j << 32, before, after
+    def _interact(self, step: int, initiator: int, responder: int) -> None:
+        before = int(self.states[initiator]) | int(self.states[responder]) << 32
+        after, _ = self.rules.call(before, flips_at(int(self._seed), self.position))
+        self.states[initiator], self.states[responder] = after & LOW, after >> 32
+        self._work.pairs[step] = initiator | responder << 32
+        self._work.before[step], self._work.after[step] = before, after
         self.position += 1
 
-    def meet(self, i: int, j: int) -> Log:
-        """The next interaction, with this pair in place of the scheduler's."""
-        self._interact(0, i, j)
-        log = Log(self.position - 1, *self._log[:3, :1])
-        self._changed(log.before, log.after, True)
+    def next_pair(self) -> tuple[int, int]:
+        return self._scheduler.pair(self.position, self.n)
+
+    def meet(self, initiator: int, responder: int) -> Log:
+        self._interact(0, initiator, responder)
+        log = self._log(self.position - 1, 1)
+        self._tally.follow(log.before, log.after)
         return log
 
     def rewind(self, log: Log, kept: int) -> None:
-        """Take back all but the first `kept` interactions of the latest log."""
         passes.undo(self.states, log.pairs[kept:], log.before[kept:])
         self.position = log.first + kept
-        self._changed(log.after[kept:], log.before[kept:], True)
+        self._tally.follow(log.after[kept:], log.before[kept:])
 
-    def put(self, index: int, code: int) -> None:
-        self.states[index] = code
-        self._tally = self._counts = None
+    @property
+    def can_count_in_bulk(self) -> bool:
+        """In a small population, the calls around a record cost more than the interactions between two."""
+        fused = None if self._plain or self.n >= 1 << 14 else self.rules.fused
+        return fused is not None and fused.size <= 6 * self.n
 
-    def move(self, moves: Sequence[Move], stream: np.ndarray) -> None:
-        """Carry out the moves on agents chosen uniformly from those in each origin."""
-        if moves:
-            codes, numbers = self.counts()
-            origins, targets, wanted = np.array(sorted(moves, key=lambda move: move.origin)).T.copy()
-            present = numbers[np.searchsorted(codes, origins)]
-            passes.move_at_random(self.states, stream, origins, present, targets, wanted)
-            self._tally = self._counts = None
+    def count_at(self, stops: Ints) -> tuple[Codes, States]:
+        fused, complete = self.rules.fused, self.rules.complete
+        assert fused is not None and complete is not None
+        counts = np.empty((len(stops), fused.size), np.uint16)
+        census = Census(stops, complete.codes, counts, passes.new_lanes(len(fused.number)))
+        block = self._scheduler.block(self.position, int(stops[-1]) - self.position, self.n)
+        run_and_count(self._agents, block, self._seed, fused, self._work, census)
+        self.position += block.size
+        self._tally.forget()
+        return complete.codes, counts
 
-    def scramble(self, stream: np.ndarray) -> None:
-        choices = random_choices(self.rules.catalog)
-        for start in range(0, len(self.states), _CHUNK):
-            chunk = self.states[start : start + _CHUNK]
-            taken = ~self.rules.catalog.is_source.over(chunk)
-            chunk[taken] = passes.random_states(stream, int(taken.sum()), *choices)
-        self._tally = self._counts = None
+    def put(self, agent: int, code: int) -> None:
+        self.states[agent] = code
+        self._tally.forget()
+
+    def move(self, moves: Sequence[Move], stream: Stream) -> None:
+        if not moves:
+            return
+        codes, numbers = self.counts()
+        origins, targets, wanted = np.array(sorted(moves, key=lambda move: move.origin), np.int64).T.copy()
+        present = numbers[np.searchsorted(codes, origins)]
+        passes.move_at_random(self.states, stream, passes.Transfers(origins, targets, wanted, present))
+        self._tally.forget()
+
+    def scramble(self, stream: Stream) -> None:
+        choices = _non_sources(self.rules.catalog)
+        for start in range(0, self.n, _AGENTS_AT_ONCE):
+            some = self.states[start : start + _AGENTS_AT_ONCE]
+            taken = ~self.rules.catalog.is_source.over(some)
+            some[taken] = passes.random_states(stream, int(taken.sum()), choices)
+        self._tally.forget()
+
+
+def _non_sources(catalog: Catalog) -> passes.Choices:
+    assert catalog.bound is not None, "the scenario was checked to have a list of states"
+    return passes.Choices(
+        bound=catalog.bound[~catalog.is_source.over(catalog.bound)],
+        free_shifts=np.array([slot.shift for slot in catalog.free], np.int64),
+        free_masks=np.array([slot.mask for slot in catalog.free], np.int64),
+        free_sizes=np.array([len(slot.values) for slot in catalog.free], np.int64),
+    )
+
+
+@dataclass(frozen=True)
+class AgentsKind:
+    """The `EngineKind` of `agents` and of `plain`."""
+
+    plain: bool
+    has_agents: bool = True
+
+    def obstacle(self, rules: Rules) -> str | None:
+        return None
+
+    def prepare(self, rules: Rules, starting: Codes) -> None:
+        if self.plain:
+            return
+        if rules.fused is None:
+            rules.staged(starting)
+        engine = self.create(rules, 0, UniformScheduler(0))
+        engine.restore(starting.astype(rules.catalog.space.dtype), 0)
+        engine.advance(0)
+
+    def create(self, rules: Rules, seed: int, scheduler: Scheduler) -> AgentsEngine:
+        return AgentsEngine(rules, seed, scheduler, self.plain)

@@ -1,11 +1,14 @@
 """Converts between time and the number of interactions."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy import uint64
 
-from popsim._engines.bits import CLOCK, U64, bits, helper, kernel, stream_key, uniform
+from popsim._arrays import Floats, Ints, Stream
+from popsim._engines.bits import CLOCK, bits, stream_key, uniform
+from popsim._engines.compiling import helper, kernel
 
 _SPAN = 1 << 62
 
@@ -28,7 +31,7 @@ class Clock(Protocol):
     def just_before(self, index: int) -> Moment:
         """The last moment with `index` interactions done."""
 
-    def times(self, interactions: np.ndarray) -> np.ndarray: ...
+    def times(self, interactions: Ints) -> Floats: ...
 
 
 class ParallelClock:
@@ -46,7 +49,7 @@ class ParallelClock:
     def just_before(self, index: int) -> Moment:
         return self.after(index)
 
-    def times(self, interactions: np.ndarray) -> np.ndarray:
+    def times(self, interactions: Ints) -> Floats:
         return interactions / self.rate
 
 
@@ -61,21 +64,21 @@ class PoissonClock:
         self.rate, self._key = rate, stream_key(seed, CLOCK)
 
     def at_time(self, time: float) -> Moment:
-        return Moment(_last_arrival(U64(self._key), self.rate, _SPAN, float(time))[0], time)
+        return Moment(_last_arrival(uint64(self._key), self.rate, _SPAN, float(time))[0], time)
 
     def after(self, interactions: int) -> Moment:
-        return Moment(interactions, _last_arrival(U64(self._key), self.rate, interactions, math.inf)[1])
+        return Moment(interactions, _last_arrival(uint64(self._key), self.rate, interactions, math.inf)[1])
 
     def just_before(self, index: int) -> Moment:
         """Records and events may lie between two interactions."""
         return Moment(index, self.after(index + 1).time)
 
-    def times(self, interactions: np.ndarray) -> np.ndarray:
+    def times(self, interactions: Ints) -> Floats:
         return np.array([self.after(each).time for each in interactions.tolist()])
 
 
 @helper
-def _gamma(stream: Any, shape: float) -> float:
+def _gamma(stream: Stream, shape: float) -> float:
     """Marsaglia and Tsang (2000), with a series where a large shape would cancel all digits."""
     d = shape - 1 / 3
     while True:
@@ -89,14 +92,14 @@ def _gamma(stream: Any, shape: float) -> float:
             return d * (1 + t) ** 3
 
 
-@kernel()
-def _last_arrival(key: Any, rate: float, most: int, latest: float) -> Any:
+@kernel(allocates=True)
+def _last_arrival(key: uint64, rate: float, most: int, latest: float) -> tuple[int, float]:
     """The number and time of the last arrival that is within both bounds."""
-    stream = np.full(1, bits(key, U64(_SPAN)), np.uint64)
+    stream = np.full(1, bits(key, uint64(_SPAN)), np.uint64)
     number, time, half = 0, 0.0, _SPAN // 2
     length = _gamma(stream, float(_SPAN)) / rate
     while half:
-        stream[0] = bits(key, U64(number + half))
+        stream[0] = bits(key, uint64(number + half))
         first, second = _gamma(stream, float(half)), _gamma(stream, float(half))
         scale = length / (first + second)
         if number + half <= most and time + first * scale <= latest:

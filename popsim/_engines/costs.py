@@ -5,37 +5,37 @@ not timings, they let a seed give the same run on every machine.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+
+from popsim._engines.compiling import also_in_kernels
 
 
-@register_jitable
+@also_in_kernels
 def group_cost(states: int) -> float:
     """Of matching a batch's agents in a group with this many occupied states."""
     return 320.0 * states + 2.5 * states * states
 
 
-@register_jitable
+@also_in_kernels
 def collision_cost(states: int) -> float:
     return 45.0 + 0.1 * states
 
 
-@register_jitable
+@also_in_kernels
 def reaction_cost(occupied: int, states: int) -> float:
     """Of skipping to the next reaction."""
     return 35.0 + states + 1.5 * occupied * occupied
 
 
-@register_jitable
+@also_in_kernels
 def best_batch(n: int, matching: float, states: int) -> float:
     """The length at which collisions, of which there are 2 length^2 / n, cost as much as the matching."""
     return min(math.sqrt(matching * n / (2 * collision_cost(states))), n / 4)
 
 
-@register_jitable
-def batch_cost(n: int, matching: float, states: int, length: Any) -> float:
+@also_in_kernels
+def batch_cost(n: int, matching: float, states: int, length: float) -> float:
     return matching + collision_cost(states) * 2.0 * length * length / n
 
 

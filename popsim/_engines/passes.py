@@ -1,33 +1,63 @@
-"""Compiled passes over all agents, or over a log of interactions."""
+"""Compiled passes over all agents, or over a log of interactions.
 
-from typing import Any
+`pairs`, `before` and `after` are the arrays of a `Log`: a word for each step. `inside` has a place for
+each code: 1 if that state passes some test, and else 0.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
 
-from popsim._engines.bits import U64, below, helper, kernel
+from popsim._arrays import Bytes, Codes, Floats, Ints, States, Stream, Words
+from popsim._engines.bits import below
+from popsim._engines.compiling import helper, kernel
 
-LANES = 4  # tallies side by side, so that a run of equal states does not wait on one counter
-_LOW, _HALF = U64(0xFFFFFFFF), U64(32)
+# [lane, code]: tallies side by side, so that a run of equal states does not wait on one counter.
+Lanes = NDArray[np.uint32]
+LANES = 4
+MARKS = 1 << 16
+_LOW, _HALF = uint64(0xFFFFFFFF), uint64(32)
 
 
-def _for_each_width(signature: str) -> Any:
-    return kernel([signature.format(f"u{width}[::1]") for width in (1, 2, 4)])  # type: ignore[arg-type]
+class Transfers(NamedTuple):
+    """Agents to put into other states. The arrays have a place for each move, sorted by origin."""
+
+    origins: Ints  # the code that the agents have
+    targets: Ints  # the code that they get
+    wanted: Ints  # how many are still to be moved
+    unseen: Ints  # at an origin's first move: how many agents with that code are still to come
+
+
+class Choices(NamedTuple):
+    """A set of states: any one of `bound`, with any value in each of the free fields."""
+
+    bound: Codes
+    free_shifts: Ints  # [field]: its lowest bit in a code
+    free_masks: Ints  # [field]: all its bits
+    free_sizes: Ints  # [field]: how many values it has
+
+
+def new_lanes(codes: int) -> Lanes:
+    return np.zeros((LANES, codes + 16), np.uint32)  # the padding keeps lanes apart in the cache
 
 
 @helper
-def add_to_lanes(states: Any, lanes: Any) -> None:
-    groups = U64(len(states) // LANES)
+def add_to_lanes(states: States, lanes: Lanes) -> None:
+    groups = uint64(len(states) // LANES)
     for group in range(groups):
-        for lane in range(U64(LANES)):
-            lanes[lane, states[group * U64(LANES) + lane]] += np.uint32(1)
-    for index in range(groups * U64(LANES), U64(len(states))):
+        for lane in range(uint64(LANES)):
+            lanes[lane, states[uint64(group) * uint64(LANES) + lane]] += np.uint32(1)
+    for index in range(groups * uint64(LANES), uint64(len(states))):
         lanes[0, states[index]] += np.uint32(1)
 
 
-@_for_each_width("i8[::1]({}, i8)")
-def histogram(states: Any, size: int) -> Any:
+@kernel(allocates=True)
+def histogram(states: States, size: int) -> Ints:
+    """How many agents have each code below `size`."""
     total = np.zeros(size, np.int64)
-    if 16 * size >= len(states):
+    if 16 * size >= len(states):  # adding up the lanes would cost more than they save
         for state in states:
             total[state] += 1
         return total
@@ -39,98 +69,105 @@ def histogram(states: Any, size: int) -> Any:
     return total
 
 
-@kernel("void(i8[::1], u8[::1], u8[::1])")
-def retally(counts: Any, before: Any, after: Any) -> None:
+@kernel()
+def retally(tally: Ints, before: Words, after: Words) -> None:
+    """Bring a histogram up to date with these steps."""
     for step in range(len(before)):
         old, new = before[step], after[step]
         if old != new:
-            counts[old & _LOW] -= 1
-            counts[old >> _HALF] -= 1
-            counts[new & _LOW] += 1
-            counts[new >> _HALF] += 1
+            tally[old & _LOW] -= 1
+            tally[old >> _HALF] -= 1
+            tally[new & _LOW] += 1
+            tally[new >> _HALF] += 1
 
 
-@_for_each_width("void({}, u8[::1], u8[::1])")
-def undo(states: Any, pairs: Any, before: Any) -> None:
+@kernel()
+def undo(states: States, pairs: Words, before: Words) -> None:
+    """Take these steps back, the last one first."""
     for step in range(len(pairs) - 1, -1, -1):
         states[pairs[step] & _LOW] = before[step] & _LOW
         states[pairs[step] >> _HALF] = before[step] >> _HALF
 
 
-@_for_each_width("void({}, u8[::1], i8[::1], i8[::1], i8[::1], i8[::1])")
-def move_at_random(states: Any, stream: Any, origins: Any, present: Any, targets: Any, wanted: Any) -> None:
-    """Selection sampling: move `wanted[m]` of the `present[m]` agents in sorted `origins[m]`."""
-    maybe = np.zeros(4096, np.bool_)
-    for origin in origins:
-        maybe[origin & 4095] = True
-    for index in range(len(states)):
-        code = np.int64(states[index])
-        if not maybe[code & 4095]:
+@kernel(allocates=True)
+def move_at_random(states: States, stream: Stream, moves: Transfers) -> None:
+    """Choose each move's agents uniformly in one pass, by selection sampling. It uses up `moves`."""
+    may_be_origin = np.zeros(4096, np.bool_)  # by a code's last 12 bits
+    for origin in moves.origins:
+        may_be_origin[origin & 4095] = True
+    for agent in range(len(states)):
+        code = np.int64(states[agent])
+        if not may_be_origin[code & 4095]:
             continue
-        move = np.searchsorted(origins, code)
-        if move == len(origins) or origins[move] != code:
+        move = int(np.searchsorted(moves.origins, code))
+        if move == len(moves.origins) or moves.origins[move] != code:
             continue
-        rank = below(stream, present[move])
-        present[move] -= 1
-        while move < len(origins) and origins[move] == code:
-            if rank < wanted[move]:
-                wanted[move] -= 1
-                states[index] = targets[move]
+        rank = below(stream, moves.unseen[move])
+        moves.unseen[move] -= 1
+        while move < len(moves.origins) and moves.origins[move] == code:
+            if rank < moves.wanted[move]:
+                moves.wanted[move] -= 1
+                states[agent] = moves.targets[move]
                 break
-            rank -= wanted[move]
+            rank -= moves.wanted[move]
             move += 1
 
 
-@kernel("u4[::1](u8[::1], i8, u4[::1], i8[:, ::1])")
-def random_states(stream: Any, count: int, bound: Any, free: Any) -> Any:
-    """Uniform over `bound`, with uniform values in the free slots, each (shift, values, mask)."""
+@kernel(allocates=True)
+def random_states(stream: Stream, count: int, choices: Choices) -> Codes:
+    """So many states, each uniform among the choices."""
     codes = np.empty(count, np.uint32)
     for index in range(count):
-        code = np.int64(bound[below(stream, len(bound))])
-        for slot in range(len(free)):
-            code = (code & ~free[slot, 2]) | (below(stream, free[slot, 1]) << free[slot, 0])
+        code = np.int64(choices.bound[below(stream, len(choices.bound))])
+        for field in range(len(choices.free_sizes)):
+            value = below(stream, choices.free_sizes[field])
+            code = (code & ~choices.free_masks[field]) | (value << choices.free_shifts[field])
         codes[index] = code
     return codes
 
 
-@kernel("i8(u8[::1], u8[::1])")
-def last_change(before: Any, after: Any) -> int:
+@kernel()
+def last_change(before: Words, after: Words) -> int:
+    """The last step that changed an agent, or -1."""
     for step in range(len(before) - 1, -1, -1):
         if before[step] != after[step]:
             return step
     return -1
 
 
-@kernel("i8[::1](u8[::1], u1[::1], i8[::1])")
-def places_of(pairs: Any, marks: Any, chosen: Any) -> Any:
-    """2 * step + role for each of the sorted `chosen` agents, whose indices modulo 2^16 are marked."""
+@kernel(allocates=True)
+def places_of(pairs: Words, marks: Bytes, chosen: Ints) -> Ints:
+    """2 * step + role, for each time that one of the `chosen` agents takes part. The initiator's role is 0.
+
+    `chosen` is sorted. `marks[agent % MARKS]` is 1 for each of them, which rules out most others quickly.
+    """
     found = np.empty(2 * len(pairs), np.int64)
-    count = 0
-    for step in range(U64(len(pairs))):
+    count, last_mark = 0, uint64(MARKS - 1)
+    for step in range(uint64(len(pairs))):
         both = pairs[step]
-        if marks[both & U64(0xFFFF)] | marks[(both >> _HALF) & U64(0xFFFF)]:
+        if marks[both & last_mark] | marks[(both >> _HALF) & last_mark]:
             for role in range(2):
                 agent = np.int64(both >> _HALF if role else both & _LOW)
-                if chosen[min(np.searchsorted(chosen, agent), len(chosen) - 1)] == agent:
+                nearest = min(int(np.searchsorted(chosen, agent)), len(chosen) - 1)
+                if chosen[nearest] == agent:
                     found[count] = 2 * np.int64(step) + role
                     count += 1
     return found[:count]
 
 
-@kernel("i8(u8[::1], u8[::1], i1[::1])")
-def first_entry(before: Any, after: Any, inside: Any) -> int:
-    """The first step at which an agent goes from a state that is not `inside` to one that is."""
+@kernel()
+def first_entry(before: Words, after: Words, inside: NDArray[np.int8]) -> int:
+    """The first step at which an agent goes from a state that is not `inside` to one that is, or -1."""
     for step in range(len(before)):
         old, new = before[step], after[step]
-        if inside[new & _LOW] | inside[new >> _HALF] and (
-            inside[new & _LOW] > inside[old & _LOW] or inside[new >> _HALF] > inside[old >> _HALF]
-        ):
+        initiator, responder = inside[new & _LOW], inside[new >> _HALF]
+        if initiator | responder and (initiator > inside[old & _LOW] or responder > inside[old >> _HALF]):
             return step
     return -1
 
 
-@kernel("f8[::1](u8[::1], u8[::1], i1[::1], i8)")
-def running_count(before: Any, after: Any, inside: Any, count: int) -> Any:
+@kernel(allocates=True)
+def running_count(before: Words, after: Words, inside: NDArray[np.int8], count: int) -> Floats:
     """How many agents are `inside` after each step, from `count` before the first."""
     counts = np.empty(len(before), np.float64)
     for step in range(len(before)):

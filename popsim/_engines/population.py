@@ -1,29 +1,33 @@
-"""What both engines say about a population, and what they are told."""
+"""What every engine says about a population, and what it is told."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from popsim._states.catalog import Catalog
+from popsim._arrays import Codes, Ints
 
-Group = tuple[int | None, int]  # so many agents in this state; None for uniformly random states
+# One flat array, whose layout is the engine's own. Checkpoints store it, so a layout never changes.
+SavedPopulation = NDArray[np.integer]
+
+
+class Group(NamedTuple):
+    """Agents that start alike."""
+
+    code: int | None  # None for uniformly random states that are not sources
+    agents: int
 
 
 class Counts(NamedTuple):
     """The occupied states in ascending order, and how many agents each holds."""
 
-    codes: np.ndarray
-    numbers: np.ndarray
+    codes: Codes
+    numbers: Ints
 
 
 class Move(NamedTuple):
+    """So many agents go from one code to another."""
+
     origin: int
     target: int
     agents: int
-
-
-def random_choices(catalog: Catalog) -> tuple[np.ndarray, np.ndarray]:
-    """The states that are not sources, as `passes.random_states` takes them."""
-    assert catalog.bound is not None
-    free = np.array([(slot.shift, len(slot.values), slot.mask) for slot in catalog.free], np.int64)
-    return catalog.bound[~catalog.is_source.over(catalog.bound)], free.reshape(-1, 3)

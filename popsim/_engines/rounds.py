@@ -1,24 +1,64 @@
-"""The counts engine's loop. Each round is a batch, or a skip to the next reaction, whichever is cheaper."""
+"""The counts engine's loop. Each round is a batch, or a skip to the next reaction, whichever is cheaper.
+
+States are numbered as in `Outcomes`, and `counts` has the number of agents in each. `occupied` lists those
+that have any. The *weight* of two states is their ordered pairs of agents times their chance to react.
+"""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
+
+from popsim._arrays import Floats, Ints, Stream
 from popsim._engines import costs
-from popsim._engines.batches import run_batch
-from popsim._engines.bits import bare_kernel, helper, uniform
+from popsim._engines.batches import BatchSpace, new_batch_space, run_batch
+from popsim._engines.bits import uniform
+from popsim._engines.compiling import helper, kernel
+from popsim._tables.outcomes import Outcomes
+
+
+class Limits(NamedTuple):
+    """`run_rounds` returns at the first of these."""
+
+    end: int  # this many interactions of the run are done
+    rounds: int  # it has done this many rounds
+    budget: float  # they have cost this many nanoseconds, by `costs`
+    to_silence: bool  # if true: no pair can react
+    forced_batch: int  # no limit, but for tests: above 0, every round is a batch of this length
+
+
+class Trace(NamedTuple):
+    """What `run_rounds` notes after each round, as long as the arrays have room."""
+
+    tests: Ints  # [test, state]: 1 if the state passes the test. This is input.
+    positions: Ints  # [round]: how many interactions of the run are done
+    skipped: Ints  # [round]: 1 for a skip, and 0 for a batch
+    passing: Ints  # [test, round]: how many agents pass the test
+
+
+class RoundSpace(NamedTuple):
+    """Scratch arrays, since the kernel allocates nothing."""
+
+    occupied: Ints  # room for the list of occupied states
+    row_weights: Floats  # [place in that list]: the state's weight with all others together
+    batch: BatchSpace
+
+
+def new_round_space(states: int) -> RoundSpace:
+    return RoundSpace(np.empty(states, np.int64), np.empty(states), new_batch_space(states))
 
 
 @helper
-def _survey(counts: Any, group: Any, active: Any) -> Any:
-    """Lists the occupied states. Returns their number, the fullest one, and the cost of matching them."""
+def _survey(counts: Ints, group: Ints, occupied: Ints) -> tuple[int, int, float]:
+    """List the occupied states. Returns their number, the fullest one, and the cost of matching them."""
     size = fullest = members = 0
     matching = 0.0
     for state in range(len(counts)):
         if counts[state]:
-            if size and group[state] != group[active[size - 1]]:
+            if size and group[state] != group[occupied[size - 1]]:
                 matching += costs.group_cost(members)
                 members = 0
-            active[size] = state
+            occupied[size] = state
             size += 1
             members += 1
             fullest = state if counts[state] > counts[fullest] else fullest
@@ -26,109 +66,126 @@ def _survey(counts: Any, group: Any, active: Any) -> Any:
 
 
 @helper
-def _weight(counts: Any, reactivity: Any, a: int, b: int) -> float:
-    """The ordered pairs of agents in these states, times their chance to react."""
-    return reactivity[a, b] * counts[a] * (counts[b] - (a == b))
+def _weight(counts: Ints, table: Outcomes, a: int, b: int) -> float:
+    return table.reactivity[a, b] * counts[a] * (counts[b] - (a == b))
 
 
 @helper
-def _row_weight(counts: Any, reactivity: Any, active: Any, a: int) -> float:
+def _row_weight(counts: Ints, table: Outcomes, occupied: Ints, a: int) -> float:
     total = 0.0
-    for b in active:
-        total += _weight(counts, reactivity, a, b)
+    for b in occupied:
+        total += _weight(counts, table, a, b)
     return total
 
 
 @helper
-def _noisy_for(counts: Any, reactivity: Any, active: Any, wanted: int) -> int:
-    """So many interactions, up to `wanted`, leave untouched two agents that can react."""
+def _noisy_for(counts: Ints, table: Outcomes, occupied: Ints, wanted: int) -> int:
+    """So many interactions, up to `wanted`, are sure to leave untouched two agents that can react."""
     most = 0
-    for a in active:
-        for b in active if counts[a] > most else active[:0]:
-            if reactivity[a, b] > 0:
-                most = max(most, min(counts[a], counts[b]))
+    for a in occupied:
+        if counts[a] > most:
+            for b in occupied:
+                if table.reactivity[a, b] > 0:
+                    most = max(most, min(counts[a], counts[b]))
         if most >= 2 * wanted + 2:
             return wanted
     return most // 2 - 1
 
 
 @helper
-def _one_reaction(stream: Any, table: Any, counts: Any, active: Any, rows: Any, total: float) -> None:
-    """The pair and its outcome, each in proportion to its weight. Rounding falls to the last with any."""
-    group, reactivity, first, products, chances, _ = table
-    a = b = row = 0
-    u, own = uniform(stream) * total, 0.0
-    for place in range(len(active)):
-        if rows[place] > 0 and u >= 0:
-            a, own = active[place], rows[place]
-            u -= own
-    u = uniform(stream) * own
-    for state in active:
-        weight = _weight(counts, reactivity, a, state)
+def _one_reaction(
+    stream: Stream, table: Outcomes, counts: Ints, occupied: Ints, row_weights: Floats, total: float
+) -> None:
+    """Draw a pair and its outcome, in proportion to their weights. Rounding falls to the last with any."""
+    a = b = chosen = 0
+    u, weight_of_a = uniform(stream) * total, 0.0
+    for place in range(len(occupied)):
+        if row_weights[place] > 0 and u >= 0:
+            a, weight_of_a = occupied[place], row_weights[place]
+            u -= weight_of_a
+    u = uniform(stream) * weight_of_a
+    for state in occupied:
+        weight = _weight(counts, table, a, state)
         if u >= 0 and weight > 0:
             b = state
             u -= weight
-    u = uniform(stream) * reactivity[a, b]
-    for each in range(first[a * len(group) + b], first[a * len(group) + b + 1]):
-        if u >= 0 and chances[each, 2] > 0:
-            row = each
-            u -= chances[each, 2]
+    u, pair = uniform(stream) * table.reactivity[a, b], a * len(counts) + b
+    for row in range(table.first_row[pair], table.first_row[pair + 1]):
+        if u >= 0 and table.rows[row].changing > 0:
+            chosen = row
+            u -= table.rows[row].changing
     counts[a] -= 1
     counts[b] -= 1
-    counts[products[row, 0]] += 1
-    counts[products[row, 1]] += 1
+    counts[table.rows[chosen].one] += 1
+    counts[table.rows[chosen].other] += 1
 
 
-@bare_kernel()
+@helper
+def _note(trace: Trace, number: int, position: int, skipped: bool, counts: Ints) -> None:
+    trace.positions[number], trace.skipped[number] = position, skipped
+    for test in range(len(trace.tests)):
+        passing = 0
+        for state in range(len(counts)):
+            passing += trace.tests[test, state] * counts[state]
+        trace.passing[test, number] = passing
+
+
+@kernel()
 def run_rounds(
-    stream: Any, table: Any, counts: Any, span: Any, limits: Any, work: Any, tests: Any, trace: Any
-) -> Any:
-    """From interaction span[0] toward span[1]. Returns the position, the rounds, and their cost.
+    stream: Stream,
+    table: Outcomes,
+    counts: Ints,
+    position: int,
+    limits: Limits,
+    space: RoundSpace,
+    trace: Trace,
+) -> tuple[int, int, float]:
+    """Go on from `position` interactions. Returns the new position, the number of rounds, and their cost.
 
-    It returns only between rounds, and a round depends on the counts, the stream and span[1] alone,
-    so returning early does not change the run. A column of `trace` gets the position after a round,
-    whether it was a skip, and how many agents pass each of the `tests`. A `forced` length above 0 makes
-    every round a batch.
+    It returns only between rounds, and a round depends on the counts, the stream and `limits.end` alone.
+    So the other limits do not change the run.
     """
-    (position, end), (most_rounds, budget, to_silence, forced), (scratch, rows, held) = span, limits, work
-    group, reactivity, n = table[0], table[1], 0
+    n = 0
     for count in counts:
         n += count
     pairs, rounds, spent = float(n) * (n - 1), 0, 0.0
-    while position < end and rounds < most_rounds and spent < budget:
-        size, fullest, matching = _survey(counts, group, scratch[4])
-        active = scratch[4, :size]
-        length = min(forced or max(1, int(costs.best_batch(n, matching, size))), end - position)
-        if to_silence:  # a batch could not say at which of its interactions the silence began
-            length = _noisy_for(counts, reactivity, active, length)
-        batch, skip = costs.batch_cost(n, matching, size, length), costs.reaction_cost(size, len(counts))
-        # Skipping is cheaper below this total weight. The fullest state alone mostly shows that it is not.
-        enough = math.inf if length < 1 else -1.0 if forced else pairs * batch / (length * skip)
-        total = _row_weight(counts, reactivity, active, fullest)
-        if total <= enough:
+    while position < limits.end and rounds < limits.rounds and spent < limits.budget:
+        size, fullest, matching = _survey(counts, table.group, space.occupied)
+        occupied, left = space.occupied[:size], limits.end - position
+        length = min(limits.forced_batch or max(1, int(costs.best_batch(n, matching, size))), left)
+        if limits.to_silence:  # a batch could not say at which of its interactions the silence began
+            length = _noisy_for(counts, table, occupied, length)
+        batch_cost = costs.batch_cost(n, matching, size, length)
+        skip_cost = costs.reaction_cost(size, len(counts))
+
+        # Up to this total weight, reactions are so rare that skipping is cheaper.
+        if length < 1:
+            skip_up_to = math.inf
+        elif limits.forced_batch:
+            skip_up_to = -1.0
+        else:
+            skip_up_to = pairs * batch_cost / (length * skip_cost)
+        total = _row_weight(counts, table, occupied, fullest)  # mostly this alone is above it
+        if total <= skip_up_to:
             total = 0.0
             for place in range(size):
-                rows[place] = _row_weight(counts, reactivity, active, active[place])
-                total += rows[place]
-        if total > enough:
-            position += run_batch(stream, table, counts, active, n, length, scratch, held)
-            spent += batch
-        elif total == 0 and to_silence and rounds:
+                space.row_weights[place] = _row_weight(counts, table, occupied, occupied[place])
+                total += space.row_weights[place]
+
+        if total > skip_up_to:
+            position += run_batch(stream, table, counts, occupied, n, length, space.batch)
+            spent += batch_cost
+        elif total == 0 and limits.to_silence and rounds:
             break
         else:
-            nulls = math.log(uniform(stream)) / math.log1p(-min(total / pairs, 1.0)) if total else math.inf
-            if nulls < end - position:
-                position += int(nulls) + 1
-                _one_reaction(stream, table, counts, active, rows, total)
+            idle = math.log(uniform(stream)) / math.log1p(-min(total / pairs, 1.0)) if total else math.inf
+            if idle < left:
+                position += int(idle) + 1
+                _one_reaction(stream, table, counts, occupied, space.row_weights, total)
             else:
-                position = end
-            spent += skip
-        if rounds < trace.shape[1]:
-            trace[0, rounds], trace[1, rounds] = position, total <= enough
-            for test in range(len(tests)):
-                passing = 0
-                for state in range(len(counts)):
-                    passing += tests[test, state] * counts[state]
-                trace[test + 2, rounds] = passing
+                position = limits.end
+            spent += skip_cost
+        if rounds < len(trace.positions):
+            _note(trace, rounds, position, total <= skip_up_to, counts)
         rounds += 1
     return position, rounds, spent

@@ -6,11 +6,12 @@ themselves, so no digits are lost as they are in differences of log-gamma.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from popsim._engines.bits import bare_kernel, below, helper, uniform
+from popsim._arrays import Stream
+from popsim._engines.bits import below, uniform
+from popsim._engines.compiling import helper, kernel
 
 _SMALL = 64
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(4 * _SMALL)])
@@ -34,7 +35,7 @@ def _log_factorial(count: int) -> float:
     return (x + 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + _stirling_error(x)
 
 
-@bare_kernel()
+@kernel()
 def log_rising(base: int, step: int) -> float:
     """log((base + step)! / base!) - step * log(base + 1/2). The step may be negative."""
     middle = base + 0.5
@@ -62,7 +63,7 @@ def _accepts(u: float, log_ratio: float) -> bool:
 
 
 @helper
-def _few_marked(stream: Any, marked: int, others: int, draws: int) -> int:
+def _few_marked(stream: Stream, marked: int, others: int, draws: int) -> int:
     """Hypergeometric by inversion from 0. Needs draws <= others."""
     total = marked + others
     few, many = min(marked, draws), max(marked, draws)
@@ -82,7 +83,7 @@ def _few_marked(stream: Any, marked: int, others: int, draws: int) -> int:
         u = uniform(stream)  # rounding left a sliver of probability over
 
 
-@bare_kernel()
+@kernel()
 def _log_density_ratio(mode: int, b: int, c: int, d: int, k: int) -> float:
     """Of k above the mode, where the other cells of the two-by-two table are b, c and d."""
     slope = math.log((b + 0.5) * (c + 0.5) / ((mode + 0.5) * (d + 0.5)))
@@ -90,7 +91,7 @@ def _log_density_ratio(mode: int, b: int, c: int, d: int, k: int) -> float:
 
 
 @helper
-def _many_marked(stream: Any, marked: int, others: int, draws: int) -> int:
+def _many_marked(stream: Stream, marked: int, others: int, draws: int) -> int:
     """Most candidates are settled by a parabola, with a bound on how far the log density is from it.
 
     The log density is a sum of terms log(1 + x), and |log(1 + x) - x| <= x^2 for |x| <= 1/2.
@@ -117,8 +118,8 @@ def _many_marked(stream: Any, marked: int, others: int, draws: int) -> int:
             return mode + int(k)
 
 
-@bare_kernel("i8(u8[::1], i8, i8, i8)")
-def hypergeometric(stream: Any, marked: int, total: int, draws: int) -> int:
+@kernel("i8(u8[::1], i8, i8, i8)")
+def hypergeometric(stream: Stream, marked: int, total: int, draws: int) -> int:
     """How many of `draws` items, taken without replacement from `total`, are among the `marked`."""
     swapped, left_out = 2 * marked > total, 2 * draws > total
     m = total - marked if swapped else marked
@@ -139,7 +140,7 @@ def hypergeometric(stream: Any, marked: int, total: int, draws: int) -> int:
 
 
 @helper
-def _rare_successes(stream: Any, trials: int, p: float) -> int:
+def _rare_successes(stream: Stream, trials: int, p: float) -> int:
     u = uniform(stream)
     if u < 1.0 - trials * p:
         return 0
@@ -156,7 +157,7 @@ def _rare_successes(stream: Any, trials: int, p: float) -> int:
 
 
 @helper
-def _many_successes(stream: Any, trials: int, p: float) -> int:
+def _many_successes(stream: Stream, trials: int, p: float) -> int:
     mean = trials * p
     width = _HAT_SCALE * math.sqrt(mean * (1.0 - p) + 0.5) + _HAT_SHIFT
     mode = int((trials + 1.0) * p)
@@ -172,8 +173,8 @@ def _many_successes(stream: Any, trials: int, p: float) -> int:
             return mode + k
 
 
-@bare_kernel("i8(u8[::1], i8, f8)")
-def binomial(stream: Any, trials: int, p: float) -> int:
+@kernel("i8(u8[::1], i8, f8)")
+def binomial(stream: Stream, trials: int, p: float) -> int:
     rarer = min(p, 1.0 - p)
     if trials == 0 or rarer <= 0:
         found = 0

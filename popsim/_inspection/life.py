@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 import pandas as pd
 
-from popsim._engines.agents import Log
 from popsim._engines.clock import Clock, Moment
+from popsim._engines.interface import Log
 from popsim._inspection.replay import twin_of
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.simulation import Simulation

@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from popsim._engines.agents import Log, flips_at
+from popsim._engines.agents import flips_at
 from popsim._engines.clock import NEVER, Moment
+from popsim._engines.interface import Log
 from popsim._errors import PluginError
 from popsim._inspection.explain import steps_of
 from popsim._inspection.life import Placed, Tracker, Turns

@@ -13,8 +13,8 @@ import pandas as pd
 
 from popsim import _interrupts
 from popsim._config.document import Document, Source
-from popsim._engines.agents import Log
 from popsim._engines.clock import Moment
+from popsim._engines.interface import Log
 from popsim._model.inspectable import InspectableModel, Which, Who
 from popsim._results.summary import summarize
 from popsim._simulation.blueprint import Blueprint

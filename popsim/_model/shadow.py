@@ -40,7 +40,7 @@ class Shadow:
         states = changed.over(engine.states).astype(space.dtype)
         if not (allowed := catalog.allows.over(states)).all():
             raise ValueError(f"{space.state(int(states[allowed.argmin()]))!r} is not a possible state")
-        self._engine = AgentsEngine(engine.rules, engine.seed, states, engine.position, engine.plain)
+        self._engine = engine.twin(states, engine.position)
 
     @property
     def interactions(self) -> int:
@@ -74,9 +74,7 @@ class Shadow:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Shadow":
         twin, engine = copy.copy(self), self._engine
-        twin._engine = AgentsEngine(
-            engine.rules, engine.seed, engine.states.copy(), engine.position, engine.plain
-        )
+        twin._engine = engine.twin(engine.states.copy(), engine.position)
         return twin
 
 

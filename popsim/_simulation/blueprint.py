@@ -9,8 +9,9 @@ import numpy as np
 from popsim._config import plugins, schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, KeyPath
-from popsim._engines.agents import AgentsEngine
+from popsim._engines.kinds import ENGINES
 from popsim._engines.population import Group
+from popsim._engines.schedulers import UniformScheduler
 from popsim._errors import PluginError, PopsimError, fold
 from popsim._simulation import planning
 from popsim._simulation.choosing import AFFORDABLE_AGENTS, choose_engine
@@ -128,13 +129,15 @@ class Blueprint:
         counts, rest = self.scenario.initial
         default, left = self.space.default, self.scenario.n - sum(counts.values())
         named = self._named(("initial",), counts)
-        groups: list[Group] = [(self.catalog.moved(default, each), count) for each, count in named.items()]
+        groups: list[Group] = [
+            Group(self.catalog.moved(default, each), count) for each, count in named.items()
+        ]
         with self.document.at("initial", *([] if rest is None else ["rest"])):
             if fold(rest) == "random":
                 self._check_random()
-                return [*groups, (None, left)]
+                return [*groups, Group(None, left)]
             if rest is not None:
-                return [*groups, (self.catalog.moved(default, self.catalog.find(rest)), left)]
+                return [*groups, Group(self.catalog.moved(default, self.catalog.find(rest)), left)]
             if left and not self.has_default:
                 raise ValueError(
                     f"the counts add up to {self.scenario.n - left:,} of n = {self.scenario.n:,}; this "
@@ -142,7 +145,7 @@ class Blueprint:
                     + " (a share is written 50% or n/2)"
                     * (left == self.scenario.n and bool(counts))
                 )
-        return [*groups, (default, left)]
+        return [*groups, Group(default, left)]
 
     def _check_random(self) -> None:
         if self.catalog.bound is None:
@@ -172,7 +175,9 @@ class Blueprint:
                     raise ValueError(
                         f"popsim_divide makes {self.space.state(changed)!r}, not a possible state"
                     )
-            yield from self._divided((changed, (count + len(changes) - 1 - index) // len(changes)), hooks[1:])
+            yield from self._divided(
+                Group(changed, (count + len(changes) - 1 - index) // len(changes)), hooks[1:]
+            )
 
     def _columns(self) -> Columns:
         tests = {}
@@ -228,11 +233,9 @@ class Blueprint:
         return Stage(self.space, hook.entry.name, plugin, function, hook.arguments, hook.identity)
 
     def new_engine(self, seed: int, stream: np.ndarray) -> Any:
-        if self.engine == "counts":
-            from popsim._engines.counts import CountsEngine
-
-            return CountsEngine.start(self.first_rules, seed, self.groups, stream)
-        return AgentsEngine.start(self.first_rules, seed, self.groups, stream, self.engine == "plain")
+        engine = ENGINES[self.engine].create(self.first_rules, seed, UniformScheduler(seed))
+        engine.place(self.groups, stream)
+        return engine
 
     def switch_to_agents(self, reason: str) -> None:
         self.needs_agents.append(reason)

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from popsim import _limits
-from popsim._engines import agents, costs
+from popsim._engines import costs
 from popsim._engines.bits import START, new_stream
+from popsim._engines.counts import CountsEngine
+from popsim._engines.kinds import ENGINES
 from popsim._tables.rules import LISTED_STATES
 
 if TYPE_CHECKING:
@@ -26,9 +28,7 @@ def choose_engine(blueprint: "Blueprint") -> tuple[str, str]:
     if engine == "counts":
         if obstacle := _against_counts(blueprint):
             raise blueprint.document.error(("engine",), f"the counts engine cannot run this: {obstacle}")
-        from popsim._engines.counts import CountsEngine
-
-        CountsEngine(blueprint.first_rules, 0).advance(0, False)  # compiles now, and not on the run's clock
+        ENGINES[engine].prepare(blueprint.first_rules, blueprint.starting_codes)
         return engine, reason
     if blueprint.live:
         engine, reason = "plain", f"plugin {blueprint.live[0].name} says pure = False"
@@ -37,8 +37,7 @@ def choose_engine(blueprint: "Blueprint") -> tuple[str, str]:
             raise ValueError(f"the limit for explicit agents is {_limits.EXPLICIT_AGENTS:,} ({reason})")
         if shortage := _limits.memory_shortage(n * blueprint.space.dtype.itemsize, f"{n:,} agents"):
             raise ValueError(f"{shortage} ({reason})")
-    if engine == "agents":
-        agents.prepare(blueprint.first_rules, blueprint.starting_codes)
+    ENGINES[engine].prepare(blueprint.first_rules, blueprint.starting_codes)
     return engine, reason
 
 
@@ -83,9 +82,8 @@ def _batches_beat(blueprint: "Blueprint", cost: float) -> bool:
 
     if not beats([1] * states):  # the best case, which needs no tables
         return False
-    from popsim._engines.counts import tables_of
-
-    return beats(np.bincount(tables_of(blueprint.first_rules)[1].group).tolist())
+    outcomes = blueprint.first_rules.outcomes
+    return outcomes is not None and beats(np.bincount(outcomes.table.group).tolist())
 
 
 def _skipping_beats(blueprint: "Blueprint", cost: float) -> bool:
@@ -98,9 +96,8 @@ def _skipping_beats(blueprint: "Blueprint", cost: float) -> bool:
         or end * cost < _PILOT_BUDGET
     ):
         return False
-    from popsim._engines.counts import CountsEngine
-
-    pilot = CountsEngine.start(blueprint.first_rules, 0, blueprint.groups, new_stream(0, START))
+    pilot = CountsEngine(blueprint.first_rules, 0)
+    pilot.place(blueprint.groups, new_stream(0, START))
     first_event = int(blueprint.events[0].time * (blueprint.rate or scenario.n)) if blueprint.events else end
     pilot.advance(min(end, first_event), isinstance(scenario.run.until, str), budget=_PILOT_BUDGET)
     return cost * pilot.position > max(pilot.cost, _PILOT_BUDGET / 2)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from popsim._engines.agents import Log
 from popsim._engines.clock import Clock
+from popsim._engines.interface import Log
 from popsim._states.space import LOW, Space
 from popsim._states.views import State
 

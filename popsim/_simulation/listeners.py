@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from popsim._engines.agents import Log
+from popsim._engines.interface import Log
 
 if TYPE_CHECKING:
     from popsim._simulation.simulation import Simulation

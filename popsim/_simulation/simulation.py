@@ -125,6 +125,7 @@ class Simulation:
             if (
                 self.recording
                 and not (hearing or stops or own or self._edited)
+                and self.engine.has_agents
                 and self.engine.can_count_in_bulk
             ):
                 record_in_bulk(self, self.engine, due.interactions)

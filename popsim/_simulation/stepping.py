@@ -67,10 +67,10 @@ def record_in_bulk(simulation: "Simulation", engine: AgentsEngine, limit: int) -
     if blueprint.rate or run.records_per_decade or not 2 <= run.record_every * n <= 1 << 14:
         return
     stops, times, moments = next_records(run.record_every, n, simulation.record_number, limit)
-    if len(stops) < 4 or (complete := engine.rules.complete) is None:
+    if len(stops) < 4:
         return
     blueprint.check_settings(engine.rules)
-    counts, codes = engine.advance_counting(stops, complete.codes), complete.codes
+    codes, counts = engine.count_at(stops)
     simulation.tape.add_rows(RecordRows(moments, times, blueprint.columns.rows(codes, counts), codes, counts))
     simulation.moment = moments[-1]
     simulation.record_number, simulation.record_due = next_record(

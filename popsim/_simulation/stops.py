@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim._config.arithmetic import Expression
 from popsim._engines import passes
-from popsim._engines.agents import Log
+from popsim._engines.interface import Log
 from popsim._errors import unknown
 from popsim._simulation.listeners import Listener, Placement
 from popsim._states.catalog import Catalog

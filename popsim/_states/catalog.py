@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popsim._arrays import Codes
 from popsim._errors import fold, unknown
 from popsim._states.fields import Slot
 from popsim._states.functions import StateFunction
@@ -45,7 +46,7 @@ class Catalog:
         # Every state is one of `bound` with any values in the `free` slots. None if not listable.
         self.bound, self.free = self._list()
 
-    def _list(self) -> tuple[np.ndarray | None, list[Slot]]:
+    def _list(self) -> tuple[Codes | None, list[Slot]]:
         if self.space.open_slot is not None:
             return None, []
         while True:
@@ -66,7 +67,7 @@ class Catalog:
             return None
         return len(self.bound) * math.prod(len(slot.values) for slot in self.free)
 
-    def representatives(self, mask: int, limit: int) -> np.ndarray | None:
+    def representatives(self, mask: int, limit: int) -> Codes | None:
         """A state for each combination of the masked fields, in their order; None above `limit`."""
         if self.bound is None:
             return None

@@ -1,20 +1,25 @@
 """A function of one state, called once per combination of the fields that it reads."""
 
 from collections.abc import Callable, Hashable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
+from popsim._arrays import States
 from popsim._states.space import Space
 from popsim._states.views import State
 
 _TABLE_LIMIT = 1 << 24
 
+Result = TypeVar("Result", bound=Hashable)
 
-class StateFunction:
-    def __init__(self, space: Space, function: Callable[[State], Hashable]) -> None:
+
+class StateFunction(Generic[Result]):
+    def __init__(self, space: Space, function: Callable[[State], Result]) -> None:
         self._space, self._function = space, function
-        self._results: dict[Hashable, int] = {}
-        self._listed: list[Hashable] = []
+        self._results: dict[Result, int] = {}
+        self._listed: list[Result] = []
         self._array = np.zeros(0)
         self._restart(0)
 
@@ -36,10 +41,10 @@ class StateFunction:
                 self._listed.append(result)
         return number
 
-    def __call__(self, code: int) -> Hashable:
+    def __call__(self, code: int) -> Result:
         return self._listed[self._number(code)]
 
-    def numbers(self, codes: np.ndarray) -> np.ndarray:
+    def numbers(self, codes: States) -> NDArray[np.int32]:
         """For each code, the row of `results` that belongs to it."""
         while True:
             mask, keys = self.mask, codes & np.uint32(self.mask)
@@ -53,11 +58,11 @@ class StateFunction:
                 return numbers[inverse].reshape(codes.shape)
 
     @property
-    def results(self) -> np.ndarray:
+    def results(self) -> NDArray[Any]:
         if len(self._array) != len(self._listed):
             self._array = np.array(self._listed)
         return self._array
 
-    def over(self, codes: np.ndarray) -> np.ndarray:
+    def over(self, codes: States) -> NDArray[Any]:
         numbers = self.numbers(codes)
         return self.results[numbers]

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from popsim import _limits
+from popsim._arrays import Codes, Ints, States
 from popsim._errors import unknown
 from popsim._states.fields import Field, Slot, with_parts
 from popsim._states.views import State, view_classes
@@ -25,7 +27,7 @@ class Space:
         for field in sorted(declared, key=lambda field: field.open):
             self._place(field)
         self.names = tuple(name for field in declared for name in field.parts or (field.name,))
-        self.dtype = np.dtype(np.uint8 if self.bits <= 8 else np.uint16 if self.bits <= 16 else np.uint32)
+        self.dtype: np.dtype[np.unsignedinteger] = np.min_scalar_type((1 << self.bits) - 1)
         self.mask = (1 << self.bits) - 1
         self.default = sum(self.slots[field.name].encode(field.default) for field in declared)
         self.physical = [self.slots[field.name] for field in declared]
@@ -85,7 +87,7 @@ class Space:
         slot = self.slot(name)
         return slot.values if name == slot.name else [getattr(value, name) for value in slot.values]
 
-    def column(self, codes: np.ndarray, name: str) -> np.ndarray:
+    def column(self, codes: States, name: str) -> NDArray[Any]:
         """One field's value for each code."""
         slot, values = self.slot(name), self.values(name)
         kinds = set(map(type, values))
@@ -93,14 +95,14 @@ class Space:
         table = np.array(values) if numeric else np.fromiter(values, object, len(values))
         return table[(codes & np.uint32(slot.mask)) >> slot.shift]
 
-    def product(self, codes: np.ndarray, slots: Iterable[Slot]) -> np.ndarray:
+    def product(self, codes: Codes, slots: Iterable[Slot]) -> Codes:
         """Each code with every combination of values in these slots."""
         for slot in slots:
-            values = np.arange(len(slot.values), dtype=np.uint32) << slot.shift
+            values = np.arange(len(slot.values), dtype=np.uint32) << np.uint32(slot.shift)
             codes = ((codes & np.uint32(LOW & ~slot.mask))[:, None] | values).ravel()
         return codes
 
-    def canonical_order(self, codes: np.ndarray) -> np.ndarray:
+    def canonical_order(self, codes: Codes) -> Ints:
         """Indices that sort codes by their values, whatever order an open field learned them in."""
         if self.open_slot is None:
             return np.argsort(codes, kind="stable")

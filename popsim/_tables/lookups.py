@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from popsim._arrays import Ints
 from popsim._tables.nodes import FIRST_FLIP, Nodes
 
 DRAWN_QUESTIONS = 4  # further questions are answered only when they are asked
@@ -15,9 +17,9 @@ _MOST_LEAVES = 1 << 14
 class Lookup(NamedTuple):
     """For the possible states numbered a and b, the node is `nodes[answers & asked, rows[a], columns[b]]`."""
 
-    rows: np.ndarray
-    columns: np.ndarray
-    nodes: np.ndarray
+    rows: Ints
+    columns: Ints
+    nodes: NDArray[np.int32]
     asked: int = 0
 
     @property
@@ -30,11 +32,12 @@ def answered(lookup: Lookup, nodes: Nodes) -> Lookup:
     layers, asked = np.tile(lookup.nodes.ravel(), (1 << DRAWN_QUESTIONS, 1)), 0
     for answers, layer in enumerate(layers):
         while len(places := np.flatnonzero(layer <= FIRST_FLIP)):
-            question, if_false, if_true = nodes.flips.array[FIRST_FLIP - layer[places]].T
+            flips = nodes.flips.rows.take(FIRST_FLIP - layer[places])
+            question = flips["question"]
             if question.max() >= DRAWN_QUESTIONS:
                 return lookup
             asked |= int(np.bitwise_or.reduce(1 << question))
-            layer[places] = np.where(answers >> question & 1, if_true, if_false)
+            layer[places] = np.where(answers >> question & 1, flips["if_true"], flips["if_false"])
     return lookup._replace(nodes=layers[: asked + 1].reshape(-1, *lookup.nodes.shape[1:]), asked=asked)
 
 
@@ -55,13 +58,15 @@ def composed(first: Lookup, second: Lookup, nodes: Nodes) -> Lookup | None:
     leaf_pairs, places = _distinct(early, late)
     if len(leaf_pairs[0]) > _MOST_LEAVES:
         return None
-    (kept, written), (kept_later, written_later) = (nodes.leaves.array[each].T for each in leaf_pairs)
-    writes = zip((kept & kept_later).tolist(), (written & kept_later | written_later).tolist(), strict=True)
+    earlier, later = (nodes.leaves.rows.take(each) for each in leaf_pairs)
+    kept = earlier["kept"] & later["kept"]
+    written = earlier["written"] & later["kept"] | later["written"]
+    writes = zip(kept.tolist(), written.tolist(), strict=True)
     leaves = np.array(list(map(nodes.leaves.number, writes)), np.int32)
     return Lookup(rows, columns, leaves[places].reshape(shape), first.asked | second.asked)
 
 
-def _distinct(left: np.ndarray, right: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+def _distinct(left: NDArray[np.integer], right: NDArray[np.integer]) -> tuple[tuple[Ints, Ints], Ints]:
     """The distinct pairs of these numbers, and each pair's place among them."""
     places, pairs = pd.factorize(left.astype(np.int64) << 32 | right, sort=True)
     return (pairs >> 32, pairs & 0xFFFFFFFF), places

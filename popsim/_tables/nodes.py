@@ -1,42 +1,56 @@
-"""What a hook does to a pair, over all answers of `chance`: a tree of flips with writes as leaves."""
+"""What a hook does to a pair, over all answers of `chance`: a tree of flips, with writes as its leaves.
+
+A *node* of such a tree is an integer. From 0 up it is the number of a leaf. From FIRST_FLIP down it is the
+flip with the number `FIRST_FLIP - node`.
+"""
 
 import numpy as np
 
+from popsim._arrays import Rows
 from popsim._tables.stage import Stage, threshold
 
-# A node is a leaf's number (>= 0), or FIRST_FLIP - a flip's number.
 FIRST_FLIP = -2
+# The pair's word becomes `word & kept | written`.
+LEAF = np.dtype([("kept", np.uint64), ("written", np.uint64)])
+# A question's number, and the node that each answer leads to.
+FLIP = np.dtype([("question", np.int32), ("if_false", np.int32), ("if_true", np.int32)])
+# One call of `chance`: true in interaction k if word k of the salt's random sequence is below `threshold`.
+QUESTION = np.dtype([("salt", np.uint64), ("threshold", np.uint64)])
+
 _ALL = 2**64 - 1
 _MAX_FLIPS = 64
 _MAX_PATHS = 20_000
 
 
-class _Rows:
-    """A growing array of distinct rows."""
+class _DistinctRows:
+    """A growing array in which no row comes twice."""
 
-    def __init__(self, width: int, dtype: type) -> None:
-        self.array: np.ndarray = np.zeros((16, width), dtype)
+    def __init__(self, dtype: np.dtype[np.void]) -> None:
+        self.room: Rows = np.zeros(16, dtype)  # the rows, and then unused ones
         self._numbers: dict[tuple[int, ...], int] = {}
 
-    def __len__(self) -> int:
-        return len(self._numbers)
+    @property
+    def rows(self) -> Rows:
+        return self.room[: len(self._numbers)]
 
     def number(self, row: tuple[int, ...]) -> int:
         number = self._numbers.get(row)
         if number is None:
             number = len(self._numbers)
-            if number == len(self.array):
-                self.array = np.concatenate([self.array, np.zeros_like(self.array)])
-            self.array[number] = row
+            if number == len(self.room):
+                self.room = np.concatenate([self.room, np.zeros_like(self.room)])
+            self.room[number] = row
             self._numbers[row] = number
         return number
 
 
 class Nodes:
+    """The trees of all hooks of a scenario, which share their equal parts."""
+
     def __init__(self) -> None:
-        self.leaves = _Rows(2, np.uint64)  # bits kept, bits set
-        self.questions = _Rows(2, np.uint64)  # salt, threshold
-        self.flips = _Rows(3, np.int32)  # question, node if false, node if true
+        self.leaves = _DistinctRows(LEAF)
+        self.flips = _DistinctRows(FLIP)
+        self.questions = _DistinctRows(QUESTION)
 
     def explore(self, stage: Stage, before: int, after: int) -> tuple[int, int, int, int]:
         """Run a hook down every path: its node, then the bits read before, read after, and written."""

@@ -5,29 +5,42 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from popsim._arrays import Floats, Ints, Rows, Words
 from popsim._states.space import LOW
-from popsim._tables.rules import Complete
+from popsim._tables.complete import Complete
+
+OUTCOME = np.dtype(
+    [
+        ("one", np.int32),  # the two states that come of the meeting
+        ("other", np.int32),
+        ("probability", np.float64),
+        ("if_none_before", np.float64),  # its probability, given that it is none of the pair's earlier rows
+        ("changing", np.float64),  # the part of its probability in which an agent changes
+    ]
+)
 
 
 class Outcomes(NamedTuple):
-    """States are renumbered group by group. A state reacts alike with all those of later groups.
+    """What comes of each meeting. Counts do not show who was the initiator, so both orders are averaged.
 
-    The outcomes of the pair (a, b) are the rows from `first[a * size + b]` to the next pair's, the rarest
-    first. Who was the initiator does not show in counts, so both orders are averaged.
+    States are numbered group by group. The groups are such that a state reacts alike with all states of
+    later groups: the two products have the same law, whichever of them it meets.
     """
 
-    group: np.ndarray
-    reactivity: np.ndarray  # [a, b]: the probability that either agent changes
-    first: np.ndarray
-    products: np.ndarray  # two states
-    chances: np.ndarray  # its probability; the same, given none before it; the part in which an agent changes
-    alone: (
-        np.ndarray
-    )  # what a state becomes with any partner of its own group; -1 if that matters in the group
+    group: Ints  # [state]: its group's number
+    reactivity: Floats  # [a, b]: the probability that either agent changes
+    first_row: Ints  # [a * states + b]: where that pair's rows begin. They end where the next pair's begin.
+    rows: Rows  # of OUTCOME, with each pair's rarest first
+    # [state]: what it becomes with any partner of its own group, or -1 if the partner matters in this group.
+    within_group: Ints
 
 
-def outcomes_of(complete: Complete) -> tuple[np.ndarray, Outcomes]:
-    """For each new number the state's place in `complete.codes`, and the tables."""
+class Renumbered(NamedTuple):
+    order: Ints  # [state's number in `table`]: its number in `Complete`
+    table: Outcomes
+
+
+def outcomes_of(complete: Complete) -> Renumbered:
     codes, rows, _ = complete
     size = len(codes)
     a, b = np.divmod(rows.pair.astype(np.int64), size)
@@ -54,12 +67,17 @@ def outcomes_of(complete: Complete) -> tuple[np.ndarray, Outcomes]:
     group = np.repeat(np.arange(len(groups)), [len(each) for each in groups])
     first = np.searchsorted(pair, np.arange(size**2 + 1))
     products = np.column_stack([number[product // size], number[product % size]])
-    reactivity = np.bincount(pair, changing, size**2).reshape(size, size)
-    chances = np.column_stack([probability, probability / remaining, changing])
-    return order, Outcomes(group, reactivity, first, products, chances, _alone(group, first, products))
+    reactivity = np.bincount(pair, changing, size**2).astype(np.float64).reshape(size, size)
+    outcomes = np.empty(len(products), OUTCOME)
+    outcomes["one"], outcomes["other"] = products.T
+    outcomes["probability"], outcomes["changing"] = probability, changing
+    outcomes["if_none_before"] = probability / remaining
+    return Renumbered(
+        order, Outcomes(group, reactivity, first, outcomes, _within_group(group, first, products))
+    )
 
 
-def _alone(group: np.ndarray, first: np.ndarray, products: np.ndarray) -> np.ndarray:
+def _within_group(group: Ints, first: Ints, products: Ints) -> Ints:
     size = len(group)
     own = products[first[np.arange(size) * (size + 1)], 0]
     expected = np.sort(np.stack(np.broadcast_arrays(own[:, None], own), axis=2).reshape(-1, 2))
@@ -68,7 +86,7 @@ def _alone(group: np.ndarray, first: np.ndarray, products: np.ndarray) -> np.nda
     return np.where(np.isin(group, group[misfits]), -1, own)
 
 
-def _groups(laws: np.ndarray) -> list[np.ndarray]:
+def _groups(laws: Words) -> list[Ints]:
     """Peel off small sets of states to which all other partners are the same. In PopComp: each level."""
     left, groups = np.arange(len(laws)), []
     while len(left) > 3:

@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from popsim._arrays import Codes, Ints, Words
 from popsim._errors import PluginError
-from popsim._large_pages import on_large_pages
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
+from popsim._tables.complete import Complete, Fused, fused
 from popsim._tables.nodes import Nodes
+from popsim._tables.outcomes import Renumbered, outcomes_of
 from popsim._tables.stage import Effect, Stage, threshold
+from popsim._tables.staged import Staged
 from popsim._tables.table import EAGER_KEYS, Table, TooLarge, pair_words
 
 LISTED_STATES = 1500
-_FUSED_ENTRIES = 1 << 22
-_FUSED_QUESTIONS = 4
 _PROBES = 400
 
 Flip = Callable[[int, int], bool]  # (salt, threshold) -> answer
@@ -31,23 +32,6 @@ class Step(NamedTuple):
     flips: list[tuple[float, bool]]
 
 
-class Complete(NamedTuple):
-    """Every outcome of every ordered pair of `codes`; pair a * len(codes) + b is (a, b)."""
-
-    codes: np.ndarray
-    branches: Branches
-    reacts: np.ndarray  # [a, b]: whether either agent can change
-
-
-class Fused(NamedTuple):
-    """One table for all hooks: `entries[answers, number[a], number[b]]` is a' | b' << 16."""
-
-    number: np.ndarray
-    size: int
-    entries: np.ndarray
-    questions: np.ndarray
-
-
 class Rules:
     def __init__(self, catalog: Catalog, stages: Sequence[Stage], patient: bool = False) -> None:
         """`patient`: the complete table is worth seconds of calling hooks."""
@@ -57,6 +41,7 @@ class Rules:
         self.tables = [
             Table(stage, self.nodes, LISTED_STATES**2 if patient else 2 * EAGER_KEYS) for stage in stages
         ]
+        self._staged: Staged | None = None
 
     def call(self, before: int, flip: Flip) -> tuple[int, list[Step]]:
         """The plain path: one interaction, by calling the hooks."""
@@ -81,7 +66,7 @@ class Rules:
             before, f"it leaves an agent in {self.catalog.space.state(code)!r}, which is not a possible state"
         )
 
-    def branches(self, before: np.ndarray) -> Branches:
+    def branches(self, before: Words) -> Branches:
         """Every outcome of these pairs, checked."""
         rows = branch(self.tables, self.nodes, before)
         allowed = self.catalog.allows.over(rows.after.view(np.uint32))
@@ -110,22 +95,20 @@ class Rules:
 
     @cached_property
     def fused(self) -> Fused | None:
-        if self.catalog.space.bits > 16 or self.complete is None:
-            return None
-        codes, rows, _ = self.complete
-        count = len(self.nodes.questions)
-        if count > _FUSED_QUESTIONS or len(codes) ** 2 << count > _FUSED_ENTRIES:
-            return None
-        entries = on_large_pages(len(codes) ** 2 << count, np.dtype(np.uint32)).reshape(1 << count, -1)
-        packed = (rows.after | rows.after >> np.uint64(16)).astype(np.uint32)
-        for answers in range(1 << count):
-            taken = rows.asked & answers == rows.answers
-            entries[answers, rows.pair[taken]] = packed[taken]
-        number = np.zeros(self.catalog.space.mask + 1, np.uint16)
-        number[codes] = np.arange(len(codes))
-        return Fused(number, len(codes), entries.ravel(), self.nodes.questions.array[:count].copy())
+        return self.complete and fused(self.catalog.space, self.complete, self.nodes.questions.rows)
 
-    def probe(self, starting: np.ndarray) -> None:
+    @cached_property
+    def outcomes(self) -> Renumbered | None:
+        return self.complete and outcomes_of(self.complete)
+
+    def staged(self, starting: Codes) -> Staged:
+        """`starting` are some states that occur, to try the hooks on if the states cannot be listed."""
+        if self._staged is None:
+            self.probe(starting)
+            self._staged = Staged(self.catalog, self.tables, self.nodes)
+        return self._staged
+
+    def probe(self, starting: Codes) -> None:
         """Try the hooks on a sample of pairs, so that most faults show before a run starts."""
         catalog, rng = self.catalog, np.random.default_rng(0)
         codes = rng.choice(starting if catalog.bound is None else catalog.bound, 2 * _PROBES)
@@ -134,7 +117,7 @@ class Rules:
             codes = codes & np.uint32(LOW & ~slot.mask) | values << slot.shift
         self.branches(codes.view(np.uint64))
 
-    def any_reaction(self, codes: np.ndarray, counts: np.ndarray) -> tuple[int, int] | None:
+    def any_reaction(self, codes: Codes, counts: Ints) -> tuple[int, int] | None:
         """Two of these states that are there to meet and can react, or None for a silent population."""
         if self.complete is not None:
             numbers = np.searchsorted(self.complete.codes, codes)

@@ -1,109 +1,164 @@
 """Tables for hooks that are applied one after another, when their fused table would be too large."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from popsim._arrays import Bytes, Codes, Rows
+from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.lookups import Lookup, answered, composed
 from popsim._tables.nodes import Nodes
-from popsim._tables.rules import Rules
-from popsim._tables.table import Grid, Table
+from popsim._tables.table import Table
 
 _GRID_BITS = 20
 _FIRST_SLOTS = 1 << 12
 _MAX_SLOTS = 1 << 22
 HASH_BEFORE, HASH_AFTER = 0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93
 
+STAGE = np.dtype(
+    [
+        ("is_hashed", np.uint64),  # 1 if its nodes are in `slots`, and 0 if they are in `grids`
+        ("read_before", np.uint64),  # if hashed: the bits of the pair, as it met, that make its key
+        ("read_after", np.uint64),  # and those of the pair as earlier stages left it
+        # If above 0, the grid holds only leaves, with a layer of this size for each combination of answers.
+        ("stride", np.uint64),
+        ("asked", np.uint64),  # the layer to take is `answers & asked`
+    ]
+)
+SLOT = np.dtype(
+    [
+        ("before", np.uint64),  # the key's two parts
+        ("after", np.uint64),
+        ("tag", np.uint64),  # the stage's number plus 1, or 0 in an empty slot
+        ("node", np.int64),
+    ]
+)
 
-class Staged:
-    """A stage has a complete grid, or else entries in a hash table that fills as pairs are met.
 
-    `offsets[2 * stage + role, code]`, summed over both agents, indexes `grids`. `masks[stage]` is
-    (hashed?, bits read before, bits read after, stride, questions). A stride above 0 means that the
-    grid is followed by its flips' results: `answers & questions` strides on lies the leaf.
-    A row of `slots` is (key before, key after, stage + 1, node).
+class StageTables(NamedTuple):
+    """All that the staged kernel reads. A stage maps a pair to a node, as `nodes.py` describes them.
+
+    A stage either has a complete grid, or has entries in a hash table that fills as pairs are met. In a grid
+    the node of the codes a and b is `grids[row_starts[stage, a] + columns[stage, b]]`.
     """
 
-    def __init__(self, rules: Rules) -> None:
-        catalog, space = rules.catalog, rules.catalog.space
-        self.gridded = space.bits <= _GRID_BITS and catalog.bound is not None
-        grids = {table: table.grid(catalog) if self.gridded else None for table in rules.tables}
-        self.nodes = rules.nodes
-        self.allowed = np.zeros(space.mask + 1 if self.gridded else 0, np.uint8)
-        if self.gridded:
-            self.allowed[catalog.representatives(space.mask, len(self.allowed))] = 1
-        codes = np.flatnonzero(self.allowed).astype(np.uint32)
-        stages = self._stages(grids, codes)
+    stages: Rows  # of STAGE, in the order in which they apply
+    row_starts: NDArray[np.uint32]  # [stage, initiator's code]
+    columns: NDArray[np.uint32]  # [stage, responder's code]
+    grids: NDArray[np.int32]  # the grids of all stages, end to end
+    slots: Rows  # of SLOT: one hash table for all stages, with linear probing; its length is a power of 2
+    leaves: Rows  # of LEAF
+    flips: Rows  # of FLIP
+    questions: Rows  # of QUESTION
+    allowed: Bytes  # [code]: 1 for a possible state. Empty if there are too many codes for grids.
+
+
+class Staged:
+    """Builds the `StageTables`, and adds to them what the kernel lacks."""
+
+    def __init__(self, catalog: Catalog, tables: Sequence[Table], nodes: Nodes) -> None:
+        space = catalog.space
+        self._nodes = nodes
+        self._has_grids = space.bits <= _GRID_BITS and catalog.bound is not None
+        allowed = np.zeros(space.mask + 1 if self._has_grids else 0, np.uint8)
+        if self._has_grids:
+            allowed[catalog.representatives(space.mask, len(allowed))] = 1
+        codes = np.flatnonzero(allowed).astype(np.uint32)
+        stages = _stages(catalog, tables, nodes, codes) if self._has_grids else [(t, None) for t in tables]
         self.tables = [table for table, _ in stages]
-        self.offsets = np.zeros((2 * len(stages), len(self.allowed)), np.uint32)
-        self.masks = np.zeros((len(stages), 5), np.uint64)
-        self.grids = np.zeros(0, np.int32)
-        for index, (_, lookup) in enumerate(stages):
-            if lookup is None:
-                self.masks[index, 0] = 1
-                continue
-            self.offsets[2 * index, codes] = len(self.grids) + lookup.rows * lookup.nodes.shape[2]
-            self.offsets[2 * index + 1, codes] = lookup.columns
-            if lookup.is_answered:
-                self.masks[index, 3:] = lookup.nodes[0].size, lookup.asked
-            self.grids = np.concatenate([self.grids, lookup.nodes.ravel()])
+        self.arrays = _laid_out([lookup for _, lookup in stages], codes, allowed, nodes)
+        self._filled = 0
+        self._keys: list[tuple[int, int]] = []  # each stage's `read_before` and `read_after`
         self._forget(_FIRST_SLOTS)
 
-    def _stages(
-        self, grids: dict[Table, Grid | None], codes: np.ndarray
-    ) -> list[tuple[Table, Lookup | None]]:
-        """Each stage's table, and its lookup unless it is hashed. A lookup may serve several hooks."""
-        stages: list[tuple[Table, Lookup | None]] = []
-        for table, grid in grids.items():
-            if grid is None:
-                stages.append((table, None))
-            elif table.written:
-                rows = np.searchsorted(grid.initiators, codes & np.uint32(table.read_before & LOW))
-                columns = np.searchsorted(grid.responders, codes & np.uint32(table.read_before >> 32))
-                nodes = grid.nodes.reshape(1, len(grid.initiators), -1)
-                lookup = answered(Lookup(rows, columns, nodes), self.nodes)
-                if (
-                    stages
-                    and (previous := stages[-1][1])
-                    and (both := composed(previous, lookup, self.nodes))
-                ):
-                    stages[-1] = table, both
-                else:
-                    stages.append((table, lookup))
-        return stages
+    def learn(self, stage: int, before: int, after: int) -> None:
+        """Fill in the entry that this stage lacked. The kernel asks again if that was not enough."""
+        if 2 * self._filled >= len(self.arrays.slots):
+            self._make_room()
+        table = self.tables[stage]
+        node = table.learn(before, after)
+        if node is None or self._keys[stage] != (table.read_before, table.read_after):
+            self._forget(len(self.arrays.slots))  # the hook has read a new field, so all keys are too short
+        else:
+            self._insert(before & table.read_before, after & table.read_after, stage + 1, node)
+        self._follow_nodes()
+
+    def _follow_nodes(self) -> None:
+        arrays, nodes = self.arrays, self._nodes
+        leaves, flips, questions = nodes.leaves.room, nodes.flips.room, nodes.questions.rows
+        if (
+            arrays.leaves is not leaves
+            or arrays.flips is not flips
+            or len(arrays.questions) != len(questions)
+        ):
+            self.arrays = arrays._replace(leaves=leaves, flips=flips, questions=questions)
 
     def _forget(self, slots: int) -> None:
-        self.slots = np.zeros((slots, 4), np.uint64)
+        self.arrays = self.arrays._replace(slots=np.zeros(slots, SLOT))
         self._filled = 0
-        for index, table in enumerate(self.tables):
-            self.masks[index, 1:3] = table.read_before, table.read_after
+        self._keys = [(table.read_before, table.read_after) for table in self.tables]
+        for layout, key in zip(self.arrays.stages, self._keys, strict=True):
+            layout["read_before"], layout["read_after"] = key
 
     def _make_room(self) -> None:
-        if len(self.slots) < _MAX_SLOTS:
-            rows = self.slots[self.slots[:, 2] > 0].tolist()
-            self._forget(4 * len(self.slots))
-            for row in rows:
-                self._insert(*row)
+        slots = self.arrays.slots
+        if len(slots) < _MAX_SLOTS:
+            self._forget(4 * len(slots))
+            for entry in slots[slots["tag"] > 0].tolist():
+                self._insert(*entry)
             return
-        if not self.gridded:  # no grid refers to the nodes, so they can go too
-            self.nodes = Nodes()
-            self.tables = [Table(table.stage, self.nodes) for table in self.tables]
+        if not self._has_grids:  # no grid refers to the nodes, so they can go too
+            self._nodes = Nodes()
+            self.tables = [Table(table.stage, self._nodes) for table in self.tables]
         self._forget(_MAX_SLOTS)
 
     def _insert(self, before: int, after: int, tag: int, node: int) -> None:
+        slots = self.arrays.slots
+        tags = slots["tag"]
         mixed = (before ^ before >> 29 ^ (after + tag) * HASH_AFTER) * HASH_BEFORE
-        slot = (mixed >> 40) % len(self.slots)
-        while self.slots.item(slot, 2):
-            slot = (slot + 1) % len(self.slots)
-        self.slots[slot] = before, after, tag, node
+        place = (mixed >> 40) % len(slots)
+        while tags[place]:
+            place = (place + 1) % len(slots)
+        slots[place] = before, after, tag, node
         self._filled += 1
 
-    def learn(self, index: int, before: int, after: int) -> None:
-        """Fill in the entry that stage `index` lacked. The kernel asks again if that was not enough."""
-        if 2 * self._filled >= len(self.slots):
-            self._make_room()
-        table = self.tables[index]
-        node = table.learn(before, after)
-        if node is None or self.masks[index, 1:3].tolist() != [table.read_before, table.read_after]:
-            self._forget(len(self.slots))
-        else:
-            self._insert(before & table.read_before, after & table.read_after, index + 1, node % 2**64)
+
+def _stages(
+    catalog: Catalog, tables: Sequence[Table], nodes: Nodes, codes: Codes
+) -> list[tuple[Table, Lookup | None]]:
+    """Each stage's table, and its lookup unless it is hashed. A lookup may serve several hooks."""
+    stages: list[tuple[Table, Lookup | None]] = []
+    for table, grid in [(table, table.grid(catalog)) for table in tables]:
+        if grid is None:
+            stages.append((table, None))
+        elif table.written:
+            rows = np.searchsorted(grid.initiators, codes & np.uint32(table.read_before & LOW))
+            columns = np.searchsorted(grid.responders, codes & np.uint32(table.read_before >> 32))
+            lookup = answered(Lookup(rows, columns, grid.nodes.reshape(1, len(grid.initiators), -1)), nodes)
+            previous = stages[-1][1] if stages else None
+            if previous and (both := composed(previous, lookup, nodes)):
+                stages[-1] = table, both
+            else:
+                stages.append((table, lookup))
+    return stages
+
+
+def _laid_out(lookups: Sequence[Lookup | None], codes: Codes, allowed: Bytes, nodes: Nodes) -> StageTables:
+    """With no slots yet. `codes` are the possible states, which the lookups number."""
+    stages = np.zeros(len(lookups), STAGE)
+    row_starts, columns = np.zeros((2, len(lookups), len(allowed)), np.uint32)
+    grids = np.zeros(0, np.int32)
+    for stage, lookup in enumerate(lookups):
+        if lookup is None:
+            stages[stage]["is_hashed"] = 1
+            continue
+        row_starts[stage, codes] = len(grids) + lookup.rows * lookup.nodes.shape[2]
+        columns[stage, codes] = lookup.columns
+        if lookup.is_answered:
+            stages[stage]["stride"], stages[stage]["asked"] = lookup.nodes[0].size, lookup.asked
+        grids = np.concatenate([grids, lookup.nodes.ravel()])
+    trees = nodes.leaves.room, nodes.flips.room, nodes.questions.rows
+    return StageTables(stages, row_starts, columns, grids, np.zeros(0, SLOT), *trees, allowed)

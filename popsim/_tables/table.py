@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from popsim._arrays import Codes, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
@@ -23,12 +25,12 @@ class TooLarge(Exception):
 class Grid(NamedTuple):
     """A complete table: sorted keys of the initiator and the responder, and a node for each two."""
 
-    initiators: np.ndarray
-    responders: np.ndarray
-    nodes: np.ndarray
+    initiators: Codes
+    responders: Codes
+    nodes: NDArray[np.int32]
 
 
-def pair_words(initiators: np.ndarray, responders: np.ndarray) -> np.ndarray:
+def pair_words(initiators: Codes, responders: Codes) -> Words:
     return (initiators.astype(np.uint64)[:, None] | responders.astype(np.uint64) << np.uint64(32)).ravel()
 
 
@@ -57,13 +59,13 @@ class Table:
             return audited(self.stage, self._explore, [(before, after)])[0]
         return self._explore(before, after)
 
-    def lookup(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    def lookup(self, before: Words, after: Words) -> NDArray[np.int32]:
         """The node for each pair of words, learning those that are new."""
         while True:
             if (found := self._try_lookup(before, after)) is not None:
                 return found
 
-    def _try_lookup(self, before: np.ndarray, after: np.ndarray) -> np.ndarray | None:
+    def _try_lookup(self, before: Words, after: Words) -> NDArray[np.int32] | None:
         groups, _ = pd.factorize(before & np.uint64(self.read_before))
         if self.read_after:
             others, distinct = pd.factorize(after & np.uint64(self.read_after))

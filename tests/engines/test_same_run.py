@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
 
 from popsim import Field, hookimpl
-from popsim._tables.staged import Staged
+from popsim._simulation.tape import Tape
 
 EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
 
@@ -34,7 +34,9 @@ def test_however_it_is_driven(seed, n, every):
 
 
 @pytest.mark.parametrize("plugins", [[], ["boosting"]])
-def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins):
+def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins, monkeypatch):
+    in_bulk, add_rows = [], Tape.add_rows
+    monkeypatch.setattr(Tape, "add_rows", lambda tape, rows: in_bulk.append(tape) or add_rows(tape, rows))
     n = 2003
     base = {
         "n": n,
@@ -44,7 +46,6 @@ def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins):
     }
     base["run"] = {"until": 9, "record_every": 0.01}
     bulk, single = load(**base, engine="agents"), load(**base, engine="plain")
-    assert bulk._simulation.engine.can_count_in_bulk and not single._simulation.engine.can_count_in_bulk
     for moment in 9 * n, 2 * n, 9 * n, 7 * n:
         for model in bulk, single:
             model.seek(moment)
@@ -54,6 +55,7 @@ def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins):
         model.run()
     assert bulk.summary()["convergence"] == single.summary()["convergence"]
     assert bulk.history.equals(single.history) and bulk.state_history.equals(single.state_history)
+    assert len(set(in_bulk)) == 1
 
 
 reads = st.tuples(st.sampled_from(["before", "after"]), st.integers(0, 1), st.integers(0, 3))
@@ -111,7 +113,7 @@ def test_composed_stages_keep_the_order_and_the_flips_of_their_hooks():
     base["plugins"] = [{"use": Meetings, "forget": 0.3}, Overrules]
     model = support.finished(**base)
     rules = model._simulation.engine.rules
-    assert rules.fused is None and len(Staged(rules).tables) == 1
+    assert rules.fused is None and len(rules.staged(None).tables) == 1
     assert agents(model) == finished(**base, engine="plain")
 
 

@@ -6,7 +6,7 @@ import pytest
 from support import Diary, fits, load
 
 from popsim import Field, hookimpl
-from popsim._engines.bits import draw_pairs, plain_pair
+from popsim._engines.schedulers import draw_pairs, plain_pair
 
 
 def pairs(n, count, key=12345):

@@ -1,0 +1,85 @@
+"""The decorators that compile a function with Numba, and the folder where compiled code is kept."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+_PACKAGE = Path(__file__).parents[1]
+_PREFIX = "popsim-kernels-"
+
+
+def _sources_digest() -> str:
+    """Numba notices a change only in a kernel's own file, but helpers and layouts come from others."""
+    sources = sorted(path for folder in ("_engines", "_tables") for path in (_PACKAGE / folder).glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+def _cache_folder() -> Path | None:
+    """A folder for the kernels of just these sources, in the first place that can be written to."""
+    beside_the_code = _PACKAGE / "_engines" / "__pycache__"
+    users_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    name = _PREFIX + _sources_digest()
+    for place in filter(None, (numba.config.CACHE_DIR, beside_the_code, users_cache)):
+        folder = Path(place, name)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        # The other places may serve several installations.
+        for outdated in set(beside_the_code.glob(f"{_PREFIX}*")) - {beside_the_code / name}:
+            shutil.rmtree(outdated, ignore_errors=True)
+        return folder
+    warnings.warn(
+        "popsim has no folder to keep its compiled code in, so it compiles again at each start. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write to",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return None
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel, which is compiled into each kernel that calls it."""
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+def also_in_kernels(function: Function) -> Function:
+    """A plain Python function that kernels may call too."""
+    return cast(Function, register_jitable(function))
+
+
+def kernel(*signatures: str, allocates: bool = False) -> Callable[[Function], Function]:
+    """A compiled function that is kept on disk. It compiles at its first call, or with signatures at import.
+
+    Unless it `allocates` arrays, Numba counts no references in it, which is dear in a tight loop.
+    """
+
+    def compiled(function: Function) -> Function:
+        options = {
+            "cache": _CACHE_FOLDER is not None,
+            "nogil": True,
+            "error_model": "numpy",
+            "_nrt": allocates,
+        }
+        # Numba reads this setting once, as it wraps the function.
+        users_setting, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE_FOLDER or "")
+        try:
+            return cast(Function, numba.njit(list(signatures) or None, **options)(function))
+        finally:
+            numba.config.CACHE_DIR = users_setting
+
+    return compiled

@@ -1,0 +1,104 @@
+"""The agents engine's loop where all hooks fit into one table, `Fused`: an interaction is one lookup."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+from numpy.typing import NDArray
+
+from popsim._arrays import Codes, Ints, States
+from popsim._engines.chunks import AHEAD, CHUNK, Agents, Chunk, Workspace, draw_chunk
+from popsim._engines.compiling import helper, kernel
+from popsim._engines.intrinsics import prefetch
+from popsim._engines.passes import LANES, Lanes, add_to_lanes
+from popsim._engines.schedulers import PairBlock
+from popsim._tables.complete import Fused
+
+_CACHED_BYTES = 1 << 18  # agents that fit here need no prefetching
+# Indices are unsigned, which spares Numba's check for negative ones.
+_ONE, _TWO = uint64(1), uint64(2)
+
+
+class Census(NamedTuple):
+    """When `run_and_count` counts the agents, and where the counts go."""
+
+    stops: Ints  # [record]: how many interactions of the run are done by then, ascending
+    codes: Codes  # [state]: every possible state
+    counts: NDArray[np.uint16]  # [record, state]: the result
+    lanes: Lanes  # scratch space, all zeros before and after
+
+
+@helper
+def _apply(states: States, chunk: Chunk, table: Fused, prefetching: bool, flipping: bool, keep: bool) -> None:
+    size = uint64(table.size)
+    for step in range(uint64(len(chunk.answers))):
+        at = uint64(step) * _TWO
+        if prefetching:
+            prefetch(states, uint64(chunk.agents[at + uint64(2 * AHEAD)]))
+            prefetch(states, uint64(chunk.agents[at + uint64(2 * AHEAD + 1)]))
+        initiator, responder = chunk.agents[at], chunk.agents[at + _ONE]
+        a, b = states[initiator], states[responder]
+        row = uint64(table.number[a])
+        if flipping:
+            row += chunk.answers[step] * size
+        entry = table.entries[row * size + uint64(table.number[b])]
+        states[initiator], states[responder] = entry, entry >> 16
+        if keep:
+            chunk.before[at], chunk.before[at + _ONE] = a, b
+            chunk.after[at], chunk.after[at + _ONE] = entry & 0xFFFF, entry >> 16
+
+
+@helper
+def _run(states: States, block: PairBlock, seed: uint64, table: Fused, work: Workspace, keep: bool) -> None:
+    is_large = len(states) * states.itemsize > _CACHED_BYTES
+    flipping = len(table.questions) > 0
+    for done in range(0, block.size, CHUNK):
+        size = min(CHUNK, block.size - done)
+        chunk = draw_chunk(block, done, size, len(states), seed, table.questions, work, keep)
+        # With constants for the common cases, the compiler drops what they do not need.
+        if keep:
+            _apply(states, chunk, table, True, flipping, True)
+        elif flipping:
+            _apply(states, chunk, table, True, True, False)
+        elif is_large:
+            _apply(states, chunk, table, True, False, False)
+        else:
+            _apply(states, chunk, table, False, False, False)
+
+
+@kernel()
+def run_fused(
+    agents: Agents, block: PairBlock, seed: uint64, table: Fused, work: Workspace, keep: bool
+) -> None:
+    """Do the block's interactions, with flips from `seed`. With `keep`, `work` is their log afterwards."""
+    if agents.width == 1:
+        _run(agents.data, block, seed, table, work, keep)
+    else:
+        _run(agents.data.view(np.uint16), block, seed, table, work, keep)
+
+
+@helper
+def _count(states: States, census: Census, record: int) -> None:
+    add_to_lanes(states, census.lanes)
+    counts = census.counts[record]
+    for state, code in enumerate(census.codes):
+        counts[state] = 0
+        for lane in range(uint64(LANES)):
+            counts[state] += census.lanes[lane, code]
+            census.lanes[lane, code] = 0
+
+
+@kernel()
+def run_and_count(
+    agents: Agents, block: PairBlock, seed: uint64, table: Fused, work: Workspace, census: Census
+) -> None:
+    """`run_fused`, with a pause to count the agents at each stop of the census. The last ends the block."""
+    position, keep = block.first, block.size < 0  # a plain False would compile `run_fused` a second time
+    for record, stop in enumerate(census.stops):
+        part = PairBlock(position, stop - position, block.key, block.listed[position - block.first :])
+        run_fused(agents, part, seed, table, work, keep)
+        position = stop
+        if agents.width == 1:
+            _count(agents.data, census, record)
+        else:
+            _count(agents.data.view(np.uint16), census, record)
