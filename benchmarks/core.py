@@ -30,7 +30,7 @@ class Meetings:
 
 def _bare_loop() -> float:
     """The same table from the same start, with no records."""
-    engine: Any = popsim.load("switch")._simulation.engine
+    engine: Any = popsim.load("switch")._session.run.engine
     number, size, entries, _ = engine.rules.fused
     table = number[entries & 0xFFFF] | number[entries >> 16].astype(np.uint32) << 16
     states = number[engine.states]

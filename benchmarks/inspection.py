@@ -8,7 +8,7 @@ import popsim
 from benchmarks.timing import Row, best, peak_bytes, run_time, seconds
 
 _PLAIN = (
-    "import popsim; model = popsim.load('switch'); model._simulation.timeline.spacing = None; model.run()"
+    "import popsim; model = popsim.load('switch'); model._session.run.snapshots.spacing = None; model.run()"
 )
 _INSPECTED = """
 import io, sys

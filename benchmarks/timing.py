@@ -46,7 +46,7 @@ def run_time(scenario: Any = "switch", **overrides: Any) -> Callable[[], float]:
 
     def timed() -> float:
         model = popsim.load(scenario, **overrides)
-        model._simulation.timeline.spacing = None
+        model._session.run.snapshots.spacing = None
         return seconds(model.run)
 
     return timed

@@ -10,14 +10,14 @@ from popsim._states.views import State
 from popsim._version import __version__
 
 if TYPE_CHECKING:
+    from popsim._blueprint.setup import Setup
+    from popsim._engines.interaction import Interaction
     from popsim._inspection.explain import Action, Explanation
     from popsim._inspection.life import Turn, Turns, Watch
     from popsim._inspection.why import Chain
     from popsim._model.agent import Agent
     from popsim._model.model import Model, load
-    from popsim._model.shadow import Shadow, Stretch
-    from popsim._simulation.interaction import Interaction
-    from popsim._simulation.setup import Setup
+    from popsim._simulation.shadow import Shadow, Stretch
     from popsim._sweeps.sweep import sweep
 
 # These bring in Mesa and Numba, which take a second, so they are imported at their first use.
@@ -26,11 +26,11 @@ _HEAVY = {
     "Agent": "_model.agent",
     "Chain": "_inspection.why",
     "Explanation": "_inspection.explain",
-    "Interaction": "_simulation.interaction",
+    "Interaction": "_engines.interaction",
     "Model": "_model.model",
-    "Setup": "_simulation.setup",
-    "Shadow": "_model.shadow",
-    "Stretch": "_model.shadow",
+    "Setup": "_blueprint.setup",
+    "Shadow": "_simulation.shadow",
+    "Stretch": "_simulation.shadow",
     "Turn": "_inspection.life",
     "Turns": "_inspection.life",
     "Watch": "_inspection.life",

@@ -1,27 +1,12 @@
-"""Every hook. A plugin implements those it needs, and may leave out arguments it does not use.
+"""What a plugin needs in order to write its hooks. `_blueprint/hookspecs.py` lists the hooks."""
 
-Hooks run in the scenario's order, the protocol first. pluggy's `tryfirst` and `trylast` move one to
-the front or the back.
-"""
-
-from __future__ import annotations
-
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pluggy
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from popsim import Field, Interaction, Model, Setup, State
-
-hookspec = pluggy.HookspecMarker("popsim")
 hookimpl = pluggy.HookimplMarker("popsim")
-
-Pair = tuple["State", "State"]
-Chance = Callable[[float], bool]
 
 
 @dataclass(frozen=True)
@@ -32,115 +17,3 @@ class Finding:
     text: str
     passed: bool | None = None
     data: Mapping[str, Any] = field(default_factory=dict)
-
-
-@hookspec
-def popsim_setup(setup: Setup) -> None:
-    """Settle options that depend on `setup.n` or on other plugins. Runs before `popsim_fields`.
-
-    Raise `OptionError` or `ValueError` to refuse the scenario.
-    """
-
-
-@hookspec
-def popsim_fields() -> Iterable[Field] | None:
-    """The fields that this plugin gives every agent."""
-
-
-@hookspec
-def popsim_states() -> Mapping[Hashable, Mapping[str, Any]] | None:
-    """Names for `initial` and `set`, each with the field values that it fixes."""
-
-
-@hookspec
-def popsim_allows(state: State) -> bool | None:
-    """False for a combination of field values that no agent may have."""
-
-
-@hookspec
-def popsim_is_source(state: State) -> bool | None:
-    """True for an input that the protocol never changes. `scramble` and `rest: random` spare these."""
-
-
-@hookspec
-def popsim_ready(setup: Setup) -> None:
-    """As `popsim_setup`, once the states are known: `setup.state` and `setup.initial` work here."""
-
-
-@hookspec
-def popsim_divide(state: State) -> Sequence[Mapping[str, Any]] | None:
-    """Divide the agents that start in `state` evenly among these changes of their fields."""
-
-
-@hookspec
-def popsim_transition(before: Pair, after: Pair, chance: Chance) -> None:
-    """Change `after` for one interaction of (initiator, responder).
-
-    `before` is the read-only pair as it met. `after` is the pair as the protocol and earlier plugins
-    left it. `chance(p)` is true with probability p. The hook is tabulated, so it must depend on its
-    arguments and the plugin's options alone, unless the class says `pure = False`.
-
-    Tabulating takes a call for every combination of the fields that the hook reads. Independent
-    jobs are cheaper as several methods marked `@hookimpl(specname="popsim_transition")`; they run in
-    the order in which they are written.
-    """
-
-
-@hookspec
-def popsim_rate() -> float | None:
-    """Interactions per unit of time. Time is then continuous, with interactions a Poisson process."""
-
-
-@hookspec
-def popsim_columns() -> Mapping[str, Callable[[State], bool]] | None:
-    """Columns that count the agents whose state passes a test. A later plugin may redefine one.
-
-    A condition on these columns runs at compiled speed. Those named `output_...` are the answers
-    that agents give.
-    """
-
-
-@hookspec
-def popsim_measure(model: Model) -> Mapping[str, Any] | None:
-    """Further columns for each record: numbers or text, under the same names every time."""
-
-
-@hookspec
-def popsim_observe(event: Interaction) -> None:
-    """See every interaction, in order. The model itself may already be further on."""
-
-
-@hookspec
-def popsim_restart(model: Model) -> None:
-    """Agents were placed from outside: at the start, by an event or by hand."""
-
-
-@hookspec
-def popsim_steer(model: Model) -> None:
-    """After each record, the one place to change attributes that a tabulated transition reads.
-
-    The transition is tabulated again for each new combination of their values.
-    """
-
-
-@hookspec
-def popsim_origin(before: Pair, after: Pair, me: int, field: str) -> str | None:
-    """For `why`: where the value that this plugin wrote to `after[me]` came from.
-
-    "self", "partner", or any other words, such as "a leak", for a value that began here.
-    """
-
-
-@hookspec
-def popsim_answer(counts: Mapping[State, int]) -> str | None:
-    """The right output for this population: "X" if the agents in column `output_X` are right."""
-
-
-@hookspec
-def popsim_report(model: Model) -> Iterable[Finding] | None:
-    """Findings and checks for the summary of the run so far."""
-
-
-@hookspec
-def popsim_panels(model: Model) -> Iterable[Callable[[Axes], None]] | None:
-    """Panels of the figure, each a function that draws on a Matplotlib `Axes`."""

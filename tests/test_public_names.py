@@ -8,7 +8,7 @@ from pathlib import Path
 from popsim.plugins.popcomp import PopComp
 
 import popsim
-from popsim import _hooks
+from popsim._blueprint import hookspecs
 from popsim._cli.main import cli
 from popsim._config import schema
 from popsim._config.code import installed_plugins
@@ -60,7 +60,7 @@ def surface():
     for name in popsim.__all__:
         thing = getattr(popsim, name)
         yield from members(name, thing) if inspect.isclass(thing) else [spelled(name, thing)]
-    yield from (spelled(name, hook) for name, hook in vars(_hooks).items() if name.startswith("popsim_"))
+    yield from (spelled(name, hook) for name, hook in vars(hookspecs).items() if name.startswith("popsim_"))
     yield from (spelled(f"formulas.{name}", getattr(formulas, name)) for name in formulas.__all__)
     yield from (
         spelled(f"PopComp.{name}", getattr(PopComp, name))

@@ -33,9 +33,9 @@ def inspect(scenario: str, seed: str | None, assignments: tuple[str, ...], row: 
 
 
 def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: int | None) -> "Model":
-    from popsim._model.model import Model
-    from popsim._results.reopen import model_at_last_moment
-    from popsim._simulation.blueprint import Blueprint
+    from popsim._blueprint.prepare import prepare
+    from popsim._model.model import open_model
+    from popsim._model.reopen import model_at_last_moment
     from popsim._sweeps.plan import Plan
 
     is_folder = common.is_result_folder(scenario)
@@ -55,12 +55,12 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
             )
         # The trial's own engine, as another would give another run.
         document = Plan(document).row_document(row) if row is not None else document
-        return Model(document.with_value("engine", Blueprint(document).engine))  # type: ignore[arg-type]
+        return open_model(document.with_value("engine", prepare(document).engine.name))
     if row is not None:
         raise ScenarioError(f"--row is for sweeps, and {scenario} is a single run")
     if is_folder and not (seed or assignments):
         return model_at_last_moment(Path(scenario))
-    return Model(Blueprint(document, prefers_agents="the inspector"))  # type: ignore[arg-type]
+    return open_model(document, prefers_agents="the inspector")
 
 
 @click.command()
@@ -80,9 +80,9 @@ def view(
     document = common.open_document(scenario, seed, assignments)
 
     from popsim._page import server
-    from popsim._page.session import Session
+    from popsim._page.tab import Tab
 
-    Session(document, {}).model._agents_engine()  # bad input shows here, not in the browser
+    Tab(document, {}).session.agents()  # bad input shows here, not in the browser
 
     def announce(address: str) -> None:
         click.echo(f"The page is at {address}. Ctrl-C ends it.")

@@ -14,8 +14,8 @@ from popsim._errors import EngineError, ScenarioError
 
 if TYPE_CHECKING:
     from popsim._inspection.life import Tracker
-    from popsim._model.model import Model
-    from popsim._results.checkpoint import Job
+    from popsim._model.session import Session
+    from popsim._results.job import Job
     from popsim._simulation.simulation import Simulation
 
 _MOST_TRACED = 100_000
@@ -67,15 +67,14 @@ def run(
             f"--workers and --scheduler are for sweeps, and {document.label} has no `sweep` key"
         )
 
-    from popsim._model.model import Model
+    from popsim._model.model import open_model, session_of
     from popsim._results import run as results
-    from popsim._results.checkpoint import Job
-    from popsim._simulation.blueprint import Blueprint
+    from popsim._results.job import Job
 
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
-        model = Model(Blueprint(document, "--trace" if trace else None))  # type: ignore[arg-type]
-    simulation = model._simulation
-    job = Job(not no_plot, _traced(model, ",".join(trace)), None if no_checkpoint else checkpoint_every)
+        session = session_of(open_model(document, "--trace" if trace else None))
+    simulation = session.simulation
+    job = Job(not no_plot, _traced(session, ",".join(trace)), None if no_checkpoint else checkpoint_every)
     if earlier := results.begin(simulation, out, job):
         note(f"The earlier results in {out} are now in {earlier}")
     for remark in simulation.blueprint.notes:
@@ -83,7 +82,7 @@ def run(
     return _run_to_end(simulation, out, job, results.trace(simulation, job.trace), as_json, quiet)
 
 
-def _traced(model: "Model", text: str) -> list[int]:
+def _traced(session: "Session", text: str) -> list[int]:
     agents: list[int] = []
     for part in text.replace(",", " ").split():
         if not (match := re.fullmatch(r"(\d+)(?:-(\d+))?", part)) or int(match[1]) > int(
@@ -91,7 +90,7 @@ def _traced(model: "Model", text: str) -> list[int]:
         ):
             raise ScenarioError(f"--trace: expected agents' numbers such as 7,10-19, not {part!r}")
         try:
-            agents += range(int(match[1]), model._checked_index(int(match[2] or match[1])) + 1)[
+            agents += range(int(match[1]), session.checked_index(int(match[2] or match[1])) + 1)[
                 : _MOST_TRACED + 1
             ]
         except (IndexError, EngineError) as error:
@@ -107,20 +106,21 @@ def _traced(model: "Model", text: str) -> list[int]:
 @common.quiet_option
 def resume(folder: Path, as_json: bool, quiet: bool) -> int:
     """Go on with a run that was interrupted or killed."""
+    from popsim._model.model import session_of
+    from popsim._model.reopen import reopen
     from popsim._results import run as results
-    from popsim._results.checkpoint import Job
     from popsim._results.folder import ensure_writable
-    from popsim._results.reopen import reopen
+    from popsim._results.job import Job
 
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         model, saved = reopen(folder, check_originals=True)
     ensure_writable(folder)
-    simulation, job = model._simulation, saved.job if saved else Job()
+    simulation, job = session_of(model).simulation, saved.job if saved else Job()
     tracker = results.trace(simulation, job.trace)
     if saved:
         saved.restore(simulation, tracker)
     else:
-        job.note_files(simulation, folder, (folder / "scenario.yaml").read_bytes())
+        job.note_files(simulation.blueprint.loader, folder, (folder / "scenario.yaml").read_bytes())
     if saved is None or saved.unstorable:
         reason = (
             f"the checkpoint cannot hold a plugin's {saved.unstorable}" if saved else "there is no checkpoint"
@@ -143,7 +143,7 @@ def _run_to_end(
     if talk:
         names = " + ".join(entry.name for entry in blueprint.entries)
         states = f", {blueprint.catalog.size:,} states" if blueprint.catalog.size else ""
-        click.echo(f"{names}: n = {blueprint.scenario.n:,}{states}, seed {simulation.seed}")
+        click.echo(f"{names}: n = {blueprint.scenario.n:,}{states}, seed {simulation.run.seed}")
     until = blueprint.scenario.run.until
     with common.progress_bar("time", quiet) as update, redirect_stdout(sys.stderr if as_json else sys.stdout):
         summary, trouble = finish(
@@ -151,7 +151,7 @@ def _run_to_end(
             out,
             job,
             tracker,
-            on_progress=lambda: update(simulation.moment.time, None if isinstance(until, str) else until),
+            on_progress=lambda: update(simulation.run.moment.time, None if isinstance(until, str) else until),
         )
     failed = [check for check in summary["checks"] if not check["passed"]]
     if as_json:

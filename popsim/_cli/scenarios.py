@@ -51,7 +51,7 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
     """Check a scenario and its plugins, and print it with the defaults filled in."""
     document = common.open_document(scenario, seed, assignments)
 
-    from popsim._model.model import Model
+    from popsim._model.model import open_model, session_of
     from popsim._results.files import as_yaml
 
     if document.get("sweep") is not None:
@@ -62,12 +62,11 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
         for point in plan.points:
             click.echo(f"# {point.name or 'each trial'}: {point.recipe.scenario['engine']} engine")
         return
-    blueprint = Model(document)._blueprint  # type: ignore[arg-type]
+    run = session_of(open_model(document)).run
+    blueprint = run.blueprint
     states = f"{blueprint.catalog.size:,} states" if blueprint.catalog.size else "states found as it runs"
-    click.echo(
-        f"# {document.label} is valid: {states}; {blueprint.engine} engine: {blueprint.engine_reason}."
-    )
-    written = as_yaml(blueprint.written_out(blueprint.scenario.seed))
+    click.echo(f"# {document.label} is valid: {states}; {run.choice.name} engine: {run.choice.reason}.")
+    written = as_yaml(blueprint.written_out(blueprint.scenario.seed, run.choice.name))
     for reference, portable in blueprint.loader.portable.items():
         written = written.replace(portable, reference) if ":" in portable else written
     click.echo(written, nl=False)

@@ -3,10 +3,12 @@
 import functools
 import importlib
 import sys
+import tempfile
 import types
+from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from popsim._config.document import Document
 from popsim._config.modules import file_of, is_users_own, sha256, with_helpers
@@ -26,17 +28,58 @@ def _is_replaceable(name: str, beside: set[str]) -> bool:
     return name.partition(".")[0] in beside - {"__main__"} and is_users_own(name)
 
 
+class PackedCode(NamedTuple):
+    """A scenario's Python files, for loading it again elsewhere or later."""
+
+    files: Mapping[str, tuple[Path, bytes]]
+    portable: Mapping[str, str]
+
+
+def unpack(files: Mapping[str, bytes]) -> tempfile.TemporaryDirectory[str]:
+    """A folder with these files, which lasts as long as the object that is returned."""
+    folder = tempfile.TemporaryDirectory(prefix="popsim-")
+    for name, source in files.items():
+        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder.name, name).write_bytes(source)
+    return folder
+
+
 class CodeLoader:
     """Loads a scenario's code, and keeps the files so that results and workers can have copies."""
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, packed: PackedCode | None = None) -> None:
+        """With `packed`, the files are those that another loader had, wherever the document says they are."""
         # A file named in an override is where the user is, and not beside a shipped scenario.
         self._folders = [document.folder, *([Path.cwd()] if document.overridden else [])]
         self._modules: dict[Path, types.ModuleType] = {}
+        self._namespaces: dict[str, dict[str, Any]] = {}  # of the loaded files, by the names of their copies
         self._copy_folders: dict[Path, str] = {}
         self.files: dict[str, tuple[Path, bytes]] = {}  # by the name of the copy
         self.portable: dict[str, str] = {}  # each reference, as it reads beside the copies
         self.module_digests: dict[str, str] = {}  # of other people's code that is not copied
+        self._unpacked: tempfile.TemporaryDirectory[str] | None = None
+        self._places = self._places_of(packed) if packed else {}
+
+    def packed(self) -> PackedCode:
+        return PackedCode(self.files, self.portable)
+
+    def _places_of(self, packed: PackedCode) -> dict[str, Path]:
+        """The file for each reference. The originals are preferred, as data files may lie beside them."""
+        paths = {name: path for name, (path, _) in packed.files.items()}
+        if not all(path.is_file() and path.read_bytes() == source for path, source in packed.files.values()):
+            self._unpacked = unpack({name: source for name, (_, source) in packed.files.items()})
+            paths = {name: Path(self._unpacked.name, name).resolve() for name in paths}
+        copies = {reference: portable.rpartition(":")[0] for reference, portable in packed.portable.items()}
+        return {reference: paths[copy] for reference, copy in copies.items() if copy in paths}
+
+    def definitions(self) -> dict[tuple[str, str], object]:
+        """The classes and functions of the loaded files, by the name of the copy and their own."""
+        return {
+            (copy, name): value
+            for copy, namespace in self._namespaces.items()
+            for name, value in namespace.items()
+            if callable(value) and getattr(value, "__module__", None) == namespace["__name__"]
+        }
 
     def load(self, reference: str) -> Any:
         place, colon, name = (part.strip() for part in reference.rpartition(":"))
@@ -46,7 +89,7 @@ class CodeLoader:
             paths = [
                 (folder / Path(place.replace("\\", "/")).expanduser()).resolve() for folder in self._folders
             ]
-            path = next(filter(Path.is_file, paths), paths[-1])
+            path = self._places.get(reference) or next(filter(Path.is_file, paths), paths[-1])
             module = self._file(path)
             self.portable[reference] = f"{self._copy_name(path, path.parent)}:{name}"
         else:
@@ -98,6 +141,7 @@ class CodeLoader:
         self.files[self._copy_name(path, path.parent)] = path, source
         module = types.ModuleType(f"_popsim_{sha256(source)[:12]}_{path.stem}")
         module.__file__ = str(path)
+        self._namespaces[self._copy_name(path, path.parent)] = vars(module)
         sys.modules[module.__name__] = self._modules[path] = module
         # Neighbours that are loaded already may be stale, or another folder's.
         beside = {
@@ -130,4 +174,4 @@ class CodeLoader:
             file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
             if top != "popsim" and (file == root / f"{top}.py" or root / top in file.parents):
                 self.files[self._copy_name(file, root)] = file, file.read_bytes()
-                del sys.modules[name]
+                self._namespaces[self._copy_name(file, root)] = vars(sys.modules.pop(name))

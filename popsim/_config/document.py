@@ -81,6 +81,18 @@ class Document:
             within = error.path if isinstance(error, OptionError) else ()
             raise self.error((*path, *within), str(error)) from None
 
+    def detached(self, replacements: Mapping[int, object]) -> "Document":
+        """With mappings and lists of its own, as their maker may reuse them. `replacements` go by id."""
+
+        def rebuilt(node: Any) -> Any:
+            if type(node) is dict:
+                return {key: rebuilt(value) for key, value in node.items()}
+            if type(node) in (list, tuple):
+                return type(node)(map(rebuilt, node))
+            return replacements.get(id(node), node)
+
+        return replace(self, data=rebuilt(dict(self.data)))
+
     def with_assignments(self, assignments: Sequence[str]) -> "Document":
         """With overrides as the command line gives them: `run.until=40`."""
         document = self

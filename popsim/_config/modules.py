@@ -27,6 +27,13 @@ def is_users_own(name: str) -> bool:
     return (file := file_of(name)) is not None and not any(map(file.is_relative_to, _LIBRARIES))
 
 
+@functools.cache
+def is_installed(name: str) -> bool:
+    """Whether a module is Python's or a library's. One from a notebook or a scenario's file is not."""
+    is_ours_or_built_in = name.partition(".")[0] == "popsim" or name in sys.builtin_module_names
+    return is_ours_or_built_in or (file_of(name) is not None and not is_users_own(name))
+
+
 def modules_behind(thing: Any) -> Iterator[str]:
     if isinstance(thing, functools.partial):
         for part in (thing.func, *thing.args, *thing.keywords.values()):

@@ -4,19 +4,20 @@ import inspect
 import keyword
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from popsim._config.arithmetic import shown
 from popsim._config.code import CodeLoader, installed_name, installed_plugins
 from popsim._config.document import Document, KeyPath, key_in
+from popsim._config.schema import Scenario
 from popsim._config.values import Converter, known_keys, within
 from popsim._errors import OptionError, describe, unknown
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Entry:
     """A plugin of a scenario."""
 
@@ -26,12 +27,14 @@ class Entry:
     use: Any
     options: dict[str, Any]  # as a saved scenario gives them
 
-    def settle_options(self) -> None:
-        """Replace each `auto` by the value that the plugin chose for it."""
+    def with_settled_options(self) -> "Entry":
+        """With each `auto` replaced by the value that the plugin chose for it."""
+        options = dict(self.options)
         for name, value in self.options.items():
             chosen = getattr(self.plugin, name, None)
             if isinstance(value, str) and value == "auto" and isinstance(chosen, int | float | str):
-                self.options[name] = chosen
+                options[name] = chosen
+        return replace(self, options=options)
 
 
 def options_of(factory: Any) -> dict[str, inspect.Parameter]:
@@ -77,7 +80,14 @@ def _split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
     )
 
 
-def build(document: Document, path: KeyPath, written: Any, n: int, loader: CodeLoader) -> Entry:
+def build_all(document: Document, scenario: Scenario, loader: CodeLoader) -> list[Entry]:
+    """The protocol, then the other plugins."""
+    written: list[tuple[KeyPath, Any]] = [(("protocol",), scenario.protocol)]
+    written += [(("plugins", index), entry) for index, entry in enumerate(scenario.plugins)]
+    return [_build(document, path, entry, scenario.n, loader) for path, entry in written]
+
+
+def _build(document: Document, path: KeyPath, written: Any, n: int, loader: CodeLoader) -> Entry:
     with document.at(*path):
         use, given = _split(written)
     with document.at(*path, *(["use"] if isinstance(written, Mapping) and key_in(written, "use") else [])):

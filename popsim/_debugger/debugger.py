@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 
@@ -11,10 +11,10 @@ import numpy as np
 from popsim._config.arithmetic import number
 from popsim._debugger import phrases
 from popsim._debugger.shell import Shell
-from popsim._inspection.life import Watch
+from popsim._inspection.life import latest_lines
 from popsim._inspection.why import default_field
-from popsim._model.model import Model
-from popsim._simulation.stops import AgentChanges, EntersState, Stop, stop_for
+from popsim._model.model import Model, session_of
+from popsim._simulation.stops import Stop, stop_for
 from popsim._states.functions import StateFunction
 
 _LINES = 20
@@ -24,7 +24,8 @@ _MOST_STATES = 60
 class Debugger(Shell):
     def __init__(self, model: Model) -> None:
         super().__init__()
-        self.model, self._simulation, self._blueprint = model, model._simulation, model._blueprint
+        self.model, self._session = model, session_of(model)
+        self._run, self._blueprint = self._session.run, self._session.blueprint
         self._breaks: dict[int, tuple[str, Callable[[], Stop]]] = {}
         self._watched: list[int] = []
 
@@ -37,14 +38,14 @@ class Debugger(Shell):
             raise ValueError(
                 f"expected an agent's number, from 0 to {self.model.n - 1}" + f", not {word!r}" * bool(word)
             )
-        return self.model._checked_index(int(word))
+        return self._session.checked_index(int(word))
 
     def _agents(self, text: str) -> list[int]:
         return [self._agent(word) for word in text.replace(",", " ").split() or [""]]
 
     @contextmanager
     def _moving(self, forward: bool = True) -> Iterator[None]:
-        watch = Watch(self._simulation, self._watched) if self._watched and forward else None
+        watch = self.model.watch(self._watched) if self._watched and forward else None
         try:
             yield
         except KeyboardInterrupt:
@@ -54,7 +55,7 @@ class Debugger(Shell):
         finally:
             if watch:
                 watch.stop()
-                for line in watch.turns._lines(_LINES):
+                for line in latest_lines(watch.turns, _LINES):
                     self.say("watch:", line)
         self.do_where("")
 
@@ -62,7 +63,7 @@ class Debugger(Shell):
         """step [K]  Do K interactions, or one, and show them."""
         count = phrases.count_in(text, self.model.n, 1)
         with self._moving():
-            if count > _LINES or self.model.engine == "counts":
+            if count > _LINES or not self._run.engine.has_agents:
                 self.model.seek(self.model.interactions + count)
                 return
             for _ in range(count):
@@ -78,15 +79,15 @@ class Debugger(Shell):
         """goto TIME  Go to a time, back or forward."""
         if not text or (time := number(text, self.model.n)) < 0:
             raise ValueError("expected a time from 0 on, as in: goto 83")
-        target = self._simulation.moment_at(time)
-        with self._moving(forward=target > self._simulation.moment):
-            self.model._seek(target)
+        target = self._session.simulation.moment_at(time)
+        with self._moving(forward=target > self._run.moment):
+            self._session.seek(target)
 
     def do_continue(self, _: str) -> None:
         """continue  Run to the next breakpoint, or to the scenario's end."""
         stops = {make(): f"Breakpoint {key}: {text}" for key, (text, make) in self._breaks.items()}
         with self._moving():
-            hits, event = self.model._run_to(None, list(stops))
+            hits, event = self._session.run_to(None, list(stops))
             for line in (*(stops[hit] for hit in hits), *([event] if event else [])):
                 self.say(line)
 
@@ -109,14 +110,13 @@ class Debugger(Shell):
     def _breakpoint(self, text: str) -> tuple[str, Callable[[], Stop]]:
         if match := re.fullmatch(r"(?:agent )?(-?\d+)", text):
             agent = self._agent(match[1])
-            return f"agent {agent} changes", lambda: AgentChanges([agent])
+            return f"agent {agent} changes", lambda: self._session.when_agents_change([agent])
         if text.lower() != "silent" and phrases.is_about_fields(self._blueprint, text):
-            self.model._agents_engine()
-            entry = partial(EntersState, self._blueprint.catalog, phrases.test_of(self._blueprint, text))
+            entry = partial(self._session.when_an_agent_enters, phrases.test_of(self._blueprint, text))
             entry()  # a test that cannot be made fails now
             return f"an agent enters {text}", entry
-        stop_for(self._simulation, text)
-        return text, lambda: stop_for(self._simulation, text, anew=True)
+        stop_for(self._run, text)
+        return text, lambda: stop_for(self._run, text, anew=True)
 
     def do_delete(self, text: str) -> None:
         """delete [NUMBER]  Remove a breakpoint, or all."""
@@ -137,7 +137,7 @@ class Debugger(Shell):
 
     def do_where(self, _: str) -> None:
         """where  Show the time."""
-        at_end = self._simulation.ended and f" The scenario has ended ({self._simulation.ended})."
+        at_end = self._run.progress.ended and f" The scenario has ended ({self._run.progress.ended})."
         self.say(
             f"Time {self.model.time:.10g}, after {self.model.interactions:,} interactions.{at_end or ''}"
         )
@@ -151,7 +151,7 @@ class Debugger(Shell):
         """life ID [K|all]  Show an agent's last 20 interactions, or its last K, or all."""
         word, _, how_many = text.partition(" ")
         most = None if how_many == "all" else phrases.count_in(how_many, self.model.n, _LINES)
-        self.say("\n".join(self.model.life(self._agent(word))._lines(most)) or "No interactions yet.")
+        self.say("\n".join(latest_lines(self.model.life(self._agent(word)), most)) or "No interactions yet.")
 
     def do_why(self, text: str) -> None:
         """why ID [FIELD]  Follow an agent's color, or another field, back to where it began."""
@@ -167,14 +167,14 @@ class Debugger(Shell):
         if not text:
             raise ValueError("expected a state, or FIELD=VALUE")
         test = StateFunction(self._blueprint.space, phrases.test_of(self._blueprint, text))
-        found = np.flatnonzero(test.over(self.model._agents_engine().states))
+        found = np.flatnonzero(test.over(self._session.agents().states))
         shown = ", ".join(map(str, found[:_LINES].tolist())) + ", ..." * (len(found) > _LINES)
         self.say(f"{len(found):,} agent{'s' * (len(found) != 1)}" + f": {shown}" * bool(shown))
 
     def do_counts(self, text: str) -> None:
         """counts [FIELD ...]  Show the columns of the history now, or count agents by fields."""
         fields = [phrases.field_named(self._blueprint, word) for word in text.replace(",", " ").split()]
-        values = dict(list(self._simulation.present_row().items())[2:])
+        values: Mapping[object, object] = dict(list(self._session.present_row().items())[2:])
         if fields or not values:
             values = self.model.counts(*fields)
         for key, value in list(values.items())[:_MOST_STATES]:
@@ -186,7 +186,7 @@ class Debugger(Shell):
     def do_levels(self, text: str) -> None:
         """levels [FIELD]  Draw a bar chart of the agents by level, or by another field."""
         field = phrases.field_named(self._blueprint, text) if text else self._blueprint.space.names[0]
-        table = self.model._table(field, default_field(self._simulation)).head(_MOST_STATES)
+        table = self._session.crosstab(field, default_field(self._run)).head(_MOST_STATES)
         totals, split = table.sum(axis=1), table.shape[1] > 1
         width = max(10, shutil.get_terminal_size().columns - 26)
         for value, row in table.iterrows():
@@ -203,7 +203,9 @@ class Debugger(Shell):
         if not rest:
             raise ValueError("expected a state, or FIELD=VALUE, after the agent's number")
         changes = phrases.changes_in(self._blueprint, rest)
-        if not self._blueprint.catalog.allows(code := space.changed(agent._code(), changes)):
+        if not self._blueprint.catalog.allows(
+            code := space.changed(self._session.code_of(agent.index), changes)
+        ):
             raise ValueError(f"{space.state(code)} is not a possible state; set the other fields with it")
         agent.set(**changes)
         self.say(agent)

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from popsim._blueprint.blueprint import Blueprint
 from popsim._config.arithmetic import integer
 from popsim._config.literals import literal
 from popsim._errors import fold, unknown
-from popsim._simulation.blueprint import Blueprint
 from popsim._states.views import State
 
 _SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
@@ -75,7 +75,9 @@ def terms(blueprint: Blueprint, text: str) -> list[Term]:
     if whole := _field_of_call(blueprint, text):
         return [(whole, operator.eq, _value(blueprint, whole, text, must_exist=True))]
     if not _TERM.match(text):
-        return [(field, operator.eq, value) for field, value in blueprint.setup.fields_of(text).items()]
+        return [
+            (field, operator.eq, value) for field, value in blueprint.plugins.setup.fields_of(text).items()
+        ]
     if leftover := _TERM.sub("", text).strip():
         raise ValueError(f"cannot read {leftover!r}; expected FIELD=VALUE")
     found = []

@@ -17,7 +17,7 @@ GAMMA = 0x9E3779B97F4A7C15  # the distance from one position of a sequence to th
 _FIRST, _SECOND = 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 # popsim's own salts. Each flip of each hook has one too, from `Stage.salt`.
-PAIRS, START, EVENTS, COUNTS, CLOCK, GLOBAL_GENERATORS = range(1, 7)
+PAIRS, START, EVENTS, COUNTS, CLOCK, GLOBAL_GENERATORS, SET_UP = range(1, 8)
 
 
 def plain_mix(x: int) -> int:

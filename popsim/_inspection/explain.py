@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from popsim._engines.agents import flips_at
-from popsim._inspection.replay import twin_of
-from popsim._simulation.interaction import Interaction
+from popsim._engines.interaction import Interaction
 from popsim._simulation.simulation import Simulation
 from popsim._tables.rules import Step
 
@@ -41,18 +40,22 @@ class Explanation:
 
 def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, list[Step]]:
     """The agents of a past interaction, their states before it, and the hooks' steps."""
-    target = simulation.clock.just_before(index)
-    with twin_of(simulation) as twin:
-        twin.restore(twin.timeline.latest(target))
-        twin.advance(target)
-        engine = twin.engine
-        first, second = twin.timeline.meetings.get(index) or engine.next_pair()
-        before = engine.states.item(first) | engine.states.item(second) << 32
-        return (first, second), before, engine.rules.call(before, flips_at(twin.seed, index))[1]
+    run = simulation.run
+    target = run.clock.just_before(index)
+    with simulation.excursion():
+        simulation.go_back(run.snapshots.latest(target))
+        simulation.advance(target)
+        run.accept_edits()
+        engine = run.agents
+        first, second = run.journal.meetings.get(index) or engine.next_pair()
+        before = int(engine.states[first]) | int(engine.states[second]) << 32
+        return (first, second), before, engine.rules.call(before, flips_at(run.seed, index))[1]
 
 
 def explain(simulation: Simulation, index: int) -> Explanation:
-    space = simulation.blueprint.space
+    space, done = simulation.blueprint.space, simulation.run.moment.interactions
+    if not 0 <= index < done:
+        raise IndexError(f"interaction {index} has not happened; there have been {done:,}, numbered from 0")
     agents, before, steps = steps_of(simulation, index)
     word, actions = before, []
     for stage, effect, flips in steps:
@@ -65,5 +68,5 @@ def explain(simulation: Simulation, index: int) -> Explanation:
         )
         if changes or flips:
             actions.append(Action(stage.name, changes, tuple(flips)))
-    time = simulation.clock.after(index + 1).time
+    time = simulation.run.clock.after(index + 1).time
     return Explanation(Interaction(index, time, agents, space.pair(before), space.pair(word)), tuple(actions))

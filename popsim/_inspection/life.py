@@ -1,5 +1,6 @@
 """What happens to chosen agents."""
 
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
@@ -7,13 +8,14 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 import pandas as pd
 
+from popsim._arrays import Ints, Words
 from popsim._engines.clock import Clock, Moment
 from popsim._engines.interface import Log
-from popsim._inspection.replay import twin_of
 from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 from popsim._simulation.stops import Chosen
-from popsim._states.space import Space
+from popsim._states.space import LOW, Space
 from popsim._states.views import State
 
 _SHOWN = 20
@@ -43,10 +45,38 @@ class Turn:
         return f"#{self.index} t={self.time:.10g} agent {self.agent} ({self.before}) {what} {result}"
 
 
+class Meeting(NamedTuple):
+    """A tracked agent's part in an interaction. The last three are words, as in a `Log`."""
+
+    interaction: int
+    role: int  # 0 for the initiator
+    pair: int
+    before: int
+    after: int
+
+
+class Placed(NamedTuple):
+    """A tracked agent was put from one state into another."""
+
+    moment: Moment
+    agent: int
+    before: int
+    after: int
+    placement: Placement
+
+    @property
+    def interaction(self) -> int:
+        """The number of the next one."""
+        return self.moment.interactions
+
+
+Entry = Meeting | Placed
+
+
 class Turns(Sequence[Turn]):
     """A sequence of `Turn`s."""
 
-    def __init__(self, entries: list[Any], space: Space, clock: Clock) -> None:
+    def __init__(self, entries: list[Entry], space: Space, clock: Clock) -> None:
         self._entries, self._space, self._clock = entries, space, clock
 
     def __len__(self) -> int:
@@ -74,31 +104,25 @@ class Turns(Sequence[Turn]):
         """A row per turn, with the columns of trace.csv."""
         return pd.DataFrame(list(self._rows()), columns=self._header()).astype({"partner": "Int64"})
 
-    def _lines(self, most: int | None = _SHOWN) -> list[str]:
-        skipped = 0 if most is None else max(0, len(self) - most)
-        return [f"... {skipped:,} more before these"] * bool(skipped) + list(map(repr, self[skipped:]))
-
     def __repr__(self) -> str:
-        return "\n".join(self._lines()) or "No interactions."
+        return "\n".join(latest_lines(self, _SHOWN)) or "No interactions."
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(index=False, max_rows=_SHOWN, na_rep="")
 
 
-class Placed(NamedTuple):
-    moment: Moment
-    agent: int
-    before: int
-    after: int
-    placement: Placement
+def latest_lines(turns: Turns, most: int | None) -> list[str]:
+    skipped = 0 if most is None else max(0, len(turns) - most)
+    return [f"... {skipped:,} more before these"] * bool(skipped) + list(map(repr, turns[skipped:]))
 
 
 class Tracker(Listener):
-    """Keeps the interactions of chosen agents as rows (index, role, pair, before, after)."""
+    """Keeps the interactions of chosen agents, as rows with the fields of `Meeting`, and their placements."""
 
-    def __init__(self, simulation: Simulation, agents: Iterable[int]) -> None:
-        self._simulation, self._chosen = simulation, Chosen(agents)
-        self._blocks = [np.zeros((0, 5), np.uint64)]
+    def __init__(self, run: Run, agents: Iterable[int]) -> None:
+        self._run, self._chosen = run, Chosen(agents)
+        self._blocks = [np.zeros((0, len(Meeting._fields)), np.uint64)]
+        self._held: list[int] = []  # their states before a placement
         self.placed_agents: list[Placed] = []
 
     @property
@@ -106,54 +130,59 @@ class Tracker(Listener):
         return self._chosen.agents.tolist()
 
     @property
-    def rows(self) -> np.ndarray:
+    def rows(self) -> Words:
         self._blocks = [np.concatenate(self._blocks)]
         return self._blocks[0]
 
     @rows.setter
-    def rows(self, rows: np.ndarray) -> None:
+    def rows(self, rows: Words) -> None:
         self._blocks = [rows]
 
     def saw(self, log: Log) -> None:
         if len(places := self._chosen.places(log.pairs)):
-            rows, steps = np.empty((5, len(places)), np.uint64), places >> 1
-            rows[0], rows[1] = steps + log.first, places & 1
-            rows[2], rows[3], rows[4] = log.pairs[steps], log.before[steps], log.after[steps]
-            self._blocks.append(rows.T)
+            self._blocks.append(meetings_at(log, places))
 
-    def placing(self, simulation: Simulation) -> None:
-        self._held = simulation.engine.states[self._chosen.agents].tolist()
+    def placing(self) -> None:
+        self._held = self._run.agents.states[self._chosen.agents].tolist()
 
-    def placed(self, simulation: Simulation, placement: Placement) -> None:
+    def placed(self, placement: Placement) -> None:
+        run = self._run
         for agent, old in zip(self.agents, self._held, strict=True):
-            new = simulation.engine.states.item(agent)
-            if new != old or (placement.total and not simulation.blueprint.catalog.is_source(old)):
-                self.placed_agents.append(Placed(simulation.moment, agent, old, new, placement))
+            new = int(run.agents.states[agent])
+            if new != old or (placement.total and not run.blueprint.catalog.is_source(old)):
+                self.placed_agents.append(Placed(run.moment, agent, old, new, placement))
 
     def rewound(self) -> None:
-        now = self._simulation.moment
-        self.rows = self.rows[self.rows[:, 0] < now.interactions]
+        now, interactions = self._run.moment, self.rows[:, 0]
+        self.rows = self.rows[interactions < now.interactions]
         self.placed_agents = [each for each in self.placed_agents if each.moment <= now]
 
-    def entries(self) -> list[Any]:
-        """Rows and placements, in the order in which they happened."""
-        entries = [*self.placed_agents, *self.rows.tolist()]
-        return sorted(
-            entries, key=lambda each: each.moment.interactions if isinstance(each, Placed) else each[0]
-        )
+    def entries(self) -> list[Entry]:
+        """In the order in which they happened."""
+        entries: list[Entry] = [*self.placed_agents, *map(Meeting._make, self.rows.tolist())]
+        return sorted(entries, key=operator.attrgetter("interaction"))
 
     def turns(self) -> Turns:
-        return Turns(self.entries(), self._simulation.blueprint.space, self._simulation.clock)
+        return Turns(self.entries(), self._run.blueprint.space, self._run.clock)
 
 
-def _turn(entry: Placed | Sequence[int], space: Space, clock: Clock) -> Turn:
+def meetings_at(log: Log, places: Ints) -> Words:
+    """A row with the fields of `Meeting` for each place that `Chosen.places` has found in the log."""
+    steps, roles = places >> 1, places & 1
+    columns = np.empty((len(Meeting._fields), len(places)), np.uint64)
+    columns[:2] = steps + log.first, roles
+    columns[2:] = log.pairs[steps], log.before[steps], log.after[steps]
+    return columns.T
+
+
+def _turn(entry: Entry, space: Space, clock: Clock) -> Turn:
     if isinstance(entry, Placed):
         cause = f"{entry.placement.kind}: {entry.placement.text}"
         return Turn(
             *entry.moment, entry.agent, space.state(entry.before), space.state(entry.after), cause=cause
         )
     index, me, pair, before, after = entry
-    agents, old = divmod(pair, 1 << 32)[::-1], space.pair(before)
+    agents, old = (pair & LOW, pair >> 32), space.pair(before)
     time = clock.after(index + 1).time
     return Turn(index, time, agents[me], old[me], space.pair(after)[me], agents[1 - me], old[1 - me], not me)
 
@@ -161,26 +190,26 @@ def _turn(entry: Placed | Sequence[int], space: Space, clock: Clock) -> Turn:
 class Watch:
     """Made by `Model.watch`. Collects the turns of its agents from then on, until `stop()`."""
 
-    def __init__(self, simulation: Simulation, agents: Iterable[int]) -> None:
-        self._simulation, self._tracker = simulation, Tracker(simulation, agents)
-        simulation.listeners.append(self._tracker)
+    def __init__(self, run: Run, agents: Iterable[int]) -> None:
+        self._run, self._tracker = run, Tracker(run, agents)
+        run.listeners.append(self._tracker)
 
     @property
     def turns(self) -> Turns:
         return self._tracker.turns()
 
     def stop(self) -> None:
-        if self._tracker in self._simulation.listeners:
-            self._simulation.listeners.remove(self._tracker)
+        if self._tracker in self._run.listeners:
+            self._run.listeners.remove(self._tracker)
 
     def __repr__(self) -> str:
         return f"<Watch of {len(self._tracker.agents):,} agents: {len(self._tracker.entries()):,} turns>"
 
 
 def life(simulation: Simulation, agent: int) -> Turns:
-    with twin_of(simulation) as twin:
-        tracker = Tracker(twin, [agent])
-        twin.listeners = [tracker]
-        twin.start()
-        twin.advance(simulation.moment)
+    tracker = Tracker(simulation.run, [agent])
+    with simulation.excursion() as now:
+        simulation.run.listeners.append(tracker)
+        simulation.go_back(None)
+        simulation.advance(now)
     return tracker.turns()

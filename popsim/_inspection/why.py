@@ -1,8 +1,6 @@
 """Follows a field's value back, from agent to agent, to where it began."""
 
 import html
-from collections import deque
-from collections.abc import Iterator
 from typing import Any
 
 from popsim._engines.agents import flips_at
@@ -10,9 +8,9 @@ from popsim._engines.clock import NEVER, Moment
 from popsim._engines.interface import Log
 from popsim._errors import PluginError
 from popsim._inspection.explain import steps_of
-from popsim._inspection.life import Placed, Tracker, Turns
-from popsim._inspection.replay import twin_of
+from popsim._inspection.life import Entry, Meeting, Placed, Tracker, Turns, latest_lines, meetings_at
 from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 from popsim._simulation.stops import Chosen
 from popsim._states.space import LOW
@@ -28,10 +26,8 @@ class Chain(Turns):
     "an edit", or a plugin's words, such as "a leak".
     """
 
-    def __init__(
-        self, simulation: Simulation, entries: list[Any], question: str, origin: str, agent: int
-    ) -> None:
-        super().__init__(entries, simulation.blueprint.space, simulation.clock)
+    def __init__(self, run: Run, entries: list[Entry], question: str, origin: str, agent: int) -> None:
+        super().__init__(entries, run.blueprint.space, run.clock)
         self._question, self.origin, self.first_agent = question, origin, agent
 
     def _heading(self) -> str:
@@ -39,41 +35,37 @@ class Chain(Turns):
         return f"{self._question} goes back to {self.origin} (agent {self.first_agent}){links}"
 
     def __repr__(self) -> str:
-        return "\n".join([self._heading(), *self._lines(40)])
+        return "\n".join([self._heading(), *latest_lines(self, 40)])
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(self._heading())}</p>" + (super()._repr_html_() if self else "")
 
 
 class _Tail(Listener):
-    """All the latest interactions since the last placement, and the rules in force at any."""
+    """All interactions from number `kept_from` on, and since the last placement."""
 
-    def __init__(self, twin: Simulation) -> None:
-        self._twin = twin
-        self.logs: deque[Log] = deque()
-        self.rules: list[tuple[int, Rules]] = []
-        self.kept_from = 0
+    def __init__(self, kept_from: int) -> None:
+        self.logs: list[Log] = []
+        self._kept_from = kept_from
 
     def saw(self, log: Log) -> None:
-        if not self.rules or self.rules[-1][1] is not self._twin.engine.rules:
-            self.rules.append((log.first, self._twin.engine.rules))
-        if log.first >= self.kept_from:
+        if log.first >= self._kept_from:
             self.logs.append(Log(log.first, log.pairs.copy(), log.before.copy(), log.after.copy()))
 
-    def placed(self, simulation: Simulation, placement: Placement) -> None:
+    def placed(self, placement: Placement) -> None:
         self.logs.clear()
 
 
 class _Walk:
     def __init__(self, simulation: Simulation, agent: int, field: str) -> None:
-        self._simulation, self._field = simulation, field
+        self._simulation, self._run, self._field = simulation, simulation.run, field
         self._space, self._catalog = simulation.blueprint.space, simulation.blueprint.catalog
         self._mask = self._space.slot(field).mask
-        self.agent, self.links = agent, list[Any]()
+        self.agent, self.links = agent, list[Entry]()
         self.origin: str | None = None
         # What is left to explain is the agent's value at this moment. None: at the very start.
-        self._moment: Moment | None = simulation.moment
-        self._arrive(simulation.engine.states.item(agent))
+        self._moment: Moment | None = self._run.moment
+        self._arrive(int(self._run.agents.states[agent]))
 
     def _arrive(self, code: int) -> None:
         # A source's other fields, those that no state's name fixes, have a history like anyone's.
@@ -87,42 +79,45 @@ class _Walk:
 
     def _go_through(self, end: Moment) -> None:
         """Replay from the snapshot before `end`, and walk back as far as that replay can tell."""
-        snapshot = self._simulation.timeline.latest(NEVER._replace(interactions=end.interactions - 1))
-        with twin_of(self._simulation) as twin:
-            tracker, tail = Tracker(twin, [self.agent]), _Tail(twin)
-            twin.listeners, tail.kept_from = [tracker, tail], end.interactions - _TAIL
-            twin.restore(snapshot)
-            twin.advance(end)
-        self._rules, tracked, left = tail.rules, self.agent, end.interactions
+        simulation, run = self._simulation, self._run
+        snapshot = run.snapshots.latest(NEVER._replace(interactions=end.interactions - 1))
+        tracker, tail = Tracker(run, [self.agent]), _Tail(end.interactions - _TAIL)
+        with simulation.excursion():
+            run.listeners += [tracker, tail]
+            simulation.go_back(snapshot)
+            simulation.advance(end)
+            left = self._walk_back(tracker, tail, end.interactions)
+        if left is not None:
+            self._moment = run.clock.just_before(left)
+        else:
+            self._moment = snapshot.progress.moment if snapshot else None
+
+    def _walk_back(self, tracker: Tracker, tail: _Tail, left: int) -> int | None:
+        """If the value came from an agent that was not tracked, returns the interactions left to explain."""
+        tracked = self.agent
         for log in reversed(tail.logs):
             self._walk_log(log)
             left = log.first
         if self.agent != tracked:
-            self._moment = self._simulation.clock.just_before(left)
-            return
+            return left
         for entry in reversed(tracker.entries()):
-            if self.origin is None and (isinstance(entry, Placed) or entry[0] < left):
+            if self.origin is None and (isinstance(entry, Placed) or entry.interaction < left):
                 self._visit(entry)
                 if self.agent != tracked:
-                    self._moment = self._simulation.clock.just_before(entry[0])
-                    return
-        self._moment = snapshot.progress.moment if snapshot else None
+                    return entry.interaction
+        return None
 
     def _walk_log(self, log: Log) -> None:
-        left = len(log.pairs)
-        while self.origin is None and left:
-            agent, rows, left = self.agent, self._rows(log.cut(left)), 0
-            for row in rows:
-                self._visit(row)
+        while self.origin is None and len(log.pairs):
+            agent, left = self.agent, 0
+            for row in meetings_at(log, Chosen([agent]).places(log.pairs))[::-1].tolist():
+                self._visit(meeting := Meeting._make(row))
                 if self.origin or self.agent != agent:
-                    left = row[0] - log.first
+                    left = meeting.interaction - log.first
                     break
+            log = log.cut(left)
 
-    def _rows(self, log: Log) -> Iterator[list[int]]:
-        for place in Chosen([self.agent]).places(log.pairs)[::-1].tolist():
-            yield [log.first + place // 2, place % 2, *(words.item(place // 2) for words in log[1:])]
-
-    def _visit(self, entry: Any) -> None:
+    def _visit(self, entry: Entry) -> None:
         if isinstance(entry, Placed):
             # The parts of one field share its bits, so an edit of one part is told by its value.
             is_part = self._space.slot(self._field).name != self._field
@@ -135,7 +130,8 @@ class _Walk:
             return
         index, me, pair, before, after = entry
         old, new = (getattr(self._space.pair(word)[me], self._field) for word in (before, after))
-        origin = self._origin(index, me, before, old, new)
+        with self._run.tuning.as_in(index) as (rules, _):
+            origin = self._origin(rules, index, me, before, old, new)
         if origin != "self" or old != new:
             self.links.append(entry)
         if origin not in ("self", "partner"):
@@ -146,24 +142,23 @@ class _Walk:
         if self.links and self.links[-1] is entry:
             self._arrive(before >> 32 * giver & LOW)
 
-    def _origin(self, index: int, me: int, before: int, old: Any, new: Any) -> str:
-        simulation = self._simulation
-        rules = next(rules for first, rules in reversed(self._rules) if first <= index)
+    def _origin(self, rules: Rules, index: int, me: int, before: int, old: Any, new: Any) -> str:
+        simulation, hooks = self._simulation, self._run.hooks
         steps = (
             steps_of(simulation, index)[2]
             if rules.live
-            else rules.call(before, flips_at(simulation.seed, index))[1]
+            else rules.call(before, flips_at(self._run.seed, index))[1]
         )
         word, last = before, None
-        for hook, step in zip(simulation.blueprint.hooks["transition"], steps, strict=True):
+        for hook, step in zip(hooks["transition"], steps, strict=True):
             word = step.effect.applied(word)
-            last = (hook.entry, step.effect, word) if step.effect.written >> 32 * me & self._mask else last
+            last = (hook.place, step.effect, word) if step.effect.written >> 32 * me & self._mask else last
         if last is None:
             return "self"
-        entry, effect, word = last
+        place, effect, word = last
         pairs = {"before": self._space.pair(before), "after": self._space.pair(word)}
-        for hook in simulation.blueprint.hooks["origin"]:
-            if hook.entry is entry and (said := hook(**pairs, me=me, field=self._field)):
+        for hook in hooks["origin"]:
+            if hook.place == place and (said := hook(**pairs, me=me, field=self._field)):
                 return str(said)
         looked = (effect.read_before | effect.read_after) >> 32 * (1 - me) & self._mask
         copied = looked and old != new and new == getattr(pairs["before"][1 - me], self._field)
@@ -177,21 +172,22 @@ class _Walk:
         partner = self._space.changed(before >> shift & LOW, {self._field: old})
         try:
             after, _ = rules.call(
-                before & ~(LOW << shift) | partner << shift, flips_at(self._simulation.seed, index)
+                before & ~(LOW << shift) | partner << shift, flips_at(self._run.seed, index)
             )
         except PluginError:  # no such pair can meet
             return True
         return getattr(self._space.pair(after)[me], self._field) == old
 
 
-def default_field(simulation: Simulation) -> str:
-    blueprint = simulation.blueprint
-    return getattr(blueprint.setup.protocol, "main_field", blueprint.space.names[0])
+def default_field(run: Run) -> str:
+    return getattr(run.plugins.setup.protocol, "main_field", run.blueprint.space.names[0])
 
 
 def why(simulation: Simulation, agent: int, field: str | None) -> Chain:
-    space, field = simulation.blueprint.space, field or default_field(simulation)
+    run, space = simulation.run, simulation.blueprint.space
+    field = field or default_field(run)
     walk = _Walk(simulation, agent, field)
+    simulation.fill_snapshots()
     walk.run()
-    question = f"Agent {agent}'s {field} {space.get(simulation.engine.states.item(agent), field)}"
-    return Chain(simulation, walk.links[::-1], question, walk.origin or "", walk.agent)
+    question = f"Agent {agent}'s {field} {space.get(int(run.agents.states[agent]), field)}"
+    return Chain(run, walk.links[::-1], question, walk.origin or "", walk.agent)

@@ -1,62 +1,67 @@
 """An agent: a view of one entry in the model's array of states."""
 
 import difflib
-from typing import TYPE_CHECKING, Any
+import operator
+from typing import Any
 
 import mesa
 
 from popsim._errors import unknown
-
-if TYPE_CHECKING:
-    from popsim._inspection.life import Turns
-    from popsim._inspection.why import Chain
-    from popsim._model.model import Model
+from popsim._inspection.life import Turns, life
+from popsim._inspection.why import Chain, why
+from popsim._model.session import Session
 
 
 class Agent(mesa.Agent):
     """A Mesa agent whose fields are attributes. `unique_id` and `index` are its place, from 0 to n - 1."""
 
-    def __init__(self, model: "Model", index: int) -> None:
-        # Mesa's own __init__ would number agents in the order in which they are asked for.
-        self.__dict__.update(model=model, unique_id=index, index=index, pos=None)
+    _session: Session
 
-    def _code(self) -> int:
-        return self.model._agents_engine().states.item(self.index)
+    def __init__(self, session: Session, index: int) -> None:
+        # Mesa's own __init__ would number agents in the order in which they are asked for.
+        self.__dict__.update(_session=session, model=session.model, unique_id=index, index=index, pos=None)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "model":
+        if name.startswith("_"):
             raise AttributeError(name)
-        space = self.model._space
+        space = self._session.blueprint.space
         if name not in space.slots:
             raise AttributeError(unknown("field", name, space.names))
-        return space.get(self._code(), name)
+        return space.get(self._session.code_of(self.index), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in self.model._space.slots:
+        space, run = self._session.blueprint.space, self._session.run
+        if name in space.slots:
             self.set(**{name: value})
-        elif difflib.get_close_matches(name, self.model._space.names, cutoff=0.9):
-            raise AttributeError(unknown("field", name, self.model._space.names))
-        else:
-            super().__setattr__(name, value)
+            return
+        if difflib.get_close_matches(name, space.names, cutoff=0.9):
+            raise AttributeError(unknown("field", name, space.names))
+        if run.is_in_hook and name not in vars(self):
+            run.memory.claim((self.index, name))
+        super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.model._space.names]
+        return [*super().__dir__(), *self._session.blueprint.space.names]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy of an agent is the agent with its index in the copy of its model."""
+        return operator.methodcaller("_view", self.index), (self.model,)
 
     def set(self, **fields: Any) -> None:
         """Assign several fields at once. Each value is checked against its field."""
-        self.model._simulation.edit(self.index, fields)
+        self._session.run.edit(self.index, fields)
 
-    def life(self) -> "Turns":
+    def life(self) -> Turns:
         """As `model.life(agent)`."""
-        return self.model.life(self)
+        return life(self._session.simulation, self.index)
 
-    def why(self, field: str | None = None) -> "Chain":
+    def why(self, field: str | None = None) -> Chain:
         """As `model.why(agent, field)`."""
-        return self.model.why(self, field)
+        return why(self._session.simulation, self.index, field)
 
     def remove(self) -> None:
         raise TypeError("a population keeps its n agents; change this agent's fields instead")
 
     def __repr__(self) -> str:
-        fields = self.model._space.state(self._code())._asdict()
+        fields = self._session.blueprint.space.state(self._session.code_of(self.index))._asdict()
         return f"Agent({self.index}, {', '.join(f'{name}={value!r}' for name, value in fields.items())})"

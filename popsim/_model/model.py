@@ -1,31 +1,42 @@
-"""The model that users hold."""
+"""The model that users hold. It is at home in Mesa, and leaves the work to its `Session`."""
 
 import html
-import math
+import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mesa
-import numpy as np
 import pandas as pd
+from mesa.agent import AgentSet
 
-from popsim import _interrupts
+from popsim import _limits
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.prepare import prepare
+from popsim._blueprint.setup import Setup
 from popsim._config.document import Document, Source
-from popsim._engines.clock import Moment
-from popsim._engines.interface import Log
-from popsim._model.inspectable import InspectableModel, Which, Who
+from popsim._engines.interaction import Interaction
+from popsim._errors import EngineError
+from popsim._inspection.explain import Explanation, explain
+from popsim._inspection.life import Turns, Watch, life
+from popsim._inspection.why import Chain, why
+from popsim._model import copies, mesa_support
+from popsim._model.agent import Agent
+from popsim._model.session import Session, Which
 from popsim._results.summary import summarize
-from popsim._simulation.blueprint import Blueprint
-from popsim._simulation.interaction import Interaction, interactions
-from popsim._simulation.listeners import Listener, Placement
-from popsim._simulation.setup import Setup
-from popsim._simulation.simulation import Simulation, fresh_seed
-from popsim._simulation.stops import Holds, Stop, stop_for
+from popsim._simulation.records import Cell
+from popsim._simulation.shadow import Change, Shadow, shadow_of
+from popsim._simulation.simulation import fresh_seed
+from popsim._simulation.stops import stop_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Who = int | Agent
+
+_BYTES_PER_AGENT = 600
 
 
 def load(scenario: Source, seed: int | None = None, **overrides: Any) -> "Model":
@@ -36,76 +47,127 @@ def load(scenario: Source, seed: int | None = None, **overrides: Any) -> "Model"
     return Model(scenario, seed, **overrides)
 
 
-class Model(InspectableModel):
+def open_model(document: Document, prefers_agents: str | None = None) -> "Model":
+    """`load`, for popsim's own commands. `prefers_agents` is as for `prepare`."""
+    blueprint = prepare(document, fresh_seed(), prefers_agents)
+    return model_of(blueprint, blueprint.seed)
+
+
+def model_of(blueprint: Blueprint, seed: int) -> "Model":
+    """A model on the blueprint's own plugin objects, which no other model may be using."""
+    model = Model._unstarted(blueprint, seed, blueprint.plugins)
+    model._start()
+    return model
+
+
+def session_of(model: "Model") -> Session:
+    """The door through which popsim's front ends reach what is not public."""
+    return model._session
+
+
+class Model(mesa.Model):
     """A population at one moment of its run. The arguments are those of `load`."""
 
     def __init__(self, scenario: Source, seed: int | None = None, **overrides: Any) -> None:
-        given: Any = scenario  # popsim's own callers may have a Blueprint or a Document already
-        if not isinstance(given, Blueprint):
-            overrides |= {} if seed is None else {"seed": seed}
-            given, seed = Blueprint(Document.open(given).with_values(overrides)), None
-        seed = given.scenario.seed if seed is None else seed
-        seed = fresh_seed() if seed is None else seed
-        super().__init__(seed)
-        self._blueprint, self._space = given, given.space
-        self._simulation = Simulation(given, seed, self)
+        overrides |= {} if seed is None else {"seed": seed}
+        blueprint = prepare(Document.open(scenario).with_values(overrides), fresh_seed())
+        self._attach(blueprint, blueprint.seed, blueprint.plugins)
         self._start()
-        self._row = self._simulation.tape.last.row(given.columns.names)
-        reporters = {name: partial(_reported, name) for name in self._row}
-        self.datacollector = self._own_collector = mesa.DataCollector(model_reporters=reporters)
-        self.running = not self._simulation.ended
-        # Mesa 3.3's batch_run takes row `steps - 1` for the last, so there the rows begin after a step.
-        if not (self.running and mesa.__version__.startswith("3.3.")):
-            self.datacollector.collect(self)
+
+    @classmethod
+    def _unstarted(cls, blueprint: Blueprint, seed: int, plugins: PluginSet) -> Self:
+        model = cls.__new__(cls)
+        model._attach(blueprint, seed, plugins)
+        return model
+
+    def _attach(self, blueprint: Blueprint, seed: int, plugins: PluginSet) -> None:
+        super().__init__(rng=seed)
+        mesa_support.stop_mesas_clock(self)
+        self._views: dict[int, Agent] = {}
+        self._everyone: AgentSet | None = None
+        self._row: dict[str, Cell] = {}  # what the collector is to take next
+        self.datacollector = self._own_collector = None
+        self._session = Session(blueprint, seed, plugins, self)
+
+    def _start(self) -> None:
+        self._session.start()
+        self._row = self._session.run.tape.last.row(self._session.blueprint.columns.names)
+        collector = mesa.DataCollector(model_reporters={name: partial(_reported, name) for name in self._row})
+        self.datacollector = self._own_collector = collector
+        if mesa_support.COLLECTS_AT_THE_START or not self.running:
+            collector.collect(self)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """An attribute that a hook adds to the model belongs to the run, and goes back with it."""
+        session = vars(self).get("_session")
+        if session and session.run.is_in_hook and name not in vars(self):
+            session.run.memory.claim((None, name))
+        super().__setattr__(name, value)
+
+    def __copy__(self) -> Self:
+        """Two models cannot share one run, so every copy is a deep one."""
+        return self.__deepcopy__({})
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copies.deep_copy(self, memo)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return copies.unpickled, (copies.pickled(self),)
+
+    # What it is, and where
 
     @property
     def n(self) -> int:
-        return self._blueprint.scenario.n
+        return self._session.run.n
 
     @property
     def seed(self) -> int:
-        return self._simulation.seed
+        return self._session.run.seed
 
     @property
     def engine(self) -> str:
         """The engine in use: `agents`, `counts` or `plain`."""
-        return self._blueprint.engine
+        return self._session.run.choice.name
 
     @property
     def setup(self) -> Setup:
-        return self._blueprint.setup
+        return self._session.run.plugins.setup
 
     @property
     def interactions(self) -> int:
         """How many there have been so far."""
-        return self._simulation.moment.interactions
+        return self._session.run.moment.interactions
+
+    @property
+    def time(self) -> float:
+        """Parallel time, which is interactions / n, or the continuous time of reactions."""
+        return self._session.run.moment.time if "_session" in vars(self) else 0.0
+
+    @time.setter
+    def time(self, value: float) -> None:
+        if "_session" in vars(self):  # before that, it is Mesa's own __init__
+            raise AttributeError("time cannot be set; use run(until=...) or seek()")
+
+    # Moving
 
     def interact(self) -> Interaction:
         """Do one interaction."""
-        self._agents_engine()
-        latest = _Latest(self._simulation, through_events=True)
-        self._advance(self._simulation.clock.after(self.interactions + 1), listeners=[latest])
-        return latest.event()
+        return self._session.interact()
 
     def meet(self, initiator: Who, responder: Who) -> Interaction:
         """Do one interaction, with this pair in place of the scheduler's."""
-        pair = self._indices([initiator, responder])
-        if pair[0] == pair[1]:
-            raise ValueError(f"agent {pair[0]} cannot meet itself")
-        self._simulation.force(*pair)
-        return self.interact()
+        return self._session.meet(self._index(initiator), self._index(responder))
 
     def step(self) -> None:
         """Do one unit of time, or less if the scenario's stop comes, and add a row to `datacollector`."""
-        simulation = self._simulation
+        session, run = self._session, self._session.run
         self.steps += 1
-        awaits_stop = isinstance(self._blueprint.scenario.run.until, str) and not simulation.ended
-        self._advance(simulation.moment_at(self.time + 1), to_end=awaits_stop)
-        if self.datacollector is self._own_collector:
-            is_recorded = simulation.tape.last.moment == simulation.moment
-            record = simulation.tape.last if is_recorded else simulation.measure()
-            self._row = record.row(self._blueprint.columns.names)
-            self.datacollector.collect(self)
+        awaits_stop = isinstance(session.blueprint.scenario.run.until, str) and not run.progress.ended
+        session.advance(session.simulation.moment_at(self.time + 1), to_end=awaits_stop)
+        if self._own_collector and self.datacollector is self._own_collector:
+            last, names = run.tape.last, session.blueprint.columns.names
+            self._row = last.row(names) if last.moment == run.moment else session.present_row()
+            self._own_collector.collect(self)
 
     def run(
         self,
@@ -123,136 +185,143 @@ class Model(InspectableModel):
         None if an event was the cause. It waits for these until `max_time`. That is by default the scenario's
         `run.max_time` for an `until`, and else the scenario's end.
         """
-        simulation, stops = self._simulation, self._agent_stops(changes, enters)
+        session = self._session
+        stops = [] if changes is None else [session.when_agents_change(self._indices(changes))]
+        stops += [] if enters is None else [session.when_an_agent_enters(enters)]
+        ends = [] if max_time is None else [session.future(max_time)]
         if isinstance(until, str):
-            stops.append(stop_for(simulation, until))
+            stops.append(stop_for(session.run, until))
         elif callable(until):
-            stops.append(Holds(partial(until, self)))
-        ends = [
-            self._future(end)
-            for end in (until, max_time)
-            if not (end is None or isinstance(end, str) or callable(end))
-        ]
+            stops.append(session.when_true(partial(until, self)))
+        elif until is not None:
+            ends.append(session.future(until))
         if until is not None and not ends:
-            ends = [simulation.moment_at(self._blueprint.scenario.run.max_time)]
-        return self._run_to(min(ends, default=None), stops)[1]
-
-    def _run_to(self, target: Moment | None, stops: Sequence[Stop]) -> tuple[list[Stop], Interaction | None]:
-        simulation = self._simulation
-        latest = _Latest(simulation, through_events=False)
-        listeners = [latest] if stops else []
-        hits = self._advance(
-            target or simulation.horizon, listeners=listeners, stops=stops, to_end=target is None
-        )
-        return hits, latest.event() if hits else None
+            ends.append(session.simulation.moment_at(session.blueprint.scenario.run.max_time))
+        return session.run_to(min(ends, default=None), stops).interaction
 
     def run_for(self, duration: float) -> None:
         self.run_until(self.time + duration)
 
     def run_until(self, end_time: float) -> None:
         """As in Mesa: `step()` for each whole unit of time on the way."""
-        end = self._future(end_time)
-        while self._simulation.moment_at(self.time + 1) <= end:
+        end = self._session.future(end_time)
+        while self._session.simulation.moment_at(self.time + 1) <= end:
             self.step()
-        self._advance(end)
+        self._session.advance(end)
 
-    def _future(self, time: float) -> Moment:
-        if not math.isfinite(time) or (moment := self._simulation.moment_at(time)) < self._simulation.moment:
-            raise ValueError(f"expected a finite time from {self.time:g} on, not {time!r}")
-        return moment
+    def seek(self, interactions: int) -> None:
+        """Go to just after that many interactions, back or forward."""
+        if not 0 <= (count := operator.index(interactions)) < _limits.INTERACTIONS:
+            raise ValueError(f"expected a number of interactions from 0 on, not {interactions}")
+        self._session.seek(self._session.run.clock.after(count))
 
-    def _advance(self, target: Moment, **options: Any) -> list[Stop]:
-        simulation = self._simulation
-        with _interrupts.deferred():
-            try:
-                while (event := self._next_scheduled(target.time)) is not None:
-                    due = min(target, simulation.moment_at(event.time))
-                    hits = simulation.advance(due, **options)
-                    if hits or simulation.moment < due:
-                        self._event_list.add_event(event)
-                        return hits
-                    event.execute()
-                return simulation.advance(target, **options)
-            finally:
-                self.running = self.running and not simulation.ended
+    # The population, and the results so far
 
     def counts(self, *fields: str) -> Counter[Any]:
         """Agents by the values of these fields, or of all: keys are tuples, or values for one field."""
-        codes, numbers = self._simulation.engine.counts()
-        columns = [self._space.column(codes, name).tolist() for name in fields or self._space.names]
+        space, (codes, numbers) = self._session.blueprint.space, self._session.run.engine.counts()
+        columns = [space.column(codes, name).tolist() for name in fields or space.names]
         keys = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
         counts: Counter[Any] = Counter()
         for key, number in zip(keys, numbers.tolist(), strict=True):
             counts[key] += number
         return counts
 
-    def _table(self, rows: str, columns: str) -> pd.DataFrame:
-        """Counts by two fields, or by one if they are the same."""
-        codes, numbers = self._simulation.engine.counts()
-        order = self._space.canonical_order(codes)
-        keys = [self._space.column(codes[order], name) for name in (rows, columns)]
-        keys[1] = keys[1] if rows != columns else np.full(len(codes), rows)
-        table = pd.Series(numbers[order]).groupby(keys, sort=False).sum().unstack(fill_value=0, sort=False)
-        return table.sort_index() if keys[0].dtype != object else table
-
     @property
     def history(self) -> pd.DataFrame:
         """The records so far, with the columns of history.csv."""
-        return self._simulation.tape.history(self._blueprint.columns.names)
+        return self._session.run.tape.history(self._session.blueprint.columns.names)
 
     @property
     def state_history(self) -> pd.DataFrame:
         """The counts of the occupied states at each record, with the columns of states.csv."""
-        return self._simulation.tape.states(self._space)
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row per agent, a column per field."""
-        states = self._agents_engine().states
-        frame = pd.DataFrame({name: self._space.column(states, name) for name in self._space.names})
-        return frame.rename_axis("agent")
+        return self._session.run.tape.states(self._session.blueprint.space)
 
     def summary(self) -> Mapping[str, Any]:
         """The run so far, as in summary.json."""
-        return summarize(self._simulation)
+        return summarize(self._session.simulation)
 
     def figure(self) -> "Figure":
         """The run so far, as in figure.png."""
         from popsim._results.figure import draw
 
-        return draw(self._simulation)
+        return draw(self._session.simulation)
+
+    # Single agents
+
+    def _index(self, agent: Who) -> int:
+        return self._session.checked_index(agent.index if isinstance(agent, Agent) else agent)
+
+    def _indices(self, agents: Who | Iterable[Who]) -> list[int]:
+        return [self._index(each) for each in (agents if isinstance(agents, Iterable) else [agents])]
+
+    def _view(self, index: int) -> Agent:
+        if index not in self._views:
+            self._views[index] = Agent(self._session, index)
+        return self._views[index]
+
+    def agent(self, index: int) -> Agent:
+        """The agent with this index, from 0 to n - 1."""
+        return self._view(self._index(index))
+
+    @property
+    def agents(self) -> AgentSet:
+        """All agents, as Mesa's AgentSet. They are made at the first use."""
+        if self._everyone is None:
+            n = self._session.agents().n
+            if shortage := _limits.memory_shortage(n * _BYTES_PER_AGENT, f"{n:,} Mesa agents"):
+                raise EngineError(f"{shortage}. Use agent(i), counts() or to_frame()")
+            self._everyone = AgentSet(map(self._view, range(n)), random=self.random)
+        return self._everyone
+
+    @property
+    def agent_types(self) -> list[type]:
+        return [Agent]
+
+    @property
+    def agents_by_type(self) -> dict[type, AgentSet]:
+        return {Agent: self.agents}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per agent, a column per field."""
+        space, states = self._session.blueprint.space, self._session.agents().states
+        return pd.DataFrame({name: space.column(states, name) for name in space.names}).rename_axis("agent")
+
+    def life(self, agent: Who) -> Turns:
+        """Each interaction that the agent has had so far, and each change by an event or an edit."""
+        return life(self._session.simulation, self._index(agent))
+
+    def why(self, agent: Who, field: str | None = None) -> Chain:
+        """The meetings that led to the agent's value of a field; by default its color, or its state."""
+        return why(self._session.simulation, self._index(agent), field)
+
+    def explain(self, interaction: int | Interaction | None = None) -> Explanation:
+        """Which plugin changed which field, and each flip, in a past interaction; by default the latest."""
+        self._session.agents()
+        index = interaction.index if isinstance(interaction, Interaction) else interaction
+        return explain(
+            self._session.simulation, self.interactions - 1 if index is None else operator.index(index)
+        )
+
+    def watch(self, agents: Who | Iterable[Who]) -> Watch:
+        """Collect these agents' turns from now on."""
+        return Watch(self._session.run, self._indices(agents))
+
+    def shadow(self, change: Change | None = None) -> Shadow:
+        """A copy of the agents, with the fields that `change` gives, to see the same pairs and flips."""
+        self._session.agents()
+        return shadow_of(self._session.simulation, change or (lambda state: None))
 
     def __repr__(self) -> str:
-        names = " + ".join(entry.name for entry in self._blueprint.entries)
         return (
-            f"<Model {names}: n={self.n:,}, seed={self.seed}, time={self.time:.10g}, "
-            f"{self.interactions:,} interactions, {self.engine} engine>"
+            f"<Model {' + '.join(self._session.run.plugins.names)}: n={self.n:,}, seed={self.seed}, "
+            f"time={self.time:.10g}, {self.interactions:,} interactions, {self.engine} engine>"
         )
 
     def _repr_html_(self) -> str:
-        row = self._simulation.present_row()
-        return (
-            f"<p>{html.escape(repr(self)[1:-1])}</p>{pd.DataFrame([row]).to_html(index=False, max_cols=20)}"
-        )
+        table = pd.DataFrame([self._session.present_row()]).to_html(index=False, max_cols=20)
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
 
 
-def _reported(name: str, model: Model) -> Any:
+def _reported(name: str, model: Model) -> Cell:
     return model._row.get(name)
-
-
-class _Latest(Listener):
-    def __init__(self, simulation: Simulation, through_events: bool) -> None:
-        self._simulation, self._through_events = simulation, through_events
-        self._log: Log | None = None
-
-    def saw(self, log: Log) -> None:
-        self._log = log
-
-    def placed(self, simulation: Simulation, placement: Placement) -> None:
-        self._log = self._log if self._through_events else None
-
-    def event(self) -> Any:
-        """The last interaction seen, if any."""
-        if self._log is None:
-            return None
-        space, clock = self._simulation.blueprint.space, self._simulation.clock
-        return next(interactions(self._log, space, clock, [len(self._log.pairs) - 1]))

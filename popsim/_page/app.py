@@ -11,7 +11,7 @@ from mesa.visualization.utils import force_update, update_counter
 from popsim._config.arithmetic import integer
 from popsim._errors import PopsimError
 from popsim._page import plots, server
-from popsim._page.session import GRID_AGENTS, Session
+from popsim._page.tab import GRID_AGENTS, Tab
 
 _REPLAYED_UNASKED = 5_000_000  # interactions; beyond that, life and why wait for a click
 _STYLE = """
@@ -28,37 +28,35 @@ def AgentGrid(cells: list[dict[str, Any]], picked: int | None, event_pick: Calla
 
 
 @solara.component
-def TimeControls(session: Session, act: Act) -> None:
+def TimeControls(tab: Tab, act: Act) -> None:
     update_counter.get()
-    model = session.model
-    session.furthest = max(session.furthest, model.time)
-    until = model._blueprint.scenario.run.until
-    end = max(session.furthest, 20 if isinstance(until, str) else until)
+    model = tab.model
+    tab.furthest = max(tab.furthest, model.time)
+    until = tab.session.blueprint.scenario.run.until
+    end = max(tab.furthest, 20 if isinstance(until, str) else until)
 
     def go_to(time: float) -> None:
         if abs(time - model.time) > end / 400:  # the slider rounds, and reports that as a move
-            act(lambda: model._seek(model._simulation.moment_at(time)))
+            act(lambda: tab.session.seek(tab.session.simulation.moment_at(time)))
 
     with solara.Row(style="flex-wrap: wrap; row-gap: 8px"):
         solara.Button("Back one", on_click=lambda: act(lambda: model.seek(max(0, model.interactions - 1))))
         solara.Button("One interaction", on_click=lambda: act(model.interact))
         solara.Button("One time unit", on_click=lambda: act(model.step))
-        swappable = len(session.source_states()) > 1
-        solara.Button("Swap sources", on_click=lambda: act(session.swap_sources), disabled=not swappable)
+        swappable = len(tab.source_states()) > 1
+        solara.Button("Swap sources", on_click=lambda: act(tab.swap_sources), disabled=not swappable)
     solara.SliderFloat("Time", value=model.time, on_value=go_to, max=end, step=end / 320, thumb_label=False)
 
 
 @solara.component
-def Settings(session: solara.Reactive[Session], act: Act) -> None:
-    typed: dict[str, str] = solara.use_memo(dict, [session.value])
-    shown = session.value.controls() | typed
+def Settings(tab: solara.Reactive[Tab], act: Act) -> None:
+    typed: dict[str, str] = solara.use_memo(dict, [tab.value])
+    shown = tab.value.controls() | typed
 
     def apply() -> None:
-        arguments: Any = session.value.arguments
+        arguments: Any = tab.value.arguments
         settings = arguments["settings"] | typed
-        session.value = Session(
-            arguments["document"], settings, None if "seed" in settings else arguments["seed"]
-        )
+        tab.value = Tab(arguments["document"], settings, None if "seed" in settings else arguments["seed"])
 
     inputs = {key: {"type": "InputText", "label": key, "value": value} for key, value in shown.items()}
     UserInputs(inputs, on_change=typed.__setitem__)
@@ -66,21 +64,21 @@ def Settings(session: solara.Reactive[Session], act: Act) -> None:
 
 
 @solara.component
-def Population(session: Session, picked: int | None, pick: Callable[[int], None]) -> None:
+def Population(tab: Tab, picked: int | None, pick: Callable[[int], None]) -> None:
     update_counter.get()
-    model, cells = session.model, []
-    with session.lock:
-        figure, colors, catalog = plots.draw(session), plots.shades(session), model._blueprint.catalog
-        row = model._simulation.present_row()
-        for index in session.sample():
-            code = model._agents_engine().states.item(index)
-            state = model._space.state(code)
+    model, cells = tab.model, []
+    with tab.lock:
+        figure, colors, catalog = plots.draw(tab), plots.shades(tab), tab.session.blueprint.catalog
+        row = tab.session.present_row()
+        for index in tab.sample():
+            code = tab.session.code_of(index)
+            state = catalog.space.state(code)
             cells.append(
                 {
                     "agent": index,
                     "title": f"agent {index}: {state}",
                     "text": str(getattr(state, state._fields[0]))[:3],
-                    "shade": colors[getattr(state, session.main_field)],
+                    "shade": colors[getattr(state, tab.main_field)],
                     "source": bool(catalog.is_source(code)),
                 }
             )
@@ -101,15 +99,15 @@ def Population(session: Session, picked: int | None, pick: Callable[[int], None]
 
 
 @solara.component
-def Picked(session: Session, index: int, clicks: int) -> None:
-    updates, model = update_counter.get(), session.model
+def Picked(tab: Tab, index: int, clicks: int) -> None:
+    updates, model = update_counter.get(), tab.model
 
     def past() -> tuple[float, str, str]:
-        with session.lock:
+        with tab.lock:
             return model.time, repr(model.why(index)), repr(model.life(index))
 
     is_quick = model.interactions < _REPLAYED_UNASKED
-    time, why, life = solara.use_memo(past, [session, index, clicks, is_quick and updates])
+    time, why, life = solara.use_memo(past, [tab, index, clicks, is_quick and updates])
     solara.Text(repr(model.agent(index)), classes=["popsim-agent", "title"])
     if time != model.time:
         solara.Text(
@@ -122,14 +120,14 @@ def Picked(session: Session, index: int, clicks: int) -> None:
 
 @solara.component
 def Page() -> None:
-    session = solara.use_reactive(solara.use_memo(lambda: Session(server.shown(), {}), []))
+    tab = solara.use_reactive(solara.use_memo(lambda: Tab(server.shown(), {}), []))
     problem, set_problem = solara.use_state("")
     (picked, clicks), set_picked = solara.use_state((-1, 0))
-    model = session.value.model
+    model = tab.value.model
 
     def act(action: Callable[[], Any]) -> None:
         try:
-            with session.value.lock:
+            with tab.value.lock:
                 action()
             set_problem("")
         except (PopsimError, ValueError, IndexError) as error:
@@ -137,28 +135,28 @@ def Page() -> None:
         force_update()
 
     def pick(index: int) -> None:
-        set_picked((model._checked_index(index), clicks + 1))
+        set_picked((tab.value.session.checked_index(index), clicks + 1))
 
-    solara.Title(f"popsim: {model._blueprint.document.name}")
+    solara.Title(f"popsim: {tab.value.session.blueprint.document.name}")
     solara.Style(_STYLE)
     with solara.Sidebar():
         with solara.Card("Run"):
             ModelController(
-                session,
-                model_parameters=session.value.arguments,
+                tab,
+                model_parameters=tab.value.arguments,
                 play_interval=solara.Reactive(100),
                 render_interval=solara.Reactive(1),
                 use_threads=solara.Reactive(False),
             )
         with solara.Card("Scenario"):
-            Settings(session, act)
+            Settings(tab, act)
     with solara.Column():
         if problem:
             solara.HTML("div", html.escape(problem), classes=["popsim-error", "error--text", "title"])
-        TimeControls(session.value, act)
-        Population(session.value, picked, pick)
+        TimeControls(tab.value, act)
+        Population(tab.value, picked, pick)
         solara.InputText(
             "Or type an agent's number", on_value=lambda text: act(lambda: pick(integer(text, model.n)))
         )
         if 0 <= picked < model.n:
-            Picked(session.value, picked, clicks)
+            Picked(tab.value, picked, clicks)

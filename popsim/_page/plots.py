@@ -5,7 +5,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from popsim._page.session import Session
+from popsim._page.tab import Tab
 from popsim._results.figure import STYLE, literal
 
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7f3c8d", "#8c6d31")
@@ -14,23 +14,23 @@ _MOST = 8
 _MOST_BARS = 60
 
 
-def shades(session: Session) -> dict[Any, str]:
+def shades(tab: Tab) -> dict[Any, str]:
     """A color for each value of the main field, and gray for a default that stands for nothing yet."""
-    blueprint = session.model._blueprint
-    space, field = blueprint.space, session.main_field
+    blueprint = tab.session.blueprint
+    space, field = blueprint.space, tab.main_field
     values = dict.fromkeys(space.values(field))
     blank = {space.get(space.default, field): GRAY} if blueprint.has_default and len(space.names) > 1 else {}
     return {value: _PALETTE[place % len(_PALETTE)] for place, value in enumerate(values)} | blank
 
 
-def draw(session: Session) -> Figure:
-    model, colors = session.model, shades(session)
-    names = model._blueprint.columns.names
-    rows = [record.row(names) for record in (*model._simulation.tape, model._simulation.measure())]
+def draw(tab: Tab) -> Figure:
+    session, colors = tab.session, shades(tab)
+    names = session.blueprint.columns.names
+    rows = [*(record.row(names) for record in session.run.tape), session.present_row()]
     by_name = {str(value): shade for value, shade in colors.items()}
     numeric = [name for name, value in list(rows[-1].items())[2:] if isinstance(value, int | float)]
-    field = model._space.names[0]
-    table = model._table(field, session.main_field).head(_MOST_BARS)
+    field = session.blueprint.space.names[0]
+    table = session.crosstab(field, tab.main_field).head(_MOST_BARS)
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(10, 2.9), layout="constrained")
         over_time, bars = figure.subplots(1, 2)
@@ -48,9 +48,7 @@ def draw(session: Session) -> Figure:
         labels, below = [literal(value) for value in table.index], 0
         for value, counts in table.items():
             fill = (
-                colors.get(value, GRAY)
-                if field != session.main_field
-                else [colors[each] for each in table.index]
+                colors.get(value, GRAY) if field != tab.main_field else [colors[each] for each in table.index]
             )
             bars.bar(labels, counts, bottom=below, color=fill)
             below = below + counts

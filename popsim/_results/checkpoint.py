@@ -1,118 +1,116 @@
-"""A run, saved so that it can go on. docs/results.md describes the format."""
+"""A `RunState` as a file, so that the run can go on. docs/results.md describes the format."""
 
 import itertools
-import os
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from popsim._config.modules import sha256
+from popsim._blueprint.choosing import EngineChoice
+from popsim._blueprint.copying import Copier
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
-from popsim._errors import ScenarioError
+from popsim._errors import EngineError, ScenarioError
+from popsim._global_generators import GlobalStates
 from popsim._inspection.life import Placed, Tracker
 from popsim._results import archive
 from popsim._results.codec import Codec, Unstorable
+from popsim._results.job import Job
+from popsim._simulation.generators import GeneratorStates, MesaStates
+from popsim._simulation.journal import AgentEdit, Journal, PluginEdit
 from popsim._simulation.listeners import Placement
+from popsim._simulation.memory import Remembered
 from popsim._simulation.records import Record
+from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.timeline import Progress
-from popsim._tables.fingerprint import fingerprint
+from popsim._simulation.state import Progress, RuleChange, RunState
+from popsim._simulation.tape import Tape
+from popsim._tables.fingerprint import ABSENT, PLAIN
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "checkpoint.npz"
-SCENARIO = "scenario.yaml"
 _RECORDS_AT_ONCE = 2048
 
-
-@dataclass
-class Job:
-    """What a run was asked for besides its scenario, and the files that it must find unchanged."""
-
-    plot: bool = True
-    trace: list[int] = field(default_factory=list)
-    checkpoint_every: float | None = 30.0
-    files: dict[str, str] = field(default_factory=dict)  # in the folder
-    originals: dict[str, str] = field(default_factory=dict)  # of the copies, relative to the folder
-    modules: dict[str, str] = field(default_factory=dict)
-    engine_reason: str = "as asked"
-    seconds: float = 0.0
-    finished: bool = False
-
-    def note_files(self, simulation: Simulation, folder: Path, scenario: bytes) -> None:
-        loader = simulation.blueprint.loader
-        self.files = {name: sha256(source) for name, (_, source) in loader.files.items()} | {
-            SCENARIO: sha256(scenario)
-        }
-        self.modules = loader.module_digests
-        for name, (path, _) in loader.files.items():
-            same_drive = path.drive == folder.resolve().drive
-            self.originals[os.path.relpath(path, folder.resolve()) if same_drive else str(path)] = self.files[
-                name
-            ]
-
-    def check_files(self, folder: Path, originals: bool) -> None:
-        """Before any of them is run."""
-        for name, digest in (self.files | (self.originals if originals else {})).items():
-            path = Path(os.path.normpath(folder.resolve() / name))
-            if not path.is_file() and name in self.files:
-                raise ScenarioError(f"{path} is missing, and the run needs it")
-            if path.is_file() and sha256(path.read_bytes()) != digest:
-                copy = next(
-                    (each for each in self.files if self.files[each] == digest and each != name), None
-                )
-                hint = f" (a copy is at {folder / copy})" if copy else ""
-                raise ScenarioError(
-                    f"{path} has changed since the run began. Put it back{hint}, or start a new run"
-                )
-
-    def check_modules(self, simulation: Simulation) -> None:
-        for name, digest in simulation.blueprint.loader.module_digests.items():
-            if self.modules.get(name, digest) != digest:
-                raise ScenarioError(
-                    f"the module {name} has changed since the run began. Put it back, or start a new run"
-                )
+Json = dict[str, Any]
+Arrays = dict[str, np.ndarray]
 
 
 def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None) -> None:
-    header: dict[str, Any] = {"format_version": FORMAT_VERSION, "job": vars(job)}
-    header["interactions"], arrays = simulation.moment.interactions, dict[str, np.ndarray]()
+    interactions, arrays = simulation.run.moment.interactions, Arrays()
+    header: Json = {
+        "format_version": FORMAT_VERSION,
+        "job": vars(job),
+        "interactions": interactions,
+        "state": None,
+    }
     try:
-        header["state"] = _state(simulation, tracker, arrays) if simulation.moment.interactions else None
+        if interactions:
+            with simulation.control.taken(lenient=True):
+                header["state"] = _stored(simulation.run, Codec(simulation, arrays))
+            header["state"]["placed"] = tracker.placed_agents if tracker else []
+            arrays |= {"trace": tracker.rows} if tracker else {}
     except (Unstorable, RecursionError) as error:  # the seed still leads back here
-        header["state"], header["unstorable"], arrays = None, str(error), {}
+        header["unstorable"], arrays = str(error), {}
     archive.write(folder / NAME, header, arrays)
 
 
-def _state(simulation: Simulation, tracker: Tracker | None, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    blueprint, records, codec = simulation.blueprint, simulation.tape.since(0), Codec(simulation, arrays)
-    slot, memory = blueprint.space.open_slot, blueprint.memory
+def _stored(run: Run, codec: Codec) -> Json:
+    state = run.state()
+    records, generators = state.tape.since(0), state.generators
     codes, counts, sizes = _counts_of(records)
-    arrays |= {
-        "population": simulation.engine.save(),
+    codec.arrays |= {
+        "population": state.population,
         "record_interactions": np.array([record.moment.interactions for record in records], np.int64),
         "record_times": np.array([record.moment.time for record in records]),
         "record_sizes": sizes,
         "codes": codes,
         "counts": counts,
-        **({"trace": tracker.rows} if tracker else {}),
     }
-    changed = [
-        {name: value for name, value in now.items() if name not in fresh or not _same(value, fresh[name])}
-        for now, fresh in zip(memory.held(), memory.fresh, strict=True)
-    ]
+    changed = _changed_since_set_up(run, state.remembered, codec)
     return {
-        "progress": simulation.progress._asdict(),
+        "progress": vars(state.progress) | {"edited": sorted(state.progress.edited)},
+        "engine": state.engine,
         "measures": [record.measures for record in records],
-        "learned_values": codec.encode(slot.values) if slot else None,
-        "plugins": {
-            str(blueprint.entries.index(e)): codec.encode(c)
-            for e, c in zip(memory.entries, changed, strict=True)
-            if c
-        },
-        "placed": tracker.placed_agents if tracker else [],
+        "measure_owners": state.tape.owners,
+        "learned_values": codec.encode(list(state.learned_values)),
+        "plugins": {str(place): codec.encode(values) for place, values in changed.items() if values},
+        "tags": codec.encode(dict(state.remembered.tags)),
+        "generators": [codec.encode(each and tuple(each)) for each in generators],
+        "rule_changes": [[at, codec.encode_copy(dict(before))] for at, before in state.rule_changes],
+        "edits": [_stored_edit(edit, codec) for edit in state.journal.edits],
+        "meetings": list(state.journal.meetings.items()),
+        "hooks_have_acted": state.journal.hooks_have_acted,
+    }
+
+
+def _changed_since_set_up(run: Run, remembered: Remembered, codec: Codec) -> dict[int, Json]:
+    """The rest need not be stored, which is as well, since much of it could not be."""
+    ours, originals = run.plugins.fingerprints(), run.blueprint.plugins.fingerprints()
+    active = run.hooks.places("measure", "observe", "restart", "steer")
+    changed: dict[int, Json] = {}
+    for place, values in remembered.plugins.items():
+        fresh = run.blueprint.fresh[place]
+        changed[place] = dict.fromkeys(fresh.keys() - values.keys(), ABSENT)
+        for name, value in values.items():
+            was = fresh.get(name, ABSENT)
+            # A fingerprint can miss a change inside a library's object, so it does not count for these.
+            is_suspect = (place in active or not run.plugins.is_pure(place)) and type(value) not in PLAIN
+            if (value is was or not is_suspect) and ours.of(value) == originals.of(was):
+                codec.leave_out(value)
+            else:
+                changed[place][name] = value
+    return changed
+
+
+def _stored_edit(edit: AgentEdit | PluginEdit, codec: Codec) -> Json:
+    if isinstance(edit, AgentEdit):
+        return {"moment": edit.moment, "agent": edit.agent, "changes": codec.encode_copy(dict(edit.changes))}
+    generators = codec.encode(edit.generators and tuple(edit.generators))
+    return {
+        "moment": edit.moment,
+        "attributes": codec.encode_copy(dict(edit.attributes)),
+        "generators": generators,
     }
 
 
@@ -127,62 +125,120 @@ def _counts_of(records: list[Record]) -> list[np.ndarray]:
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
-def _same(value: Any, fresh: Any) -> bool:
-    """Fingerprints pass over the objects of libraries, so they are trusted with plain values only."""
-    plain = isinstance(value, bool | int | float | str | None)
-    return type(value) is type(fresh) and (
-        fingerprint(value) == fingerprint(fresh) if plain else value is fresh
-    )
+def _from_version_1(state: Json, job: Job, run: Run) -> Json:
+    """It had no generators, so these stay as at the start, and only a run of the command could make one."""
+    progress = {name: value for name, value in state["progress"].items() if name != "records"}
+    return state | {
+        "progress": progress | {"edits_done": 0, "reached": None, "placed_at": None, "edited": []},
+        "engine": [run.choice.name, job.engine_reason],
+        "measure_owners": run.tape.owners,
+        "learned_values": state["learned_values"] or ["list"],
+        "tags": ["dict"],
+        "generators": [None, None],
+        "rule_changes": [],
+        "edits": [],
+        "meetings": [],
+        "hooks_have_acted": run.blueprint.has_run_time_hooks,
+    }
 
 
 class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self._path = folder / NAME
         header, self._arrays = archive.read(self._path)
-        if (version := header.get("format_version")) != FORMAT_VERSION:
+        self._version = header.get("format_version")
+        if self._version not in range(1, FORMAT_VERSION + 1):
             raise ScenarioError(
-                f"{self._path}: this popsim reads version {FORMAT_VERSION}, not {version}; try a newer popsim"
+                f"{self._path}: this popsim reads versions 1 to {FORMAT_VERSION}, not {self._version}; "
+                "try a newer popsim"
             )
         self.job, self.interactions = Job(**header["job"]), header["interactions"]
-        self._state, self.unstorable = header["state"], header.get("unstorable")
+        self._stored: Json | None = header["state"]
+        self.unstorable: str | None = header.get("unstorable")
 
     def restore(self, simulation: Simulation, tracker: Tracker | None = None) -> None:
         """Take a simulation at its start to the saved moment, if there is one."""
-        if self._state is None:
+        if self._stored is None:
             return
-        blueprint, state, codec = simulation.blueprint, self._state, Codec(simulation, self._arrays)
+        run = simulation.run
+        stored = _from_version_1(self._stored, self.job, run) if self._version == 1 else self._stored
         try:
-            if slot := blueprint.space.open_slot:
-                values = codec.decode(state["learned_values"])
-                if values[: len(slot.values)] != slot.values:
-                    raise Unstorable("the protocol's states")
-                for value in values:
-                    slot.encode(value)
-            plugins = {int(place): codec.decode(stored) for place, stored in state["plugins"].items()}
+            state = self._state(run, stored, Codec(simulation, self._arrays))
         except Unstorable as error:
             self.unstorable = str(error)
             return
-        for place, values in plugins.items():
-            for name, value in values.items():
-                object.__setattr__(blueprint.entries[place].plugin, name, value)
-        self._restore_records(simulation, state["measures"])
-        moments = {name: Moment(*state["progress"][name]) for name in ("moment", "record_due")}
-        simulation.progress = Progress(**state["progress"] | moments)
-        simulation.engine.rules = blueprint.current_rules()
-        simulation.engine.restore(self._arrays["population"], self.interactions)
+        simulation.resume(state)
         if tracker:
             tracker.rows = self._arrays["trace"]
             tracker.placed_agents = [
                 Placed(Moment(*moment), agent, before, after, Placement(*placement))
-                for moment, agent, before, after, placement in state["placed"]
+                for moment, agent, before, after, placement in stored["placed"]
             ]
 
-    def _restore_records(self, simulation: Simulation, measures: list[dict[str, Any]]) -> None:
-        arrays, tape = self._arrays, simulation.tape
-        tape.length = 0
-        tape.drop_future()
+    def _state(self, run: Run, stored: Json, codec: Codec) -> RunState:
+        learned = codec.decode(stored["learned_values"])
+        try:
+            run.blueprint.space.learn(learned)  # now, since the records have these states
+        except EngineError:
+            raise Unstorable("the protocol's states") from None
+        mesa, global_states = map(codec.decode, stored["generators"])
+        tape = self._tape(run, stored)
+        return RunState(
+            progress=_progress(stored["progress"]),
+            engine=EngineChoice(*stored["engine"]),
+            population=self._arrays["population"],
+            learned_values=learned,
+            remembered=_remembered(run, stored, codec),
+            generators=GeneratorStates(
+                mesa and MesaStates(*mesa), global_states and GlobalStates(*global_states)
+            ),
+            rule_changes=tuple(RuleChange(at, codec.decode(before)) for at, before in stored["rule_changes"]),
+            tape=tape,
+            records=tape.length,
+            journal=_journal(stored, codec),
+        )
+
+    def _tape(self, run: Run, stored: Json) -> Tape:
+        arrays, tape = self._arrays, Tape()
+        tape.owners = dict(stored["measure_owners"])
         spans = itertools.pairwise([0, *np.cumsum(arrays["record_sizes"]).tolist()])
         moments = map(Moment, arrays["record_interactions"].tolist(), arrays["record_times"].tolist())
-        for moment, (start, end), measured in zip(moments, spans, measures, strict=True):
+        for moment, (start, end), measures in zip(moments, spans, stored["measures"], strict=True):
             counts = Counts(arrays["codes"][start:end], arrays["counts"][start:end])
-            tape.add(Record(moment, simulation.blueprint.columns.values(counts), measured, counts))
+            tape.add(Record(moment, run.blueprint.columns.values(counts), measures, counts))
+        return tape
+
+
+def _progress(stored: Json) -> Progress:
+    moments: Json = {
+        name: stored[name] and Moment(*stored[name]) for name in ("moment", "record_due", "placed_at")
+    }
+    fields: Json = stored | moments | {"edited": set(stored["edited"])}
+    return Progress(**fields)
+
+
+def _remembered(run: Run, stored: Json, codec: Codec) -> Remembered:
+    changed = {int(place): codec.decode(values) for place, values in stored["plugins"].items()}
+    copier = Copier(run.blueprint.plugins.anchors, run.plugins.anchors)
+    plugins: dict[int, Mapping[str, Any]] = {}
+    for place in changed.keys() | run.blueprint.changed_by_hooks:
+        values = copier.values(run.blueprint.fresh[place]) | changed.get(place, {})
+        plugins[place] = {name: value for name, value in values.items() if value is not ABSENT}
+    return Remembered(plugins, codec.decode(stored["tags"]))
+
+
+def _journal(stored: Json, codec: Codec) -> Journal:
+    journal = Journal()
+    for edit in stored["edits"]:
+        moment = Moment(*edit["moment"])
+        if "agent" in edit:
+            journal.edits.append(AgentEdit(moment, edit["agent"], codec.decode(edit["changes"])))
+        else:
+            mesa = codec.decode(edit["generators"])
+            journal.edits.append(
+                PluginEdit(moment, codec.decode(edit["attributes"]), mesa and MesaStates(*mesa))
+            )
+    for interaction, (initiator, responder) in stored["meetings"]:
+        journal.add_meeting(interaction, (initiator, responder))
+    journal.hooks_have_acted = stored["hooks_have_acted"]
+    return journal

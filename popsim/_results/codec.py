@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from popsim._model.shadow import Shadow
+from popsim._simulation.shadow import Shadow
 from popsim._simulation.simulation import Simulation
 from popsim._states.views import State
-from popsim._tables.fingerprint import attributes
+from popsim._tables.fingerprint import ABSENT, attributes
 
 _LISTS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 _MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter}
@@ -29,15 +29,32 @@ class Codec:
     """A value is a JSON scalar, or a list that begins with the name of its kind."""
 
     def __init__(self, simulation: Simulation, arrays: dict[str, np.ndarray]) -> None:
-        blueprint = simulation.blueprint
+        run = simulation.run
         self._simulation, self.arrays = simulation, arrays
         self._seen: dict[int, Any] = {}
-        self._shared = [simulation.model, blueprint.setup, *(entry.plugin for entry in blueprint.entries)]
+        self._shared = [run.model, run.plugins.setup, *run.plugins.objects, ABSENT]
+        self._shared += [run.model.random, run.model.rng] if run.model else []
+
+    def leave_out(self, value: object) -> None:
+        """Note a value that is not stored, so that nothing else is stored as a copy of it."""
+        if isinstance(value, list | set | dict | deque | np.ndarray):
+            self._seen[id(value)] = value
+
+    def encode_copy(self, value: Any) -> Any:
+        """For a value that is only read, so that it does not matter what it shares with others."""
+        seen, self._seen = self._seen, {}
+        try:
+            return self.encode(value)
+        finally:
+            self._seen = seen
 
     def encode(self, value: Any) -> Any:
         kind = type(value)
         if kind in (bool, int, float, str, type(None)):
             return value
+        for place, each in enumerate(self._shared) if kind not in _LISTS.values() else ():
+            if value is each:
+                return ["shared", place]
         if isinstance(value, list | set | dict | deque | np.ndarray):
             if id(value) in self._seen:  # it would come back as two
                 raise Unstorable(f"shared {kind.__name__}")
@@ -62,9 +79,6 @@ class Codec:
                 return ["State", value._code]
             if kind is Shadow:
                 return ["Shadow", self.encode(value._engine.states), value.interactions]
-        for place, each in enumerate(self._shared):
-            if value is each:
-                return ["shared", place]
         return self._encode_object(value)
 
     def _encode_object(self, value: Any) -> list[Any]:
@@ -112,9 +126,7 @@ class Codec:
             case "State", code:
                 return self._simulation.blueprint.space.state(code)
             case "Shadow", states, position:
-                made = Shadow(self._simulation.engine, lambda state: None)
-                made._engine.restore(states, position)
-                return made
+                return Shadow(self._simulation, states, position)
             case "shared", place:
                 return self._shared[place]
             case "object", module, name, content if found := _class_named(module, name):

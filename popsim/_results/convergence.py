@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim._arrays import Flags, Floats, Ints
 from popsim._simulation.records import Record
 from popsim._simulation.simulation import Simulation
 from popsim._states.views import State
@@ -15,7 +16,7 @@ _OUTPUT = "output_"
 
 def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     """An entry for the start and for each event, if the protocol has outputs."""
-    blueprint, tape = simulation.blueprint, simulation.tape
+    blueprint, tape = simulation.blueprint, simulation.run.tape
     names = enumerate(blueprint.columns.names)
     outputs = {name.removeprefix(_OUTPUT): place for place, name in names if name.startswith(_OUTPUT)}
     if not outputs:
@@ -55,11 +56,11 @@ class _CountsByState(Mapping[State, int]):
 
 
 def _phase(
-    simulation: Simulation, outputs: dict[str, int], final: Record, elapsed: np.ndarray, votes: np.ndarray
+    simulation: Simulation, outputs: dict[str, int], final: Record, elapsed: Floats, votes: Ints
 ) -> dict[str, Any]:
     blueprint, (codes, numbers) = simulation.blueprint, final.counts
     counts = _CountsByState(list(map(blueprint.space.state, codes.tolist())), numbers.tolist())
-    answer = next(blueprint.hooks.answers("answer", counts=counts), None)
+    answer = next(simulation.run.hooks.answers("answer", counts=counts), None)
     last = {name: final.columns[place] for name, place in outputs.items()}
     winner = max(last, key=last.__getitem__)
     phase = {
@@ -80,7 +81,7 @@ def _phase(
     }
 
 
-def _for_good(holds: np.ndarray) -> int:
+def _for_good(holds: Flags) -> int:
     """The first place from which something holds to the end."""
     from_the_end = int(holds[::-1].argmin())
     return 0 if holds[-1 - from_the_end] else len(holds) - from_the_end

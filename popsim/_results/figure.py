@@ -1,6 +1,7 @@
 """The figure: the plugins' panels, side by side."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from popsim._blueprint.hookset import Hook
 from popsim._simulation.simulation import Simulation
 
 STYLE: Any = {
@@ -30,23 +32,22 @@ def literal(text: object) -> str:
 
 
 def draw(simulation: Simulation) -> Figure:
-    blueprint = simulation.blueprint
-    hooks = blueprint.hooks["panels"]
-    panels: list[tuple[Any, Any]] = [
-        (hook, each) for hook in hooks for each in hook.listed(model=simulation.model)
+    with simulation.control.aside():
+        return _draw(simulation)
+
+
+def _draw(simulation: Simulation) -> Figure:
+    run, protocol = simulation.run, 0
+    panels: list[tuple[Hook | None, Callable[[Axes], None]]] = [
+        (hook, each) for hook in run.hooks["panels"] for each in hook.listed(model=run.model)
     ]
-    drawn = [hook.entry for hook, _ in panels]
-    own, others = (
-        [
-            name
-            for name, entry in blueprint.columns.owners.items()
-            if entry not in drawn and (entry is blueprint.entries[0]) == first
-        ]
-        for first in (True, False)
-    )
-    if blueprint.entries[0] not in drawn:
+    drawn = {hook.place for hook, _ in panels if hook}
+    owners = simulation.blueprint.columns.owners | run.tape.owners
+    if protocol not in drawn:
+        own = [name for name, place in owners.items() if place == protocol]
         panels.insert(0, (None, partial(over_time, simulation, own, True)))
-    if any(not isinstance(simulation.tape.last.measures.get(name, 0), str | None) for name in others):
+    others = [name for name, place in owners.items() if place not in drawn and place != protocol]
+    if any(not isinstance(run.tape.last.measures.get(name, 0), str | None) for name in others):
         panels.append((None, partial(over_time, simulation, others, False)))
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = math.ceil(len(panels) / across)
@@ -65,21 +66,21 @@ def draw(simulation: Simulation) -> Figure:
 def over_time(simulation: Simulation, names: list[str], is_protocol: bool, axes: Axes) -> None:
     """Columns that no plugin draws. A protocol with none or many gets its states, or their numbers' range."""
     blueprint, run = simulation.blueprint, simulation.blueprint.scenario.run
-    history = simulation.tape.history(blueprint.columns.names).set_index("time")
+    history = simulation.run.tape.history(blueprint.columns.names).set_index("time")
     values = history[[name for name in names if name in history]].select_dtypes("number")
     title, unit = (
-        f"n = {blueprint.scenario.n:,}",
+        f"n = {simulation.run.n:,}",
         "agents" if set(names) <= set(blueprint.columns.names) else "value",
     )
     states = (
         None
         if not is_protocol or 0 < values.shape[1] <= _MOST_LINES
-        else simulation.tape.states(blueprint.space)
+        else simulation.run.tape.states(blueprint.space)
     )
     numeric = [] if states is None else list(states[list(blueprint.space.names)].select_dtypes("number"))
     if states is not None and numeric and (blueprint.catalog.size or math.inf) > _MOST_LINES:
         for name in numeric[:_MOST_LINES]:
-            _spread(states, name, blueprint.scenario.n, axes)
+            _spread(states, name, simulation.run.n, axes)
         title, unit = f"{title}: mean and range", "value"
     else:
         values = _fullest(states) if values.empty and states is not None else values
@@ -87,7 +88,7 @@ def over_time(simulation: Simulation, names: list[str], is_protocol: bool, axes:
         for name in (name for name in values if name in largest):
             axes.plot(values.index, values[name], label=literal(name))
         title += f", the {_MOST_LINES} largest" * (values.shape[1] > _MOST_LINES)
-    for moment in simulation.event_moments[: simulation.events_done]:
+    for moment in simulation.event_moments[: simulation.run.progress.events_done]:
         axes.axvline(moment.time, color="black", linestyle=":", linewidth=1)
     if run.records_per_decade:
         axes.set_xscale("symlog", linthresh=run.record_every)

@@ -15,7 +15,7 @@ from popsim._simulation.simulation import Simulation
 
 class RecordFiles:
     def __init__(self, simulation: Simulation, folder: Path) -> None:
-        self._tape, self._written = simulation.tape, 0
+        self._tape, self._written = simulation.run.tape, 0
         self._tables = (
             _History(simulation, folder / "history.csv"),
             _States(simulation, folder / "states.csv"),
@@ -56,7 +56,7 @@ class _History(_Table):
         names = (name for record in records for name in record.measures)
         measures = list(dict.fromkeys([*(self._measures or ()), *names]))
         if measures != self._measures:  # a column that comes late needs a place in the rows before
-            self._measures, records = measures, self._simulation.tape.since(0)
+            self._measures, records = measures, self._simulation.run.tape.since(0)
             self._file.seek(0)
             self._file.truncate()
             self._write([["time", "interactions", *self._simulation.blueprint.columns.names, *measures]])

@@ -11,7 +11,7 @@ from popsim import _interrupts
 from popsim._errors import PopsimError
 from popsim._inspection.life import Tracker
 from popsim._results import archive, checkpoint, files, folder
-from popsim._results.checkpoint import Job
+from popsim._results.job import SCENARIO, Job
 from popsim._results.record_files import RecordFiles
 from popsim._results.summary import summarize
 from popsim._simulation.simulation import Simulation
@@ -37,19 +37,19 @@ def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
     folder.ensure_writable(out)
     earlier = folder.set_aside(out, [*RESULT_FILES, *blueprint.loader.files])
     folder.write_code(out, blueprint.loader.files)
-    scenario = files.as_yaml(blueprint.written_out(simulation.seed))
-    job.note_files(simulation, out, scenario.encode())
-    job.engine_reason = blueprint.engine_reason
+    scenario = files.as_yaml(blueprint.written_out(simulation.run.seed, simulation.run.choice.name))
+    job.note_files(blueprint.loader, out, scenario.encode())
+    job.engine_reason = simulation.run.choice.reason
     if job.checkpoint_every is not None:  # first, so that a folder with a scenario has the options too
         checkpoint.save(out, job, simulation, None)
-    files.write_text(out / checkpoint.SCENARIO, scenario)
+    files.write_text(out / SCENARIO, scenario)
     return earlier
 
 
 def trace(simulation: Simulation, agents: list[int]) -> Tracker | None:
     if not agents:
         return None
-    simulation.listeners.append(tracker := Tracker(simulation, agents))
+    simulation.run.listeners.append(tracker := Tracker(simulation.run, agents))
     simulation.start()  # again, for it to see the events at time 0
     return tracker
 
@@ -89,7 +89,7 @@ def finish(
         saver.save_if_due()
         on_progress()
 
-    simulation.on_progress, simulation.timeline.spacing = progress, None
+    simulation.on_progress, simulation.run.snapshots.spacing = progress, None
     with _interrupts.deferred():
         try:
             simulation.advance(simulation.horizon, to_end=True)

@@ -39,33 +39,35 @@ def plain(value: Any) -> Any:
 
 def findings(simulation: Simulation) -> list[Finding]:
     found = []
-    for hook in simulation.blueprint.hooks["report"]:
-        for finding in hook.listed(model=simulation.model):
+    for hook in simulation.run.hooks["report"]:
+        with simulation.control.aside():
+            reported = hook.listed(model=simulation.run.model)
+        for finding in reported:
             if not isinstance(finding, Finding):
-                raise PluginError(f"plugin {hook.entry.name}: popsim_report must give Finding objects")
+                raise PluginError(f"plugin {hook.plugin_name}: popsim_report must give Finding objects")
             found.append(finding)
     return found
 
 
 def summarize(simulation: Simulation, seconds: float | None = None, report: bool = True) -> dict[str, Any]:
-    blueprint, done = simulation.blueprint, simulation.moment.interactions
+    blueprint, run, done = simulation.blueprint, simulation.run, simulation.run.moment.interactions
     found = findings(simulation) if report else []
     listed = [{"name": f.name, "passed": f.passed, "text": f.text, "data": f.data} for f in found]
     return plain(
         {
             "format_version": FORMAT_VERSION,
-            "complete": simulation.ended is not None,
-            "ended": simulation.ended,
-            "n": blueprint.scenario.n,
-            "seed": simulation.seed,
-            "engine": blueprint.engine,
-            "engine_reason": blueprint.engine_reason,
+            "complete": run.progress.ended is not None,
+            "ended": run.progress.ended,
+            "n": run.n,
+            "seed": run.seed,
+            "engine": run.choice.name,
+            "engine_reason": run.choice.reason,
             "states": blueprint.catalog.size,
             "versions": versions(),
-            "time": simulation.moment.time,
+            "time": run.moment.time,
             "interactions": done,
             "speed": {"seconds": seconds, "interactions_per_second": done / seconds if seconds else None},
-            "last_record": simulation.tape.last.row(blueprint.columns.names),
+            "last_record": run.tape.last.row(blueprint.columns.names),
             "convergence": convergence(simulation),
             "checks": [each for each in listed if each["passed"] is not None],
             "findings": [each for each in listed if each["passed"] is None],

@@ -1,1 +1,1 @@
-"""One run: its plugins, records, events and stops. Nothing here needs Mesa."""
+"""One run of a blueprint: its state, records, events and stops. Nothing here needs Mesa."""

@@ -1,11 +1,8 @@
 """How the parts that watch a run hear of it."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from popsim._engines.interface import Log
-
-if TYPE_CHECKING:
-    from popsim._simulation.simulation import Simulation
 
 
 class Placement(NamedTuple):
@@ -21,10 +18,10 @@ class Listener:
     def saw(self, log: Log) -> None:
         """The latest interactions."""
 
-    def placing(self, simulation: "Simulation") -> None:
+    def placing(self) -> None:
         """A placement is about to happen."""
 
-    def placed(self, simulation: "Simulation", placement: Placement) -> None:
+    def placed(self, placement: Placement) -> None:
         """It has happened."""
 
     def rewound(self) -> None:

@@ -1,54 +1,98 @@
-"""The attributes of plugins that keep state during a run, so that the run can go back or start again."""
+"""What plugins remember during a run: their attributes, and those that they give the model or its agents."""
 
-import copy
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-from popsim._config.plugins import Entry
-from popsim._tables.fingerprint import attributes
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.copying import Copier, put, put_only
+from popsim._blueprint.plugin_set import Attribute, PluginSet
+from popsim._simulation.host import Host
+from popsim._tables.fingerprint import ABSENT, PLAIN, attributes
 
-if TYPE_CHECKING:
-    from popsim._simulation.blueprint import Blueprint
+# An attribute that a hook has added to an agent, by its index, or with None to the model.
+Tag = tuple[int | None, str]
 
-Saved = list[dict[str, Any]]
+_GLANCED_ITEMS = 64
 
 
-class PluginMemory:
-    def __init__(self, blueprint: "Blueprint", entries: Sequence[Entry]) -> None:
-        self.entries = entries
-        self._shared = [blueprint.setup, *(entry.plugin for entry in blueprint.entries)]
-        self.model: Any = None
-        self.fresh, self._used = self.save(), False
+class Remembered(NamedTuple):
+    plugins: Mapping[int, Mapping[str, Any]]  # by place. A plugin that is left out is as it was set up.
+    tags: Mapping[Tag, Any]
 
-    def start(self) -> None:
-        """As they were before any run. The first run keeps the very objects, which their maker may hold."""
-        if self._used:
-            self.restore(self.fresh)
-        self._used = True
+    def copied(self, copier: Copier) -> "Remembered":
+        plugins = {place: copier.values(values) for place, values in self.plugins.items()}
+        return Remembered(plugins, copier.values(self.tags))
 
-    def copied(self, values: dict[str, Any]) -> dict[str, Any]:
-        memo = {id(each): each for each in (*self._shared, self.model)}
-        copies = {}
-        for name, value in values.items():
-            try:
-                copies[name] = copy.deepcopy(value, memo)
-            except (TypeError, copy.Error):  # an open file, say
-                copies[name] = value
-        return copies
 
-    def held(self) -> Saved:
-        """The very objects that the plugins hold now."""
-        return [attributes(entry.plugin) for entry in self.entries]
+def twin_plugins(blueprint: Blueprint) -> PluginSet:
+    """Plugin objects for a further run, as the blueprint's own were after their set-up."""
+    twins = blueprint.plugins.blank_twin()
+    copier = Copier(blueprint.plugins.anchors, twins.anchors)
+    for twin, original, fresh in zip(twins.objects, blueprint.plugins.objects, blueprint.fresh, strict=True):
+        if twin is not original:
+            put_only(twin, copier.values(fresh))
+    return twins
 
-    def save(self) -> Saved:
-        return [self.copied(values) for values in self.held()]
 
-    def put_back(self, saved: Saved) -> None:
-        for entry, values in zip(self.entries, saved, strict=True):
-            for name in attributes(entry.plugin).keys() - values.keys():
-                object.__delattr__(entry.plugin, name)
-            for name, value in values.items():
-                object.__setattr__(entry.plugin, name, value)
+class Memory:
+    def __init__(self, blueprint: Blueprint, plugins: PluginSet, model: Host | None) -> None:
+        self._blueprint, self._plugins, self._model = blueprint, plugins, model
+        self._tags: set[Tag] = set()
+        self._glance: dict[Attribute, Hashable] = {}
 
-    def restore(self, saved: Saved) -> None:
-        self.put_back([self.copied(values) for values in saved])
+    def held(self) -> Remembered:
+        """The very objects that are remembered now."""
+        plugins = {place: attributes(self._plugins.objects[place]) for place in self._plugins.touched}
+        tags = {(agent, name): vars(self._holder(agent)).get(name, ABSENT) for agent, name in self._tags}
+        return Remembered(plugins, {tag: value for tag, value in tags.items() if value is not ABSENT})
+
+    def put_back(self, remembered: Remembered) -> None:
+        """The objects are taken as they are."""
+        plugins = self._plugins
+        if unchanged := plugins.touched - remembered.plugins.keys():
+            copier = Copier(self._blueprint.plugins.anchors, plugins.anchors)
+            for place in unchanged:
+                put_only(plugins.objects[place], copier.values(self._blueprint.fresh[place]))
+        for place, values in remembered.plugins.items():
+            put_only(plugins.objects[place], values)
+        plugins.touched.update(remembered.plugins)
+        self._tags.update(remembered.tags)
+        for agent, name in self._tags:
+            put(self._holder(agent), [(name, remembered.tags.get((agent, name), ABSENT))])
+
+    def claim(self, tag: Tag) -> None:
+        self._tags.add(tag)
+
+    def _holder(self, agent: int | None) -> object:
+        assert self._model is not None, "a tag is made through the model"
+        return self._model if agent is None else self._model._view(agent)
+
+    @contextmanager
+    def on_copies(self, places: Iterable[int], copier: Copier) -> Iterator[None]:
+        """What these plugins do to their attributes inside is forgotten afterwards."""
+        held = self.held()
+        lent = Remembered({place: held.plugins[place] for place in places}, held.tags).copied(copier)
+        self.put_back(Remembered({**held.plugins, **lent.plugins}, lent.tags))
+        try:
+            yield
+        finally:
+            self.put_back(held)
+
+    def take_a_glance(self) -> None:
+        self._glance = self._glanced()
+
+    def changed_since_the_glance(self) -> set[Attribute]:
+        """This is asked at each call of the model, so it does not look into large containers."""
+        now = self._glanced()
+        if now == self._glance:
+            return set()
+        return {key for key in now.keys() | self._glance.keys() if now.get(key) != self._glance.get(key)}
+
+    def _glanced(self) -> dict[Attribute, Hashable]:
+        prints = self._plugins.fingerprints(most_items=_GLANCED_ITEMS)
+        return {
+            (place, name): (repr(value) if type(value) in PLAIN else prints.of(value),)
+            for place, held in enumerate(self._plugins.held())
+            for name, value in held.items()
+        }

@@ -1,24 +1,28 @@
-"""One run of a blueprint with one seed: takes the engine from record to event to record."""
+"""Takes a run from record to event to record, and back."""
 
 import itertools
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from popsim import _interrupts, _limits
-from popsim._engines.agents import AgentsEngine
-from popsim._engines.bits import EVENTS, START, new_stream
-from popsim._engines.clock import BEGINNING, NEVER, Clock, Moment, ParallelClock, PoissonClock
-from popsim._errors import EngineError
-from popsim._large_pages import copied
-from popsim._simulation.blueprint import Blueprint
-from popsim._simulation.listeners import Listener, Placement
-from popsim._simulation.records import Record, measured, next_record
-from popsim._simulation.stepping import record_in_bulk, step_agents, step_counts, waits_in_vain
-from popsim._simulation.stops import Silence, Stop, stop_for
-from popsim._simulation.tape import Tape
-from popsim._simulation.timeline import Edit, Progress, Snapshot, Timeline
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._engines.clock import NEVER, Moment
+from popsim._errors import PluginError
+from popsim._simulation.control import Control
+from popsim._simulation.host import Host
+from popsim._simulation.listeners import Listener
+from popsim._simulation.memory import twin_plugins
+from popsim._simulation.records import Record, next_record, records_in_bulk
+from popsim._simulation.run import Run
+from popsim._simulation.state import RunState
+from popsim._simulation.stepping import step_agents, step_counts
+from popsim._simulation.stops import Condition, Silence, Stop, is_silent, stop_for
+from popsim._simulation.tape import RecordRows
+
+_QUIET_RECORDS = 1000
 
 
 def fresh_seed() -> int:
@@ -28,81 +32,53 @@ def fresh_seed() -> int:
 class Simulation:
     """At any moment that it rests at, the record, events and edits of that moment are done, in that order."""
 
-    def __init__(self, blueprint: Blueprint, seed: int, model: Any = None) -> None:
-        self.blueprint, self.seed, self.model = blueprint, seed, model
-        blueprint.memory.model = model
-        rate = blueprint.rate
-        self.clock: Clock = PoissonClock(rate, seed) if rate else ParallelClock(blueprint.scenario.n)
-        self.tape, self.timeline = Tape(), Timeline()
-        self.listeners: list[Listener] = []
-        self.on_progress: Callable[[], None] | None = None
-        self.recording = True  # without it, only the agents move: no records, no hooks, no end
+    def __init__(
+        self, blueprint: Blueprint, seed: int, plugins: PluginSet | None = None, model: Host | None = None
+    ) -> None:
+        """Call `start` or `resume` next. Without `plugins`, the run gets objects of its own."""
+        self.blueprint = blueprint
+        self.run = Run(blueprint, seed, plugins or twin_plugins(blueprint), model)
+        self.control = Control(self.run)
         self.horizon = self.moment_at(blueprint.scenario.run.horizon)
         self.event_moments = [self.moment_at(event.time) for event in blueprint.events]
-        self._until: Stop | None = None
+        self.on_progress: Callable[[], None] | None = None
+        self._own_stop: Stop | None = None  # the scenario's `until`, unless that is a time
+        self._is_replaying = False
+
+    def moment_at(self, time: float) -> Moment:
+        clock = self.run.clock
+        return clock.at_time(min(time, _limits.INTERACTIONS / 2 / clock.rate))
 
     def keep_snapshots(self) -> None:
         """Make going back quick. An observer's attributes may grow with each interaction, so not with one."""
-        blueprint = self.blueprint
-        if blueprint.engine != "counts" and not blueprint.hooks["observe"]:
-            known = 0 if isinstance(blueprint.scenario.run.until, str) else self.horizon.interactions
-            spacing = max(2 * blueprint.scenario.n, 1 << 14, known // 24)
-            self.timeline.keep(spacing, blueprint.scenario.n * blueprint.space.dtype.itemsize)
+        run = self.run
+        if run.engine.has_agents and not run.hooks["observe"]:
+            known = 0 if isinstance(self.blueprint.scenario.run.until, str) else self.horizon.interactions
+            run.snapshots.keep(max(2 * run.n, 1 << 14, known // 24), run.engine.states.nbytes)
 
     def start(self) -> None:
-        blueprint = self.blueprint
-        if self.recording:
-            blueprint.memory.start()
-        self.engine: Any = None  # frees the old agents first
-        self.engine = blueprint.new_engine(self.seed, new_stream(self.seed, START))
-        self.progress = Progress(BEGINNING, 0, 0, BEGINNING, 0, 0, None)
-        self.notify("restart")
-        self._settle()
-        if self.recording and isinstance(until := blueprint.scenario.run.until, str):
-            with blueprint.document.at("run", "until"):
-                self._until = stop_for(self, until)
+        with self.control.taken():
+            self.go_back(None)
+            self._make_own_stop()
 
-    @property
-    def progress(self) -> Progress:
-        counters = self.record_number, self.record_due, self.events_done, self.edits_done
-        return Progress(self.moment, self.tape.length, *counters, self.ended)
+    def state(self) -> RunState:
+        """As `Run.state`, with the caller's latest changes in it."""
+        with self.control.taken():
+            return self.run.state()
 
-    @progress.setter
-    def progress(self, progress: Progress) -> None:
-        self.moment, self.tape.length, self.record_number, self.record_due = progress[:4]
-        self.events_done, self.edits_done, self.ended = progress[4:]
-        self._edited: set[int] = set()
-        self._reached: str | None = None
-        done = self.event_moments[: self.events_done]
-        self._placed_at = done[-1] if done else None
+    def resume(self, state: RunState) -> None:
+        """Go on from the state of another run of the same scenario and seed."""
+        with self.control.taken():
+            self.run.snapshots.drop_after(Moment(-1, 0.0))
+            self.run.resume(state)
+            self._make_own_stop()
 
-    def restore(self, snapshot: Snapshot | None) -> None:
-        if snapshot is None:
-            self.start()
-            return
-        self.engine.restore(copied(snapshot.population), snapshot.progress.moment.interactions)
-        self.engine.rules, self.progress = snapshot.rules, snapshot.progress
-        if self.recording:
-            self.blueprint.memory.restore(snapshot.memory)
+    def _make_own_stop(self) -> None:
+        if isinstance(until := self.blueprint.scenario.run.until, str):
+            with self.blueprint.document.at("run", "until"):
+                self._own_stop = stop_for(self.run, until)
 
-    def moment_at(self, time: float) -> Moment:
-        return self.clock.at_time(min(time, _limits.INTERACTIONS / 2 / self.clock.rate))
-
-    def catch_up(self) -> None:
-        if self.engine.position > self.moment.interactions:
-            self.moment = self.clock.after(self.engine.position)
-
-    def notify(self, hook: str) -> None:
-        if self.recording:
-            self.blueprint.hooks.notify(hook, model=self.model)
-
-    def measure(self) -> Record:
-        blueprint, counts = self.blueprint, self.engine.counts()
-        measures = measured(blueprint.hooks["measure"], self.model, blueprint.columns)
-        return Record(self.moment, blueprint.columns.values(counts), measures, counts)
-
-    def present_row(self) -> dict[str, Any]:
-        return self.measure().row(self.blueprint.columns.names)
+    # Forward
 
     def advance(
         self,
@@ -112,173 +88,230 @@ class Simulation:
         to_end: bool = False,
     ) -> list[Stop]:
         """Run to the target; with `to_end`, no further than the scenario. Returns the stops that hit."""
-        hits: list[Stop] = []
-        while True:
-            self._settle([*listeners, *stops])
-            hits = hits or [stop for stop in stops if stop.struck]
-            if hits or self.moment >= target or (to_end and self.ended):
-                return hits
-            # The scenario's own stop waits for its last event, which is there to stir things up.
-            waiting = self.recording and not self.ended and self.events_done == len(self.event_moments)
-            own = [self._until] if self._until and waiting else []
-            due, hearing = min(target, self._next_due()), [*self.listeners, *listeners]
-            if (
-                self.recording
-                and not (hearing or stops or own or self._edited)
-                and self.engine.has_agents
-                and self.engine.can_count_in_bulk
-            ):
-                record_in_bulk(self, self.engine, due.interactions)
-            hits = self._run(min(due, self.record_due) if self.recording else due, hearing, [*stops, *own])
-            if own and own[0] in hits:
-                self._reached = "silent" if isinstance(own[0], Silence) else "condition"
-                hits.remove(own[0])
+        with self.control.taken(), self._heard_by([*listeners, *stops]):
+            run, hits = self.run, list[Stop]()
+            while True:
+                self._settle()
+                hits = hits or [stop for stop in stops if stop.struck]
+                if hits or run.moment >= target or (to_end and run.progress.ended):
+                    return hits
+                own = self._awaited_stop()
+                due = min(target, self._next_due())
+                if run.calls_hooks:
+                    if not own:
+                        self._record_in_bulk(due.interactions)
+                    due = min(due, run.progress.record_due)
+                hits = self._interact_until(due, [*stops, own] if own else stops)
+                if own in hits:
+                    run.progress.reached = "silent" if isinstance(own, Silence) else "condition"
+                    hits.remove(own)
 
-    def seek(self, target: Moment) -> None:
-        if target < self.moment:
-            self._replay_to(target)
-            return
-        snapshot = self.timeline.latest(target)
-        if snapshot and snapshot.progress.moment > self.moment and not self.listeners:
-            self.restore(snapshot)
-        self.advance(target)
-
-    def fill_timeline(self) -> None:
-        """A run from a checkpoint lacks the snapshots before it, and gets them by running again."""
-        if (due := self.timeline.due()) is not None and due < self.moment.interactions:
-            self._replay_to(self.moment)
-
-    def _replay_to(self, target: Moment) -> None:
-        """From the last snapshot before it. Listeners have heard all that already."""
-        listeners, self.listeners = self.listeners, []
+    @contextmanager
+    def _heard_by(self, guests: Sequence[Listener]) -> Iterator[None]:
+        listeners = self.run.listeners
+        listeners += guests
         try:
-            self.restore(self.timeline.latest(target))
-            if self.blueprint.engine == "counts":  # its path depends on where it rests
-                self.tape.drop_future()
-            self.advance(target)
+            yield
         finally:
-            self.listeners = listeners
-            for listener in listeners:
-                listener.rewound()
+            for guest in guests:
+                listeners.remove(guest)
+
+    def _awaited_stop(self) -> Stop | None:
+        """The scenario's own stop waits for its last event, which is there to stir things up."""
+        progress = self.run.progress
+        is_awaited = (
+            self.run.calls_hooks and not progress.ended and progress.events_done == len(self.event_moments)
+        )
+        return self._own_stop if is_awaited else None
 
     def _next_due(self) -> Moment:
         """The next moment to rest at, but for records."""
-        due = [*self.event_moments[self.events_done :][:1], NEVER]
-        due += [edit.moment for edit in self.timeline.edits[self.edits_done : self.edits_done + 1]]
-        if self.recording:
-            due.append(NEVER if self.ended else self.horizon)
-            if (snapshot := self.timeline.due()) and snapshot > self.moment.interactions:
-                due.append(self.clock.after(snapshot))
+        run, progress = self.run, self.run.progress
+        due = [NEVER, *self.event_moments[progress.events_done : progress.events_done + 1]]
+        due += [edit.moment for edit in run.journal.edits[progress.edits_done : progress.edits_done + 1]]
+        if run.calls_hooks and not progress.ended:
+            due.append(self.horizon)
+        if (snapshot := run.snapshots.due()) and snapshot > run.moment.interactions:
+            due.append(run.clock.after(snapshot))
         return min(due)
 
-    def _settle(self, guests: Sequence[Listener] = ()) -> None:
-        blueprint, edits = self.blueprint, self.timeline.edits
-        if self.recording:
-            if self.record_due <= self.moment:
-                self._record()
-            if not self.ended and (self._reached or self.moment >= self.horizon):
-                self._end()
-        while (
-            self.events_done < len(blueprint.events) and self.event_moments[self.events_done] <= self.moment
-        ):
-            event = blueprint.events[self.events_done]
-            mask = next((named.mask for named in event.targets), blueprint.space.mask)
-            with self._placing(Placement("event", event.description, mask, not event.targets), guests):
-                event.apply(self.engine, blueprint.catalog, new_stream(self.seed, EVENTS, self.events_done))
-            self.events_done += 1
-            self.notify("restart")
-        if self.recording and self.timeline.due() == self.moment.interactions and not self._edited:
-            population = self.engine.save().copy()
-            self.timeline.add(Snapshot(self.progress, population, self.engine.rules, blueprint.memory.save()))
-        while self.edits_done < len(edits) and edits[self.edits_done].moment <= self.moment:
-            self._apply(edits[self.edits_done], guests)
-
-    @contextmanager
-    def _placing(self, placement: Placement, guests: Sequence[Listener]) -> Iterator[None]:
-        for listener in (*self.listeners, *guests):
-            listener.placing(self)
-        yield
-        self._placed_at = self.moment
-        for listener in (*self.listeners, *guests):
-            listener.placed(self, placement)
-
-    def _record(self) -> None:
-        blueprint = self.blueprint
-        self.tape.add(self.measure())
-        self.record_number, self.record_due = next_record(
-            blueprint, self.clock, self.record_number, self.moment
-        )
-        blueprint.check_settings(self.engine.rules)
-        if blueprint.hooks["steer"]:
-            self.notify("steer")
-            self.engine.rules = blueprint.current_rules()
-
-    def _end(self) -> None:
-        timed = not isinstance(self.blueprint.scenario.run.until, str)
-        self.ended = self._reached or ("time" if timed else "max_time")
-        # An event can meet the stop, and the record before it does not show that.
-        if self.tape.last.moment != self.moment or (self._placed_at == self.moment and self._reached):
-            self.tape.add(self.measure())
-        self._reached = None
-
-    def _run(self, due: Moment, listeners: Sequence[Listener], stops: Sequence[Stop]) -> list[Stop]:
-        self._accept_edits()
-        engine = self.engine
-        hits = [stop for stop in stops if stop.begin(self)]
+    def _interact_until(self, due: Moment, stops: Sequence[Stop]) -> list[Stop]:
+        """It returns early if a stop hits, or if a hook places agents, after which stops must begin anew."""
+        run = self.run
+        run.accept_edits()
+        hits = [stop for stop in stops if stop.begin()]
+        run.accept_edits()  # a stop may be the user's own function
+        engine, placements = run.engine, run.placements
         for block in itertools.count():
-            if hits or engine.position >= due.interactions:
+            if hits or run.placements != placements:
+                break
+            if engine.position >= due.interactions:
+                run.progress.moment = due
                 break
             # Here, and not after the block, so that whoever saves the run finds no stop pending.
             if self.on_progress:
                 self.on_progress()
             _interrupts.raise_if_pending()
-            if (
-                block.bit_count() <= 1
-                and stops == [self._until]
-                and not listeners
-                and waits_in_vain(self, stops[0])
-            ):
-                engine.position = due.interactions
-            elif isinstance(engine, AgentsEngine):
-                hits = step_agents(self, engine, due.interactions, listeners, stops)
+            if block.bit_count() <= 1 and self._waits_in_vain(stops):
+                self._leap_to(due)
+            elif engine.has_agents:
+                hits = step_agents(run, engine, due.interactions, stops)
             else:
-                hits = step_counts(self, engine, due.interactions, stops)
-        if not hits:
-            self.moment = due
+                hits = step_counts(run, engine, due.interactions, stops)
         return hits
 
-    def _leave_the_known_future(self) -> None:
-        self.timeline.drop_future(self.progress)
-        self.tape.drop_future()
+    def _waits_in_vain(self, stops: Sequence[Stop]) -> bool:
+        """Whether the run is silent without its condition, so that nothing will happen until `max_time`."""
+        run, stop = self.run, self._own_stop
+        if list(stops) != [stop] or not isinstance(stop, Condition) or stop.stepwise or stop.is_timed:
+            return False
+        if run.listeners or run.journal.meetings or run.hooks["steer"] or run.hooks["observe"]:
+            return False
+        return run.engine.rules.complete is not None and is_silent(run)
 
-    def edit(self, agent: int, changes: dict[str, Any]) -> None:
-        self.blueprint.space.changed(self.engine.states.item(agent), changes)  # may refuse
-        self._leave_the_known_future()
-        self.timeline.edits.append(Edit(self.moment, agent, changes))
-        self._apply(self.timeline.edits[-1])
+    def _leap_to(self, due: Moment) -> None:
+        run, plan = self.run, self.blueprint.scenario.run
+        if (
+            not plan.records_per_decade
+            and plan.max_time - run.moment.time > _QUIET_RECORDS * plan.record_every
+        ):
+            run.progress.record_due = self.horizon
+        run.engine.skip_to(due.interactions)
 
-    def force(self, initiator: int, responder: int) -> None:
-        """Have this pair meet in the next interaction."""
-        self._accept_edits()
-        self._leave_the_known_future()
-        self.timeline.meetings[self.moment.interactions] = initiator, responder
+    # At a moment of rest
 
-    def _apply(self, edit: Edit, guests: Sequence[Listener] = ()) -> None:
-        space = self.blueprint.space
-        text = ", ".join(f"{name} = {value}" for name, value in edit.changes.items())
-        with self._placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), False), guests):
-            self.engine.put(edit.agent, space.changed(self.engine.states.item(edit.agent), edit.changes))
-        self.edits_done += 1
-        self._edited.add(edit.agent)
-        self.ended = None if self.ended in ("silent", "condition") else self.ended
+    def _settle(self) -> None:
+        run, progress = self.run, self.run.progress
+        if run.calls_hooks:
+            if progress.record_due <= run.moment:
+                self._keep(run.measure())
+                self._plan_record_after(progress.record_number)
+                run.steer()
+            if not progress.ended and (progress.reached or run.moment >= self.horizon):
+                self._end()
+        events, edits = self.event_moments, run.journal.edits
+        while progress.events_done < len(events) and events[progress.events_done] <= run.moment:
+            run.do_next_event()
+        if run.snapshots.due() == run.moment.interactions:
+            run.snapshots.add(run.state().copied(Copier(run.anchors)))
+        while progress.edits_done < len(edits) and edits[progress.edits_done].moment <= run.moment:
+            run.do_next_edit()
 
-    def _accept_edits(self) -> None:
-        """Fields are set one at a time, so their combination is checked only when the run goes on."""
-        if not self._edited:
+    def _plan_record_after(self, number: int) -> None:
+        run = self.run
+        run.progress.record_number, run.progress.record_due = next_record(
+            self.blueprint, run.clock, number, run.moment
+        )
+
+    def _keep(self, record: Record) -> None:
+        """Put a record on the tape. If the run has been here before, it should be the one that is there."""
+        run = self.run
+        known = run.tape.upcoming()
+        if known and not known.shows_the_same_as(record):
+            if self._is_replaying and known.moment == record.moment:
+                raise PluginError(
+                    f"the run does not repeat itself: at time {record.moment.time:g} it has other counts "
+                    "than before. A hook depends on something that does not go back with the run, such as a "
+                    "global variable, the clock, or a generator other than model.random and model.rng"
+                )
+            run.leave_the_known_future(but_for_edits=True)
+        run.tape.add(record)
+
+    def _record_in_bulk(self, limit: int) -> None:
+        """Take many records up to `limit` interactions in one call, if nothing else has a part in them."""
+        run, engine = self.run, self.run.engine
+        if not (engine.has_agents and engine.can_count_in_bulk) or self.blueprint.has_run_time_hooks:
             return
-        for index in self._edited:
-            if not self.blueprint.catalog.allows(code := self.engine.states.item(index)):
-                state = self.blueprint.space.state(code)
-                raise EngineError(f"agent {index} was set to {state!r}, which is not a possible state")
-        self._edited = set()
-        self.notify("restart")
+        if run.listeners or run.progress.edited or run.journal.meetings:
+            return
+        due = records_in_bulk(self.blueprint, run.n, run.progress.record_number, limit)
+        if due is None:
+            return
+        codes, counts = engine.count_at(due.interactions)
+        run.tape.add_rows(
+            RecordRows(due.moments, due.times, self.blueprint.columns.rows(codes, counts), codes, counts)
+        )
+        run.catch_up()
+        self._plan_record_after(run.progress.record_number + len(due.moments) - 1)
+
+    def _end(self) -> None:
+        run, progress = self.run, self.run.progress
+        is_timed = not isinstance(self.blueprint.scenario.run.until, str)
+        progress.ended = progress.reached or ("time" if is_timed else "max_time")
+        # An event can meet the stop, and the record before it does not show that.
+        if run.tape.last.moment != run.moment or (progress.placed_at == run.moment and progress.reached):
+            self._keep(run.measure())
+        progress.reached = None
+
+    # Back
+
+    def seek(self, target: Moment) -> None:
+        with self.control.taken():
+            run = self.run
+            if target < run.moment:
+                self._replay_to(target)
+                return
+            snapshot = run.snapshots.latest(target)
+            if snapshot and snapshot.progress.moment > run.moment and not run.listeners:
+                run.go_back(snapshot)
+            self.advance(target)
+
+    def fill_snapshots(self) -> None:
+        """A run from a checkpoint or a copy lacks the snapshots before it, and gets them by running again."""
+        with self.control.taken():
+            if (due := self.run.snapshots.due()) is not None and due < self.run.moment.interactions:
+                with self.excursion(takes_snapshots=True) as end:
+                    self.go_back(self.run.snapshots.latest(end))
+                    self.advance(end)
+
+    def go_back(self, snapshot: RunState | None) -> None:
+        """To one of the run's snapshots, or with None to its start."""
+        self.run.go_back(snapshot)
+        self._settle()
+
+    def _replay_to(self, target: Moment) -> None:
+        """From the last snapshot before it. Listeners have heard all that already."""
+        run = self.run
+        listeners, run.listeners = run.listeners, []
+        here = run.state() if self._replays_need_hooks else None  # only hooks can make a replay fail
+        self._is_replaying = run.engine.has_agents
+        try:
+            self.go_back(run.snapshots.latest(target))
+            if not run.engine.has_agents:  # its path depends on where it rests
+                run.tape.drop_future()
+            self.advance(target)
+        except PluginError:
+            if here and run.engine.has_agents:
+                run.resume(here)
+            raise
+        finally:
+            run.listeners, self._is_replaying = listeners, False
+            for listener in listeners:
+                listener.rewound()
+
+    @property
+    def _replays_need_hooks(self) -> bool:
+        run = self.run
+        return bool(self.blueprint.workload.live_plugin or run.hooks["steer"] or run.journal.hooks_have_acted)
+
+    @contextmanager
+    def excursion(self, takes_snapshots: bool = False) -> Iterator[Moment]:
+        """Inside, the run may `go_back` and `advance` up to the moment given, which is the present.
+
+        Afterwards it is as it was, with the very same objects. No listener hears of it.
+        """
+        with self.control.taken(), _interrupts.deferred():
+            run = self.run
+            here, engine, spacing = run.state(), run.engine, run.snapshots.spacing
+            outer = run.listeners, run.calls_hooks, self.on_progress, self._is_replaying
+            run.listeners, run.calls_hooks = [], takes_snapshots or self._replays_need_hooks
+            self.on_progress, self._is_replaying = None, True
+            run.tape = run.tape.copy() if run.calls_hooks else run.tape
+            run.snapshots.spacing = spacing if takes_snapshots else None
+            try:
+                yield run.moment
+            finally:
+                run.listeners, run.calls_hooks, self.on_progress, self._is_replaying = outer
+                run.snapshots.spacing = run.snapshots.spacing or spacing
+                run.resume(here)
+                engine.rules, run.engine = run.engine.rules, engine  # a caller further up may be using it

@@ -1,17 +1,16 @@
 """The records that a run has taken."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from popsim import _limits
+from popsim._arrays import Codes, Floats, Ints, States
 from popsim._engines.clock import Moment
 from popsim._errors import EngineError
-from popsim._simulation.records import Record
+from popsim._simulation.records import Record, RowOfCounts
 from popsim._states.space import Space
 
 
@@ -20,15 +19,17 @@ class RecordRows:
     """Records taken in bulk, a row each. They stay rows until they are read, which in a sweep few are."""
 
     moments: list[Moment]
-    times: np.ndarray
-    columns: np.ndarray
-    codes: np.ndarray
-    counts: np.ndarray
+    times: Floats
+    columns: Ints  # [record, column]
+    codes: Codes  # all states
+    counts: States  # [record, state]
     first: int = 0  # its place on the tape
 
     def record(self, place: int) -> Record:
         row = place - self.first
-        return Record(self.moments[row], self.columns[row].tolist(), {}, (self.codes, self.counts, row))
+        return Record(
+            self.moments[row], self.columns[row].tolist(), {}, RowOfCounts(self.codes, self.counts, row)
+        )
 
 
 class Tape:
@@ -36,7 +37,8 @@ class Tape:
 
     def __init__(self) -> None:
         self.length = 0
-        self._records: list[Any] = []  # in each place a Record, or the RecordRows that hold it
+        self.owners: dict[str, int] = {}  # for each column of `popsim_measure`, the place of its plugin
+        self._records: list[Record | RecordRows] = []  # in each place a Record, or the rows that hold it
         self._rows = 0
 
     def __iter__(self) -> Iterator[Record]:
@@ -45,20 +47,25 @@ class Tape:
     def copy(self) -> "Tape":
         twin = Tape()
         twin.length, twin._records, twin._rows = self.length, list(self._records), self._rows
+        twin.owners = dict(self.owners)
         return twin
 
     def since(self, start: int) -> list[Record]:
         entries = enumerate(self._records[start : self.length], start)
-        return [entry if type(entry) is Record else self.at(place) for place, entry in entries]
+        return [entry if isinstance(entry, Record) else self.at(place) for place, entry in entries]
 
     def at(self, place: int) -> Record:
-        if type(entry := self._records[place]) is RecordRows:
+        if isinstance(entry := self._records[place], RecordRows):
             entry = self._records[place] = entry.record(place)
         return entry
 
     @property
     def last(self) -> Record:
         return self.at(self.length - 1)
+
+    def upcoming(self) -> Record | None:
+        """The next record, if the run has been there before."""
+        return self.at(self.length) if self.length < len(self._records) else None
 
     def add(self, record: Record) -> None:
         self._extend([record], len(record.counts.codes))
@@ -67,7 +74,7 @@ class Tape:
         bulk.first = self.length
         self._extend([bulk] * len(bulk.moments), int(np.count_nonzero(bulk.counts)))
 
-    def _extend(self, records: list[Any], rows: int) -> None:
+    def _extend(self, records: Sequence[Record | RecordRows], rows: int) -> None:
         """Records that hold so many rows of states."""
         if self.length == len(self._records):
             self._rows += rows
@@ -85,22 +92,22 @@ class Tape:
         )
         del self._records[self.length :]
 
-    def series(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    def series(self, columns: list[int]) -> tuple[Floats, Ints]:
         """The times of all records, and for each of these columns a row of its values."""
-        times, values, place = list[Any](), list[Any](), 0
-        for kind, alike in itertools.groupby(self._records[: self.length], type):
-            if kind is Record:
-                records = list(alike)
-                times.append([record.moment.time for record in records])
-                values.append([[record.columns[column] for record in records] for column in columns])
-                place += len(records)
-                continue
-            for bulk, places in itertools.groupby(alike):
-                start, count = place - bulk.first, len(list(places))
-                times.append(bulk.times[start : start + count])
-                values.append(bulk.columns.T[columns, start : start + count])
-                place += count
-        return np.concatenate(times), np.concatenate(values, axis=1)
+        times, values = np.empty(self.length), np.empty((self.length, len(columns)), np.int64)
+        place = 0
+        while place < self.length:
+            entry, end = self._records[place], place + 1
+            if isinstance(entry, Record):
+                times[place], values[place] = entry.moment.time, [entry.columns[column] for column in columns]
+            else:
+                last = min(self.length, entry.first + len(entry.moments))
+                while end < last and self._records[end] is entry:
+                    end += 1
+                rows = slice(place - entry.first, end - entry.first)
+                times[place:end], values[place:end] = entry.times[rows], entry.columns[rows, columns]
+            place = end
+        return times, values.T
 
     def history(self, names: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame([record.row(names) for record in self])

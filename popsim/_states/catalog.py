@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from popsim._errors import fold, unknown
 from popsim._states.fields import Slot
 from popsim._states.functions import StateFunction
 from popsim._states.space import Space
-from popsim._states.views import State
 
 _LISTING_LIMIT = 1 << 20
 
@@ -30,11 +29,11 @@ class Catalog:
         self,
         space: Space,
         names: Mapping[Hashable, Mapping[str, Any]],
-        allows: Callable[[State], bool],
-        is_source: Callable[[State], bool],
+        allows: StateFunction[bool],
+        is_source: StateFunction[bool],
     ) -> None:
         self.space = space
-        self.allows, self.is_source = StateFunction(space, allows), StateFunction(space, is_source)
+        self.allows, self.is_source = allows, is_source
         self.named: dict[Hashable, Named] = {}
         self._spellings: dict[str, set[Named]] = defaultdict(set)
         self.named_mask = 0

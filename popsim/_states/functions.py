@@ -1,6 +1,7 @@
 """A function of one state, called once per combination of the fields that it reads."""
 
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,11 +14,16 @@ from popsim._states.views import State
 _TABLE_LIMIT = 1 << 24
 
 Result = TypeVar("Result", bound=Hashable)
+# Is entered around calls of a user's code, to see what that code depends on.
+Watcher = AbstractContextManager[None]
+_NO_WATCHER = nullcontext()
 
 
 class StateFunction(Generic[Result]):
-    def __init__(self, space: Space, function: Callable[[State], Result]) -> None:
-        self._space, self._function = space, function
+    def __init__(
+        self, space: Space, function: Callable[[State], Result], watcher: Watcher = _NO_WATCHER
+    ) -> None:
+        self._space, self._function, self._watcher = space, function, watcher
         self._results: dict[Result, int] = {}
         self._listed: list[Result] = []
         self._array = np.zeros(0)
@@ -42,7 +48,11 @@ class StateFunction(Generic[Result]):
         return number
 
     def __call__(self, code: int) -> Result:
-        return self._listed[self._number(code)]
+        number = self._known.get(code & self.mask)
+        if number is None:
+            with self._watcher:
+                number = self._number(code)
+        return self._listed[number]
 
     def numbers(self, codes: States) -> NDArray[np.int32]:
         """For each code, the row of `results` that belongs to it."""
@@ -51,7 +61,10 @@ class StateFunction(Generic[Result]):
             if self._table is not None and (found := self._table[keys]).all():
                 return found - 1
             distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-            numbers = np.array([self._number(code) for code in codes.ravel()[first].tolist()], np.int32)
+            examples = codes.ravel()[first].tolist()
+            is_known = all(key in self._known for key in distinct.tolist())
+            with _NO_WATCHER if is_known else self._watcher:
+                numbers = np.array([self._number(code) for code in examples], np.int32)
             if mask == self.mask:
                 if self._table is not None:
                     self._table[distinct] = numbers + 1

@@ -1,6 +1,6 @@
 """All fields of a scenario, packed into one integer per agent."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from popsim import _limits
 from popsim._arrays import Codes, Ints, States
-from popsim._errors import unknown
+from popsim._errors import EngineError, unknown
 from popsim._states.fields import Field, Slot, with_parts
 from popsim._states.views import State, view_classes
 
@@ -58,6 +58,16 @@ class Space:
         """One more than the largest code possible so far."""
         slot = self.open_slot
         return len(slot.values) << slot.shift if slot else self.mask + 1
+
+    def learn(self, values: Sequence[Any]) -> None:
+        """Give the open field's values the codes that they had in another process."""
+        slot = self.open_slot
+        if slot is None or values is slot.values:
+            return
+        if any(ours != theirs for ours, theirs in zip(slot.values, values, strict=False)):
+            raise EngineError("the protocol does not find its states in the same order as when the run began")
+        for value in values[len(slot.values) :]:
+            slot.encode(value)
 
     def slot(self, name: str) -> Slot:
         if name not in self.slots:

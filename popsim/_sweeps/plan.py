@@ -12,6 +12,7 @@ from typing import Any
 import cloudpickle
 
 from popsim import _limits
+from popsim._blueprint.prepare import prepare
 from popsim._config import schema
 from popsim._config.arithmetic import number
 from popsim._config.code import CodeLoader
@@ -19,8 +20,7 @@ from popsim._config.document import Document, key_in
 from popsim._config.modules import loaded_digest, modules_behind, sha256
 from popsim._config.reader import Text
 from popsim._errors import ScenarioError, fold, unknown
-from popsim._model.model import Model
-from popsim._simulation.blueprint import Blueprint
+from popsim._model.model import model_of, session_of
 from popsim._sweeps.trials import OUTCOMES, Recipe
 from popsim._version import __version__
 
@@ -83,8 +83,8 @@ class Plan:
     def _point(self, written: tuple[Any, ...]) -> Point:
         document = self._base.with_values(dict(zip(self.settings.grid, written, strict=True)))
         try:
-            blueprint = Blueprint(document, loader=self.loader)
-            first_record = Model(blueprint, 0)._row  # type: ignore[arg-type]
+            blueprint = prepare(document, loader=self.loader)
+            run = session_of(model_of(blueprint, 0)).run
         except ScenarioError as error:
             where = ", ".join(
                 f"{key} = {_label(value)}" for key, value in zip(self.keys, written, strict=True)
@@ -99,7 +99,7 @@ class Plan:
             key: _label(value if _is_formula(value) else values[key])
             for key, value in zip(self.keys, written, strict=True)
         }
-        scenario = blueprint.written_out(None)
+        scenario = blueprint.written_out(None, run.choice.name)
         files = {name: source for name, (_, source) in self.loader.files.items()}
         essence = [
             __version__,
@@ -110,7 +110,11 @@ class Plan:
         identity = sha256(json.dumps([*essence, modules], sort_keys=True).encode())
         recipe = Recipe(identity, __version__, scenario, files, dict(self.loader.module_digests))
         return Point(
-            values, labels, document.with_value("engine", blueprint.engine), recipe, list(first_record)
+            values,
+            labels,
+            document.with_value("engine", run.choice.name),
+            recipe,
+            list(run.tape.last.row(blueprint.columns.names)),
         )
 
     def _described(self, value: Any) -> Any:

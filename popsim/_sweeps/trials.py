@@ -2,19 +2,21 @@
 
 import json
 import os
-import tempfile
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from popsim import _interrupts
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.prepare import prepare
+from popsim._config.code import unpack
 from popsim._config.document import Document
 from popsim._errors import EngineError, PopsimError, describe
-from popsim._model.model import Model
+from popsim._model.model import model_of, session_of
 from popsim._results.convergence import convergence
 from popsim._results.summary import findings, plain
-from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.simulation import Simulation
 from popsim._version import __version__
 
@@ -45,25 +47,22 @@ class _Workshop:
     def __init__(self, recipe: Recipe) -> None:
         if recipe.version != __version__:
             raise EngineError(f"a worker has popsim {__version__}, and the sweep needs {recipe.version}")
-        self.identity, self._folder = recipe.identity, tempfile.TemporaryDirectory(prefix="popsim-")
+        self.identity, self._recipe, self._folder = recipe.identity, recipe, unpack(recipe.files)
         self.root = Path(self._folder.name).resolve()
-        for name, source in recipe.files.items():
-            (self.root / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.root / name).write_bytes(source)
-        with _loading:
-            self.blueprint = Blueprint(Document(recipe.scenario, "scenario", "scenario", self.root))
+        self.blueprint = self._prepared(0)
         for name, digest in self.blueprint.loader.module_digests.items():
             if recipe.modules.get(name, digest) != digest:
                 raise EngineError(f"a worker has another version of the module {name}")
-        hooks = self.blueprint.hooks
-        self._needs_model = any(hooks[name] for name in ("measure", "restart", "steer", "report"))
-        has_outputs = any(name.startswith("output_") for name in self.blueprint.columns.names)
+
+    def _prepared(self, seed: int) -> Blueprint:
+        with _loading:
+            blueprint = prepare(Document(self._recipe.scenario, "scenario", "scenario", self.root), seed)
+        has_outputs = any(name.startswith("output_") for name in blueprint.columns.names)
+        if _needs_model(blueprint) or has_outputs or not blueprint.engine.kind.has_agents:
+            return blueprint
         # Records change no run of explicit agents, so those that nobody reads can be left out.
-        if not (self._needs_model or has_outputs or self.blueprint.engine == "counts"):
-            run = self.blueprint.scenario.run.model_copy(
-                update={"record_every": 1e100, "records_per_decade": None}
-            )
-            self.blueprint.scenario = self.blueprint.scenario.model_copy(update={"run": run})
+        run = blueprint.scenario.run.model_copy(update={"record_every": 1e100, "records_per_decade": None})
+        return replace(blueprint, scenario=blueprint.scenario.model_copy(update={"run": run}))
 
     @property
     def is_worn(self) -> bool:
@@ -71,21 +70,27 @@ class _Workshop:
         return slot is not None and len(slot.values) > _LEARNED_VALUES
 
     def trial(self, seed: int) -> dict[str, Any]:
-        if self._needs_model:
-            simulation = Model(self.blueprint, seed)._simulation  # type: ignore[arg-type]
-            simulation.timeline.spacing = None
+        """One trial after another may use the blueprint's own plugin objects."""
+        blueprint = self._prepared(seed) if self.blueprint.depends_on_seed else self.blueprint
+        if _needs_model(blueprint):
+            simulation = session_of(model_of(blueprint, seed)).simulation
+            simulation.run.snapshots.spacing = None
         else:
-            simulation = Simulation(self.blueprint, seed)
+            simulation = Simulation(blueprint, seed, blueprint.plugins)
             simulation.start()
         simulation.advance(simulation.horizon, to_end=True)
         return _row(simulation)
 
 
+def _needs_model(blueprint: Blueprint) -> bool:
+    return bool(blueprint.plugins.hooks.places("measure", "restart", "steer", "report"))
+
+
 def _row(simulation: Simulation) -> dict[str, Any]:
-    last = simulation.tape.last
+    last = simulation.run.tape.last
     record = last._replace(measures=plain(last.measures)).row(simulation.blueprint.columns.names)
     row = {f"record.{name}" if name in RESERVED else name: value for name, value in record.items()}
-    row["ended"] = simulation.ended
+    row["ended"] = simulation.run.progress.ended
     for phase in convergence(simulation)[-1:]:
         row |= dict(zip(OUTCOMES, (phase["right_share"], phase["majority_time"], phase["time"]), strict=True))
     for finding in findings(simulation):

@@ -1,118 +1,188 @@
-"""A comparable picture of everything that a plugin could keep state in."""
+"""Comparable pictures of users' values, to find out whether one has changed."""
 
+import enum
 import functools
 import hashlib
+import io
 import logging
+import marshal
+import math
+import pickle
 import random
 import types
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-_PLAIN = (int, float, complex, str, bytes, bool, type(None), range)
-_DEPTH = 10
+from popsim._states.views import State
+
+PLAIN = frozenset({int, float, complex, str, bytes, bool, type(None), range})
+_LIBRARIES = {"builtins", "numpy", "pandas", "scipy", "mesa", "typing", "abc", "pathlib"}
+_DEPTH = 50
 
 
-def names_in(code: types.CodeType) -> Iterator[str]:
-    """The global and attribute names that a function's code mentions."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from names_in(constant)
+class Absent(enum.Enum):
+    """Stands for the value of an attribute that an object does not have."""
+
+    ABSENT = 0
+
+
+ABSENT = Absent.ABSENT
+
+
+@functools.lru_cache(maxsize=1024)
+def _slots(kind: type) -> list[types.MemberDescriptorType]:
+    members = (each for owner in kind.__mro__ for each in vars(owner).values())
+    return [each for each in members if isinstance(each, types.MemberDescriptorType)]
 
 
 def attributes(thing: object) -> dict[str, Any]:
-    found = dict(getattr(thing, "__dict__", {}))
-    for owner in type(thing).__mro__:
-        for name, member in vars(owner).items():
-            if isinstance(member, types.MemberDescriptorType) and hasattr(thing, name):
-                found.setdefault(name, getattr(thing, name))
-    return found
+    """An object's own attributes, without Python's. No code of its class is called."""
+    try:
+        found = dict(object.__getattribute__(thing, "__dict__"))
+    except AttributeError:
+        found = {}
+    for slot in _slots(type(thing)):  # type: ignore[arg-type]
+        with suppress(AttributeError):
+            found[slot.__name__] = slot.__get__(thing)
+    return {name: value for name, value in found.items() if name[:2] != "__"}
 
 
-def _is_library(module: object) -> bool:
-    return str(module).split(".")[0] in {"builtins", "numpy", "pandas", "scipy", "mesa", "typing", "abc"} or (
-        str(module).startswith("popsim._")
-    )
+def is_library(thing: object) -> bool:
+    """Whether this function or class belongs to popsim or to a well-known library."""
+    module = str(getattr(thing, "__module__", None))
+    return module.partition(".")[0] in _LIBRARIES or module.startswith("popsim.")
 
 
-def _surroundings(function: types.FunctionType) -> list[Any]:
-    scope = function.__globals__
-    cells = []
+class Fingerprints:
+    """Makes fingerprints, which are equal for a value and its deep copy, and differ once it has changed.
+
+    `named` gives, by id, objects that stand for themselves whatever they hold. Unless `thorough`, objects of
+    libraries are passed over, as these keep harmless caches. A container with more than `most_items` counts
+    by its identity and length alone.
+    """
+
+    def __init__(
+        self, named: Mapping[int, Hashable] | None = None, thorough: bool = True, most_items: float = math.inf
+    ) -> None:
+        self._named, self._thorough, self._most_items = named or {}, thorough, most_items
+        self._seen: dict[int, tuple[int, object]] = {}
+        # The functions, classes, modules and bare `object()`s that were passed. They count by identity.
+        self.met: list[object] = []
+
+    def of(self, thing: object) -> Hashable:
+        self._seen.clear()
+        return self._of(thing, 0)
+
+    def _all(self, parts: Iterable[object], depth: int) -> Hashable:
+        return tuple([self._of(part, depth + 1) for part in parts])
+
+    def _of(self, thing: Any, depth: int) -> Hashable:
+        kind: Any = type(thing)
+        if kind in PLAIN or kind is Absent:
+            return (kind, thing) if thing == thing else "nan"
+        if id(thing) in self._named:
+            return "named", self._named[id(thing)]
+        if depth > _DEPTH or isinstance(thing, logging.Logger):
+            return None
+        if isinstance(thing, type | types.ModuleType) or kind is object:
+            self.met.append(thing)
+            return thing
+        if isinstance(thing, list | tuple | dict | set | frozenset | deque):
+            if len(thing) > self._most_items:
+                return id(thing), len(thing)
+            with suppress(ValueError):  # it takes plain values only, and is far quicker than the walk below
+                return marshal.dumps(thing, 2)  # type: ignore[arg-type]
+        if not isinstance(thing, tuple | frozenset):
+            if id(thing) in self._seen:
+                return "again", self._seen[id(thing)][0]
+            self._seen[id(thing)] = len(self._seen), thing
+        return kind, self._contents(thing, depth)
+
+    def _contents(self, thing: Any, depth: int) -> Hashable:
+        match thing:
+            case str() | int() | float() | enum.Enum():
+                return thing if thing == thing else "nan"
+            case list() | tuple() | deque():
+                return self._all(thing, depth)
+            case dict() | types.MappingProxyType():
+                return self._all(thing.keys(), depth), self._all(thing.values(), depth)
+            case set() | frozenset():
+                return frozenset(thing)
+            case np.ndarray() if thing.size > 64 * self._most_items:
+                return id(thing)
+            case np.ndarray() if thing.dtype.hasobject:
+                return self._of(thing.tolist(), depth + 1)
+            case np.ndarray() | np.generic() | bytearray():
+                return np.shape(thing), hashlib.blake2b(np.asarray(thing).tobytes()).digest()
+            case np.random.Generator():
+                return repr(thing.bit_generator.state)
+            case np.random.RandomState():
+                return self._of(thing.get_state(legacy=False), depth + 1)
+            case random.Random() if not isinstance(thing, random.SystemRandom):
+                return thing.getstate()
+            case State():
+                return thing._code
+            case types.FunctionType():
+                self.met.append(thing)
+                return thing.__code__, self._all(
+                    [thing.__defaults__, thing.__kwdefaults__, cells(thing)], depth
+                )
+            case types.MethodType():
+                return self._all([thing.__func__, thing.__self__], depth)
+            case types.BuiltinFunctionType():
+                return thing.__qualname__, self._of(thing.__self__, depth + 1)
+            case staticmethod() | classmethod():
+                return self._of(thing.__func__, depth + 1)
+            case property():
+                return self._of(thing.fget, depth + 1)
+            case functools.partial():
+                return self._all([thing.func, thing.args, thing.keywords], depth)
+            case types.GeneratorType(gi_frame=frame):
+                return frame and (frame.f_lasti, self._all(frame.f_locals.values(), depth))
+        return self._of_object(thing, depth)
+
+    def _of_object(self, thing: object, depth: int) -> Hashable:
+        kind = type(thing)
+        if any(owner.__module__.startswith("popsim._") for owner in kind.__mro__):
+            return None
+        if not is_library(kind):
+            self.met.append(kind)
+            if own := attributes(thing):
+                return self._of(own, depth + 1)
+        # What is left is a library's, or is written in C, or holds nothing.
+        if isinstance(thing, Iterator):
+            return repr(thing)
+        if self._most_items < math.inf:
+            return id(thing)
+        return _pickled(thing) if self._thorough else None
+
+
+def cells(function: types.FunctionType) -> list[object]:
+    """The values of the variables that a function shares with the one around it."""
+    values = []
     for cell in function.__closure__ or ():
         try:
-            cells.append(cell.cell_contents)
+            values.append(cell.cell_contents)
         except ValueError:  # not assigned yet
-            cells.append(None)
-    used = [scope[name] for name in names_in(function.__code__) if name in scope]
-    # Code from other modules is not followed: libraries keep harmless caches.
-    own = [each for each in used if not callable(each) or _module_of(each) == function.__module__]
-    return [cells, own, function.__defaults__, function.__kwdefaults__, vars(function)]
+            values.append(ABSENT)
+    return values
 
 
-def _module_of(thing: object) -> object:
-    return getattr(thing, "__module__", None)
+class _WithoutGenerators(pickle.Pickler):
+    """SciPy's distributions hold NumPy's global generator, which anyone may draw from."""
+
+    def reducer_override(self, thing: object) -> Any:
+        return (tuple, ()) if isinstance(thing, np.random.RandomState) else NotImplemented
 
 
-def fingerprint(thing: Any, _seen: set[int] | None = None, _depth: int = 0) -> Hashable:
-    """Equal before and after some code ran if it changed nothing reachable from `thing`."""
-    if isinstance(thing, _PLAIN):
-        return thing if thing == thing else "nan"
-    seen = set() if _seen is None else _seen
-
-    def of(parts: Any) -> Hashable:
-        return tuple(fingerprint(part, seen, _depth + 1) for part in parts)
-
-    if _depth > _DEPTH or isinstance(thing, types.ModuleType | logging.Logger):
-        return None
-    if isinstance(thing, list | tuple | deque):
-        return of(thing)
-    if isinstance(thing, Mapping):
-        return of(thing.keys()), of(thing.values())
-    if isinstance(thing, set | frozenset):
-        return frozenset(thing)
-    if isinstance(thing, np.ndarray | np.generic | bytearray):
-        return hashlib.blake2b(np.ascontiguousarray(thing).tobytes()).digest()
-    if isinstance(thing, np.random.Generator):
-        return repr(thing.bit_generator.state)
-    if isinstance(thing, np.random.RandomState):
-        return of(thing.get_state())
-    if isinstance(thing, random.Random) and not isinstance(thing, random.SystemRandom):
-        return thing.getstate()
-    if id(thing) in seen:
-        return None
-    seen.add(id(thing))
-    if isinstance(thing, types.GeneratorType):
-        frame = thing.gi_frame
-        return frame and (frame.f_lasti, of(frame.f_locals.values()))
-    if isinstance(thing, types.MethodType):
-        return of([thing.__func__, thing.__self__])
-    if isinstance(thing, staticmethod | classmethod):
-        return of([thing.__func__])
-    if isinstance(thing, functools.partial):
-        return of([thing.func, thing.args, thing.keywords])
-    if isinstance(thing, Iterator):
-        return repr(thing)
-    if _is_library(_module_of(thing)) or _is_library(_module_of(type(thing))) and not callable(thing):
-        return None
-    if isinstance(thing, types.FunctionType):
-        return of(_surroundings(thing))
-    if isinstance(thing, type):
-        members = [each for owner in thing.__mro__[:-1] for each in vars(owner).items()]
-        return of(value for name, value in members if not name.startswith("__") or name == "__call__")
-    return of([attributes(thing), type(thing)])
-
-
-def settings(plugin: object, hook: Callable[..., Any]) -> list[str]:
-    """The plugin's attributes that a hook mentions, itself or through the plugin's methods."""
-    mentioned: set[str] = set()
-    waiting: list[Any] = [hook]
-    while waiting:
-        member = waiting.pop()
-        code = getattr(getattr(member, "fget", member), "__code__", None)
-        fresh = set(names_in(code)) - mentioned if code else set()
-        mentioned |= fresh
-        waiting += [getattr(type(plugin), name) for name in fresh if hasattr(type(plugin), name)]
-    return sorted(mentioned & attributes(plugin).keys())
+def _pickled(thing: object) -> Hashable:
+    file = io.BytesIO()
+    try:
+        _WithoutGenerators(file).dump(thing)
+    except Exception:  # an open file, say, which copies share
+        return id(thing)
+    return hashlib.blake2b(file.getvalue()).digest()

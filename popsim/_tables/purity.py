@@ -3,15 +3,16 @@
 import gc
 import random
 import sys
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from popsim._errors import PluginError
-from popsim._tables.fingerprint import fingerprint
+from popsim._tables.fingerprint import Fingerprints, attributes
 from popsim._tables.stage import Stage
+from popsim._tables.surroundings import surroundings
 
 _REPEATS = 48
 _DREW = "drew its own random numbers"
@@ -32,9 +33,12 @@ def _impure(stage: Stage, before: int, reason: str) -> PluginError:
     )
 
 
-def _traces(stage: Stage) -> tuple[Hashable, Hashable]:
-    generators = random.getstate(), fingerprint(np.random.get_state())
-    return generators, fingerprint([stage.plugin, stage.hook])
+def _traces(stage: Stage) -> tuple[object, object]:
+    """Pictures of the global generators, and of all else that the hook could keep state in."""
+    prints = Fingerprints(thorough=False)
+    generators = random.getstate(), prints.of(np.random.get_state(legacy=False))
+    own = prints.of([attributes(stage.plugin), type(stage.plugin), stage.hook])
+    return generators, (own, surroundings(prints))
 
 
 def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any, str | None]:

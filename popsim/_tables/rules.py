@@ -1,7 +1,7 @@
 """A scenario's transition hooks together: called directly, or tabulated."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from popsim._arrays import Codes, Ints, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
+from popsim._states.functions import Watcher
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
 from popsim._tables.complete import Complete, Fused, fused
@@ -32,30 +33,32 @@ class Step(NamedTuple):
     flips: list[tuple[float, bool]]
 
 
+def _chance(stage: Stage, flip: Flip, flips: list[tuple[float, bool]], p: float) -> bool:
+    answer = flip(stage.salt(len(flips)), threshold(p))
+    flips.append((p, answer))
+    return answer
+
+
 class Rules:
-    def __init__(self, catalog: Catalog, stages: Sequence[Stage], patient: bool = False) -> None:
-        """`patient`: the complete table is worth seconds of calling hooks."""
-        self.catalog, self.stages = catalog, stages
-        self.live = any(stage.live for stage in stages)
+    def __init__(
+        self, catalog: Catalog, stages: Sequence[Stage], watcher: Watcher, live: bool, patient: bool
+    ) -> None:
+        """`live` hooks must not be tabulated. With `patient`, the complete table is worth seconds."""
+        self.catalog, self.stages, self.live, self._watcher = catalog, stages, live, watcher
         self.nodes = Nodes()
-        self.tables = [
-            Table(stage, self.nodes, LISTED_STATES**2 if patient else 2 * EAGER_KEYS) for stage in stages
-        ]
+        most_keys = LISTED_STATES**2 if patient else 2 * EAGER_KEYS
+        self.tables = [Table(stage, self.nodes, watcher, most_keys) for stage in stages]
         self._staged: Staged | None = None
 
     def call(self, before: int, flip: Flip) -> tuple[int, list[Step]]:
         """The plain path: one interaction, by calling the hooks."""
         after, steps = before, []
-        for stage in self.stages:
-            flips: list[tuple[float, bool]] = []
-
-            def chance(p: float, stage: Stage = stage, flips: list[tuple[float, bool]] = flips) -> bool:
-                flips.append((p, flip(stage.salt(len(flips)), threshold(p))))
-                return flips[-1][1]
-
-            effect = stage.run(before, after, chance)
-            after = effect.applied(after)
-            steps.append(Step(stage, effect, flips))
+        with self._watcher:
+            for stage in self.stages:
+                flips: list[tuple[float, bool]] = []
+                effect = stage.run(before, after, partial(_chance, stage, flip, flips))
+                after = effect.applied(after)
+                steps.append(Step(stage, effect, flips))
         if not (self.catalog.allows(after & LOW) and self.catalog.allows(after >> 32)):
             raise self._ruled_out(before, after, [step.stage for step in steps if step.effect.written])
         return after, steps
@@ -107,6 +110,16 @@ class Rules:
             self.probe(starting)
             self._staged = Staged(self.catalog, self.tables, self.nodes)
         return self._staged
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether anything has been tabulated, which the plain engine has no need of."""
+        return any(table.has_entries for table in self.tables)
+
+    def still_hold(self) -> bool:
+        """Whether the hooks would make the same tables again."""
+        tables = {*self.tables, *(self._staged.tables if self._staged else ())}
+        return all(table.still_holds() for table in tables)
 
     def probe(self, starting: Codes) -> None:
         """Try the hooks on a sample of pairs, so that most faults show before a run starts."""

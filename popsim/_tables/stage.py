@@ -34,7 +34,6 @@ class Stage:
         identity: str,
     ) -> None:
         self.space, self.name, self.plugin, self.hook = space, name, plugin, hook
-        self.live = not getattr(plugin, "pure", True)
         self.failed_on_after = False  # whether its latest failure may be due to what `after` held
         self._identity = identity
         self._salts: list[int] = []

@@ -112,7 +112,7 @@ class Staged:
             return
         if not self._has_grids:  # no grid refers to the nodes, so they can go too
             self._nodes = Nodes()
-            self.tables = [Table(table.stage, self._nodes) for table in self.tables]
+            self.tables = [table.emptied(self._nodes) for table in self.tables]
         self._forget(_MAX_SLOTS)
 
     def _insert(self, before: int, after: int, tag: int, node: int) -> None:

@@ -1,5 +1,6 @@
 """One hook's table, keyed by just the fields that the hook was seen to read."""
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from popsim._arrays import Codes, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
+from popsim._states.functions import Watcher
 from popsim._states.space import LOW
 from popsim._tables.nodes import Nodes
 from popsim._tables.purity import audited
@@ -16,6 +18,7 @@ from popsim._tables.stage import Stage
 
 # Above this many calls of the hook, it is cheaper to learn only the pairs that a run meets.
 EAGER_KEYS = 60_000
+_REMEMBERED_CALLS = 1 << 22
 
 
 class TooLarge(Exception):
@@ -35,17 +38,46 @@ def pair_words(initiators: Codes, responders: Codes) -> Words:
 
 
 class Table:
-    def __init__(self, stage: Stage, nodes: Nodes, most_keys: int = 2 * EAGER_KEYS) -> None:
-        self.stage, self.nodes, self._most_keys = stage, nodes, most_keys
+    def __init__(self, stage: Stage, nodes: Nodes, watcher: Watcher, most_keys: int) -> None:
+        self.stage, self.nodes, self._watcher, self._most_keys = stage, nodes, watcher, most_keys
         self.read_before = self.read_after = self.written = 0
         self._known: dict[tuple[int, int], int] = {}
         self._learned_singly = 0
+        self._calls, self._results = array("Q"), array("i")  # two words for each call, and its node
+
+    @property
+    def has_entries(self) -> bool:
+        return bool(self._results)
+
+    def emptied(self, nodes: Nodes) -> "Table":
+        return Table(self.stage, nodes, self._watcher, self._most_keys)
+
+    def still_holds(self) -> bool:
+        """Whether the hook does now what it did in each call so far."""
+        if len(self._results) >= _REMEMBERED_CALLS:
+            return False
+        calls = list(zip(self._calls[::2], self._calls[1::2], self._results, strict=True))
+        with self._watcher:
+            for before, after, expected in calls:
+                try:
+                    node, read_before, read_after, _ = self.nodes.explore(self.stage, before, after)
+                except PluginError:
+                    return False
+                if node != expected or self._reads_more(read_before, read_after):
+                    return False
+        return True
+
+    def _reads_more(self, read_before: int, read_after: int) -> bool:
+        return bool(read_before & ~self.read_before or read_after & ~self.read_after)
 
     def _explore(self, before: int, after: int) -> int | None:
         """The pair's node, or None if the hook read a new field, which makes every key too short."""
         node, read_before, read_after, written = self.nodes.explore(self.stage, before, after)
         self.written |= written
-        if read_before & ~self.read_before or read_after & ~self.read_after:
+        if len(self._results) < _REMEMBERED_CALLS:
+            self._calls.extend((before, after))
+            self._results.append(node)
+        if self._reads_more(read_before, read_after):
             self.read_before |= read_before
             self.read_after |= read_after
             self._known.clear()
@@ -55,9 +87,10 @@ class Table:
     def learn(self, before: int, after: int) -> int | None:
         """`_explore` for a pair met in a run. An audit costs a hundred calls, so only some get one."""
         self._learned_singly += 1
-        if self._learned_singly.bit_count() == 1 or self._learned_singly % 4096 == 0:
-            return audited(self.stage, self._explore, [(before, after)])[0]
-        return self._explore(before, after)
+        with self._watcher:
+            if self._learned_singly.bit_count() == 1 or self._learned_singly % 4096 == 0:
+                return audited(self.stage, self._explore, [(before, after)])[0]
+            return self._explore(before, after)
 
     def lookup(self, before: Words, after: Words) -> NDArray[np.int32]:
         """The node for each pair of words, learning those that are new."""
@@ -80,7 +113,8 @@ class Table:
         if missing:
             # Shuffled, a field that is read only in some corner comes up early.
             np.random.default_rng(0).shuffle(missing)
-            nodes = audited(self.stage, self._explore, [calls[index] for index in missing])
+            with self._watcher:
+                nodes = audited(self.stage, self._explore, [calls[index] for index in missing])
             if nodes[-1] is None:
                 return None
             self._known.update(zip((keys[index] for index in missing), nodes, strict=True))

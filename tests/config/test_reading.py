@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popsim
+from popsim._blueprint.prepare import prepare
 from popsim._config.arithmetic import number
 from popsim._config.document import Document
-from popsim._simulation.blueprint import Blueprint
 
 CLEAN = """\
 # Töpfer's example
@@ -26,7 +26,7 @@ run: {until: 4, record_every: 0.5}
 def understood(folder, content):
     path = folder / "s.yaml"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Blueprint(Document.open(path)).written_out(1)
+    return prepare(Document.open(path)).written_out(1, "agents")
 
 
 @pytest.mark.parametrize(

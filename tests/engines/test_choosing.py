@@ -20,7 +20,7 @@ from popsim import EngineError, ScenarioError, hookimpl
 )
 def test_auto(name, changes, engine, reason):
     model = popsim.load(name, **changes)
-    assert model.engine == engine and reason in model._blueprint.engine_reason
+    assert model.engine == engine and reason in model.summary()["engine_reason"]
 
 
 @pytest.mark.parametrize(

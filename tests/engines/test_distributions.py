@@ -9,9 +9,9 @@ from scipy import stats
 from support import ALPHA, finished, mean_agrees
 
 import popsim
+from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document
 from popsim._engines.counts import CountsEngine
-from popsim._simulation.blueprint import Blueprint
 from popsim._simulation.simulation import Simulation
 
 # The engine, and the length forced on its batches.
@@ -26,16 +26,16 @@ def engine(request, monkeypatch):
 
 def trials(count, engine, until, **scenario):
     run = {"until": until, "record_every": 1e9}
-    blueprint = Blueprint(Document.open(scenario | {"engine": engine, "run": run}))
+    blueprint = prepare(Document.open(scenario | {"engine": engine, "run": run}))
     for seed in range(count):
-        simulation = Simulation(blueprint, seed)
+        simulation = Simulation(blueprint, seed, blueprint.plugins)
         simulation.start()
         simulation.advance(simulation.horizon, to_end=True)
-        yield simulation
+        yield simulation.run
 
 
-def configuration(simulation):
-    space, (codes, numbers) = simulation.blueprint.space, simulation.engine.counts()
+def configuration(run):
+    space, (codes, numbers) = run.blueprint.space, run.engine.counts()
     states = [tuple(space.state(code)._asdict().values()) for code in codes.tolist()]
     return frozen(
         {each if len(each) > 1 else each[0]: n for each, n in zip(states, numbers.tolist(), strict=True)}
@@ -188,7 +188,7 @@ def test_a_trillion_agents_follow_the_mean_field():
 
 def test_the_times_of_interactions_are_a_poisson_process():
     scenario = {"n": 10, "protocol": {"reactions": "A -> B @ 3"}, "initial": {"A": 10}, "run": {"until": 1}}
-    clock = popsim.load(scenario, seed=1)._simulation.clock
+    clock = popsim.load(scenario, seed=1)._session.run.clock
     for start in (0, 10**9):
         times = clock.times(np.arange(start, start + 3000))
         assert stats.kstest(np.diff(times), "expon", (0, 1 / 30)).pvalue > ALPHA

@@ -112,7 +112,7 @@ def test_composed_stages_keep_the_order_and_the_flips_of_their_hooks():
     base = {"protocol": {"use": "popcomp", "levels": 3}, "initial": {"X0": 40, "Y0": 20}}
     base["plugins"] = [{"use": Meetings, "forget": 0.3}, Overrules]
     model = support.finished(**base)
-    rules = model._simulation.engine.rules
+    rules = model._session.run.engine.rules
     assert rules.fused is None and len(rules.staged(None).tables) == 1
     assert agents(model) == finished(**base, engine="plain")
 
@@ -154,7 +154,7 @@ def test_each_kind_of_table_agrees_with_the_plain_path(plugins, fused, width):
     }
     model = load(**base)
     model.run()
-    engine = model._simulation.engine
+    engine = model._session.run.engine
     assert (engine.rules.fused is not None, engine.states.itemsize) == (fused, width)
     assert agents(model) == finished(**base, engine="plain")
 

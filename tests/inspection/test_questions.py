@@ -13,7 +13,7 @@ def run_and_log(plugins, **changes):
     diary = Diary()
     finished(plugins=[*plugins, diary], engine="plain", **changes)
     model = load(plugins=plugins, **changes)
-    model._simulation.timeline.spacing = 150
+    model._session.run.snapshots.spacing = 150
     model.run()
     return model, diary.events
 

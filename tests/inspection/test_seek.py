@@ -6,7 +6,7 @@ from support import Diary, agents, finished, load
 
 import popsim
 from popsim import Field, hookimpl
-from popsim._simulation import timeline
+from popsim._simulation import snapshots
 
 BUSY = {
     "n": 60,
@@ -18,7 +18,7 @@ BUSY = {
 
 def with_close_snapshots(**changes):
     model = load(**changes)
-    model._simulation.timeline.spacing = 7
+    model._session.run.snapshots.spacing = 7
     return model
 
 
@@ -88,9 +88,9 @@ def test_plugins_with_state_go_back_too():
 
 
 def test_snapshots_stay_within_their_budget(monkeypatch):
-    monkeypatch.setattr(timeline, "_BUDGET", 200_000)
+    monkeypatch.setattr(snapshots, "_BUDGET", 200_000)
     model = finished(n=30_000, run={"until": 60})
-    assert 2 <= len(model._simulation.timeline._snapshots) <= 6
+    assert 2 <= len(model._session.run.snapshots._states) <= 6
     model.seek(1_234_567)
     straight = load(n=30_000)
     straight.run(until=1_234_567 / 30_000)

@@ -131,7 +131,7 @@ def mix(a, b):
 def test_very_many_states_are_learned_on_demand():
     scenario = {"n": 20_000, "protocol": mix, "initial": {Pile(10**9, False): 7000, Pile(0, False): 13_000}}
     model = finished(**scenario, run={"until": 9})
-    assert model.engine == "agents" and len(model._space.open_slot.values) > 10**5
+    assert model.engine == "agents" and len(model._session.blueprint.space.open_slot.values) > 10**5
     assert model.to_frame()["size"].sum() == 7000 * 10**9 and model.figure().axes[0].lines
     model.seek(20_000)
     assert agents(model) == agents(finished(**scenario, run={"until": 1}, engine="plain"))

@@ -125,7 +125,7 @@ def test_killed_at_twenty_random_moments(cli, folder):
     cli(*options, "--out", "whole")
     whole = Path("whole/states.csv").stat().st_size
     context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()
-    context.set_forkserver_preload(["popsim._cli.main", "popsim._results.reopen", "popsim._results.run"])
+    context.set_forkserver_preload(["popsim._cli.main", "popsim._model.reopen", "popsim._results.run"])
     for attempt in range(20):
         out, wanted = folder / str(attempt), dice.uniform(-0.1, 1.1) * whole
         process = context.Process(target=restless.run, args=([*options, "--out", str(out)],))
@@ -157,7 +157,7 @@ def flip_a_bit(path):
 
 def from_the_future(path):
     header, arrays = archive.read(path)
-    archive.write(path, header | {"format_version": 2}, arrays)
+    archive.write(path, header | {"format_version": 3}, arrays)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +170,7 @@ def from_the_future(path):
             "checkpoint is damaged",
         ),
         ("cut/checkpoint.npz", lambda path: path.write_bytes(b""), "checkpoint is damaged"),
-        ("cut/checkpoint.npz", from_the_future, "reads version 1, not 2"),
+        ("cut/checkpoint.npz", from_the_future, "reads versions 1 to 2, not 3"),
         ("mine.py", flip_a_bit, "has changed since the run began"),
         ("cut/code/mine.py", flip_a_bit, "has changed since the run began"),
         ("cut/code/mine.py", Path.unlink, "is missing"),

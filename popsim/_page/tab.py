@@ -9,27 +9,27 @@ import numpy as np
 from popsim._config.document import Document
 from popsim._config.plugins import options_of
 from popsim._inspection.why import default_field
-from popsim._model.model import Model
-from popsim._simulation.blueprint import Blueprint
+from popsim._model.model import open_model, session_of
 from popsim._states.catalog import Named
 
 GRID_AGENTS = 400
 _SHOWN_SOURCES = 20
 
 
-class Session:
+class Tab:
     """Mesa's controls call `step`, read `running`, and make a new one from `arguments` to reset."""
 
     running = True
 
     def __init__(self, document: Document, settings: dict[str, str], seed: int | None = None) -> None:
         changed = document.with_assignments([f"{key}={value}" for key, value in settings.items()])
-        self.model = Model(Blueprint(changed, prefers_agents="the page"), seed)  # type: ignore[arg-type]
+        self.model = open_model(changed if seed is None else changed.with_value("seed", seed), "the page")
+        self.session = session_of(self.model)
         self.arguments = {"document": document, "settings": settings, "seed": self.model.seed}
         self.lock = threading.RLock()  # playing happens in a thread of its own
         self.furthest = 0.0
-        self._blueprint = self.model._blueprint
-        self.main_field = default_field(self.model._simulation)
+        self._blueprint = self.session.blueprint
+        self.main_field = default_field(self.session.run)
 
     def step(self) -> None:
         with self.lock:
@@ -65,9 +65,9 @@ class Session:
 
     def swap_sources(self) -> None:
         """The first kind of source trades places with the last, and so on inward."""
-        states, kinds = self.model._agents_engine().states.copy(), self.source_states()
+        states, kinds = self.session.agents().states.copy(), self.source_states()
         for old, new in zip(kinds, reversed(kinds), strict=True):
-            fields = self._blueprint.setup.fields_of(new.name)
+            fields = self.model.setup.fields_of(new.name)
             for index in np.flatnonzero(states & old.mask == old.value).tolist() if old is not new else ():
                 self.model.agent(index).set(**fields)
 

@@ -4,40 +4,43 @@ from pathlib import Path
 
 from popsim._config.document import Document
 from popsim._errors import ScenarioError
-from popsim._model.model import Model
+from popsim._model.model import Model, open_model, session_of
 from popsim._results import checkpoint
 from popsim._results.checkpoint import Checkpoint
+from popsim._results.job import SCENARIO
 
 
 def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | None]:
     """The model at its start, and the checkpoint if there is one."""
-    if not (folder / checkpoint.SCENARIO).is_file():
-        problem = f"it has no {checkpoint.SCENARIO}" if folder.is_dir() else "there is no such folder"
+    if not (folder / SCENARIO).is_file():
+        problem = f"it has no {SCENARIO}" if folder.is_dir() else "there is no such folder"
         raise ScenarioError(f"{folder} is not the result folder of a run: {problem}")
     saved = Checkpoint(folder) if (folder / checkpoint.NAME).exists() else None
     if saved:
         saved.job.check_files(folder, check_originals and not saved.job.finished)
-    document = Document.open(folder / checkpoint.SCENARIO)
+    document = Document.open(folder / SCENARIO)
     if document.get("sweep") is not None:
         raise ScenarioError(f"{folder} holds a sweep; to go on with it, run the same sweep again")
-    model = Model(document)  # type: ignore[arg-type]
+    model = open_model(document)
     if saved:
-        saved.job.check_modules(model._simulation)
-        model._blueprint.engine_reason = saved.job.engine_reason
+        run = session_of(model).run
+        saved.job.check_modules(run.blueprint.loader)
+        run.choice = run.choice._replace(reason=saved.job.engine_reason)
     return model, saved
 
 
 def model_at_last_moment(folder: Path) -> Model:
     model, saved = reopen(folder, check_originals=False)
-    simulation = model._simulation
+    session = session_of(model)
+    simulation = session.simulation
     if saved is None:
         model.run()
         return model
     saved.restore(simulation)
-    if simulation.moment.interactions < saved.interactions:
-        model._advance(
-            simulation.horizon if saved.job.finished else simulation.clock.after(saved.interactions),
+    if model.interactions < saved.interactions:
+        session.advance(
+            simulation.horizon if saved.job.finished else session.run.clock.after(saved.interactions),
             to_end=True,
         )
-    model.running = not simulation.ended
+    model.running = not session.run.progress.ended
     return model

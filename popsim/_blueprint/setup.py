@@ -1,70 +1,97 @@
 """What a plugin may know about its scenario."""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 from popsim._config.arithmetic import number
 from popsim._config.document import key_in
 from popsim._config.literals import literal
 from popsim._config.reader import Text
+from popsim._config.schema import Event, Scenario
+from popsim._engines.population import Group
 from popsim._errors import fold, unknown
+from popsim._states.catalog import Catalog
 from popsim._states.views import State
 from popsim._tables.rules import LISTED_STATES
 from popsim._tables.table import EAGER_KEYS
 
-if TYPE_CHECKING:
-    from popsim._simulation.blueprint import Blueprint
+
+class Briefing:
+    """What `prepare` has told the plugins so far, and what they have asked of it."""
+
+    def __init__(
+        self, scenario: Scenario, events: Sequence[Event], plugin_names: Sequence[str], needs_counts: bool
+    ) -> None:
+        self.scenario, self.events, self.plugin_names = scenario, events, plugin_names
+        self.needs_counts = needs_counts
+        self.needs_agents: list[str] = []
+        self.has_default = True
+        self.catalog: Catalog | None = None
+        self.placed: Sequence[Group] = ()
+        self.unique_values: Sequence[object] = ()  # the fields' values that are equal to themselves alone
+        self.writers: Callable[[int], list[int]] | None = None
+
+    def tell_states(self, catalog: Catalog, placed: Sequence[Group]) -> None:
+        self.catalog, self.placed = catalog, placed
+        values = (value for slot in catalog.space.physical for value in slot.values)
+        self.unique_values = [value for value in values if type(value).__eq__ is object.__eq__]
+
+    def tell_writers(self, writers: Callable[[int], list[int]]) -> None:
+        self.writers = writers
 
 
 class Setup:
     """The scenario as plugins see it, in `popsim_setup`, in `popsim_ready`, and as `model.setup`."""
 
-    def __init__(self, blueprint: "Blueprint") -> None:
-        self._blueprint = blueprint
+    def __init__(
+        self, briefing: Briefing, plugins: Sequence[Any], is_source: Callable[[State], bool]
+    ) -> None:
+        self._briefing, self._plugins, self._is_source = briefing, plugins, is_source
 
     @property
     def n(self) -> int:
-        return self._blueprint.scenario.n
+        return self._briefing.scenario.n
 
     @property
     def protocol(self) -> Any:
         """The protocol's plugin object."""
-        return self._blueprint.entries[0].plugin
+        return self._plugins[0]
 
     @property
     def plugins(self) -> list[Any]:
         """The other plugin objects, in order."""
-        return [entry.plugin for entry in self._blueprint.entries[1:]]
+        return list(self._plugins[1:])
 
     def plugin(self, name: str) -> Any:
         """The first plugin with this name or class name, the protocol included."""
-        for entry in self._blueprint.entries:
-            if fold(name) in (fold(entry.name), fold(type(entry.plugin).__name__)):
-                return entry.plugin
-        raise KeyError(unknown("plugin", name, [entry.name for entry in self._blueprint.entries]))
+        names = self._briefing.plugin_names
+        for own_name, plugin in zip(names, self._plugins, strict=True):
+            if fold(name) in (fold(own_name), fold(type(plugin).__name__)):
+                return plugin
+        raise KeyError(unknown("plugin", name, names))
 
     @property
     def event_times(self) -> list[float]:
-        return [event.at for _, event in self._blueprint.scheduled]
+        return [event.at for event in self._briefing.events]
 
     @property
     def mentioned(self) -> Sequence[Hashable]:
         """The names of states that `initial` and the events use, as written."""
-        counts, _ = self._blueprint.scenario.initial
-        in_events = [name for _, event in self._blueprint.scheduled for name in event.set or ()]
+        counts, _ = self._briefing.scenario.initial
+        in_events = [name for event in self._briefing.events for name in event.set or ()]
         return list(dict.fromkeys([*counts, *([] if self.rest is None else [self.rest]), *in_events]))
 
     @property
     def rest(self) -> Hashable:
         """The name given as `rest` in `initial`; None if there is none, or it is `random`."""
-        _, rest = self._blueprint.scenario.initial
+        _, rest = self._briefing.scenario.initial
         return None if fold(rest) == "random" else rest
 
     @property
     def listable_states(self) -> int:
         """Up to how many states a protocol should list ahead. Beyond that, an open field is cheaper."""
-        return LISTED_STATES if self._blueprint.needs_counts else math.isqrt(EAGER_KEYS)
+        return LISTED_STATES if self._briefing.needs_counts else math.isqrt(EAGER_KEYS)
 
     def number(self, text: str) -> float:
         """The value of a number or a formula in n. Raises ValueError if it has none."""
@@ -83,47 +110,54 @@ class Setup:
 
     def require_agents(self, reason: str) -> None:
         """Rule out the counts engine. `reason` completes "... needs explicit agents"."""
-        self._blueprint.needs_agents.append(reason)
+        self._briefing.needs_agents.append(reason)
 
     def require_rest(self) -> None:
         """Declare that the protocol has no default state, so the scenario must place every agent."""
-        self._blueprint.has_default = False
+        self._briefing.has_default = False
 
     # What follows is known from popsim_ready on.
 
     @property
+    def _catalog(self) -> Catalog:
+        if self._briefing.catalog is None:
+            raise RuntimeError("the states are not known yet in this hook; they are from popsim_ready on")
+        return self._briefing.catalog
+
+    @property
     def fields(self) -> tuple[str, ...]:
-        return self._blueprint.space.names
+        return self._catalog.space.names
 
     @property
     def state_count(self) -> int | None:
         """How many states an agent can have; None if they are found as the run goes."""
-        return self._blueprint.catalog.size
+        return self._catalog.size
 
     def state(self, name: Hashable) -> State:
         """The named state, with defaults in the fields that the name leaves open."""
-        catalog = self._blueprint.catalog
+        catalog = self._catalog
         return catalog.space.state(catalog.moved(catalog.space.default, catalog.find(name)))
 
     def fields_of(self, name: Hashable) -> dict[str, Any]:
         """Just the field values that the name fixes."""
-        space, named = self._blueprint.space, self._blueprint.catalog.find(name)
+        space, named = self._catalog.space, self._catalog.find(name)
         return {slot.name: slot.decode(named.value) for slot in space.physical if slot.mask & named.mask}
 
     def is_source(self, state: State) -> bool:
-        return self._blueprint.is_source(state)
+        return self._is_source(state)
 
     @property
     def initial(self) -> dict[State, int]:
         """The starting counts before any plugin divides them, less those of `rest: random`."""
-        counts: dict[State, int] = {}
-        for code, count in self._blueprint.placed:
+        space, counts = self._catalog.space, dict[State, int]()
+        for code, count in self._briefing.placed:
             if code is not None and count:
-                state = self._blueprint.space.state(code)
-                counts[state] = counts.get(state, 0) + count
+                counts[space.state(code)] = counts.get(space.state(code), 0) + count
         return counts
 
     def writers(self, field: str) -> list[Any]:
         """The plugins whose transitions were seen to write this field. Known once the model exists."""
-        mask = self._blueprint.space.slot(field).mask * (1 + (1 << 32))
-        return self._blueprint.writers(mask)
+        if self._briefing.writers is None:
+            raise RuntimeError("who writes a field is not known until the model exists")
+        in_either_agent = self._catalog.space.slot(field).mask * (1 + (1 << 32))
+        return [self._plugins[place] for place in self._briefing.writers(in_either_agent)]

@@ -1,52 +1,49 @@
 """A second population on a model's schedule, for coupling arguments."""
 
-import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from popsim import _interrupts
-from popsim._engines.agents import LOG_BLOCK, AgentsEngine
+from popsim._arrays import States, Words
+from popsim._engines.agents import LOG_BLOCK
 from popsim._errors import EngineError
+from popsim._simulation.simulation import Simulation
 from popsim._states.functions import StateFunction
 from popsim._states.space import Space
 from popsim._states.views import State
+
+Change = Callable[[State], Mapping[str, Any] | None]
 
 
 class Stretch:
     """Interactions from number `first` on. Each array has a row (initiator, responder) per interaction."""
 
-    def __init__(self, space: Space, first: int, words: np.ndarray) -> None:
+    def __init__(self, space: Space, first: int, words: Words) -> None:
         self.first, self._space = first, space
         self.agents, self._before, self._after = words.view(np.uint32).reshape(3, -1, 2)
 
-    def before(self, field: str) -> np.ndarray:
+    def before(self, field: str) -> NDArray[Any]:
         return self._space.column(self._before, field)
 
-    def after(self, field: str) -> np.ndarray:
+    def after(self, field: str) -> NDArray[Any]:
         return self._space.column(self._after, field)
 
 
 class Shadow:
     """Made by `Model.shadow`. It has the model's rules, pairs and flips, but not its events."""
 
-    def __init__(self, engine: AgentsEngine, change: Callable[[State], Mapping[str, Any] | None]) -> None:
-        if engine.rules.live:
-            raise EngineError("a shadow would disturb a plugin that says pure = False")
-        catalog = engine.rules.catalog
-        space = self._space = catalog.space
-        changed = StateFunction(space, lambda state: space.changed(_read(state), change(state) or {}))
-        states = changed.over(engine.states).astype(space.dtype)
-        if not (allowed := catalog.allows.over(states)).all():
-            raise ValueError(f"{space.state(int(states[allowed.argmin()]))!r} is not a possible state")
-        self._engine = engine.twin(states, engine.position)
+    def __init__(self, simulation: Simulation, states: States, position: int) -> None:
+        self._simulation, self._space = simulation, simulation.blueprint.space
+        self._engine = simulation.run.agents.twin(states, position)
 
     @property
     def interactions(self) -> int:
         return self._engine.position
 
-    def column(self, field: str) -> np.ndarray:
+    def column(self, field: str) -> NDArray[Any]:
         """Each agent's value of this field."""
         return self._space.column(self._engine.states, field)
 
@@ -64,18 +61,36 @@ class Shadow:
             yield [shadow._stretch(min(until, first + LOG_BLOCK)) for shadow in shadows]
 
     def _stretch(self, end: int) -> Stretch:
-        first, parts = self.interactions, []
-        while self.interactions < end:
-            parts.append(np.array(self._engine.advance(end, logged=True)[1:]))
+        first, parts, simulation = self.interactions, [], self._simulation
+        with simulation.control.taken():
+            while self.interactions < end:
+                with simulation.run.tuning.as_in(self.interactions) as (self._engine.rules, replaced_at):
+                    log = self._engine.advance(min(end, replaced_at or end), logged=True)
+                parts.append(np.array([log.pairs, log.before, log.after]))
         return Stretch(self._space, first, np.concatenate(parts, axis=1))
 
     def __sizeof__(self) -> int:
         return self._engine.states.nbytes
 
+    def __reduce__(self) -> tuple[type["Shadow"], tuple[Simulation, States, int]]:
+        return Shadow, (self._simulation, self._engine.states, self.interactions)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> "Shadow":
-        twin, engine = copy.copy(self), self._engine
-        twin._engine = engine.twin(engine.states.copy(), engine.position)
-        return twin
+        """It follows the same model, unless that is being copied too."""
+        simulation = memo.get(id(self._simulation), self._simulation)
+        return Shadow(simulation, self._engine.states.copy(), self.interactions)
+
+
+def shadow_of(simulation: Simulation, change: Change) -> Shadow:
+    engine, catalog = simulation.run.agents, simulation.blueprint.catalog
+    if engine.rules.live:
+        raise EngineError("a shadow would disturb a plugin that says pure = False")
+    space = catalog.space
+    changed = StateFunction(space, lambda state: space.changed(_read(state), change(state) or {}))
+    states = changed.over(engine.states).astype(space.dtype)
+    if not (allowed := catalog.allows.over(states)).all():
+        raise ValueError(f"{space.state(int(states[allowed.argmin()]))!r} is not a possible state")
+    return Shadow(simulation, states, engine.position)
 
 
 def _read(state: State) -> int:

@@ -1,19 +1,15 @@
 """Decisions made before a run: the order of events, and whether it fits."""
 
 import math
-from typing import TYPE_CHECKING
 
 from popsim import _limits
 from popsim._config.document import Document
 from popsim._config.schema import Event, Scenario
 
-if TYPE_CHECKING:
-    from popsim._simulation.blueprint import Blueprint
 
-
-def events_in_order(document: Document, scenario: Scenario, notes: list[str]) -> list[tuple[int, Event]]:
-    """The events by time, each with its place in the file."""
-    end, kept = scenario.run.horizon, []
+def events_in_order(document: Document, scenario: Scenario) -> tuple[list[tuple[int, Event]], list[str]]:
+    """The events by time, each with its place in the file, and a note on each that is left out."""
+    end, kept, notes = scenario.run.horizon, [], []
     # Cutting a run short from outside is no mistake in the file.
     shortened = {"run", "run.until", "run.maxtime"} & set(document.overridden)
     moved = any(key.startswith("events") for key in document.overridden)
@@ -25,24 +21,24 @@ def events_in_order(document: Document, scenario: Scenario, notes: list[str]) ->
         else:
             message = f"the event at time {event.at:g} is after the end; expected a time up to {end:g}"
             raise document.error(("events", index, "at"), message)
-    return sorted(kept, key=lambda each: each[1].at)
+    return sorted(kept, key=lambda each: each[1].at), notes
 
 
-def check_size(blueprint: "Blueprint") -> None:
-    run, n = blueprint.scenario.run, blueprint.scenario.n
+def check_size(document: Document, scenario: Scenario, rate: float | None, states: int | None) -> None:
+    run, n = scenario.run, scenario.n
     if isinstance(run.until, str):
         return  # it may well end early, so the limits apply as it goes
-    interactions = run.until * (blueprint.rate or n)
-    with blueprint.document.at("run", "until"):
+    interactions = run.until * (rate or n)
+    with document.at("run", "until"):
         if interactions > _limits.INTERACTIONS / 2:
             raise ValueError(f"that is {interactions:.3g} interactions; the limit is 2^61")
     records = run.until / run.record_every
     if run.records_per_decade:
         records = run.records_per_decade * math.log10(max(records, 1))
-    if blueprint.rate is None:
+    if rate is None:
         records = min(records, interactions)
-    rows = records * min(n, blueprint.catalog.size or 1)
-    with blueprint.document.at("run", "record_every"):
+    rows = records * min(n, states or 1)
+    with document.at("run", "record_every"):
         if records > _limits.RECORDS:
             raise ValueError(f"that is {records:.3g} records; the limit is {_limits.RECORDS:,}")
         if rows > _limits.STATE_ROWS:

@@ -1,0 +1,80 @@
+"""A scenario made ready: checked, with its plugins built and tabulated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from popsim._arrays import Codes
+from popsim._blueprint.choosing import EngineChoice, Workload
+from popsim._blueprint.columns import Columns
+from popsim._blueprint.placing import PlannedEvent
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.rulebook import Rulebook
+from popsim._config import schema
+from popsim._config.code import CodeLoader
+from popsim._config.document import Document
+from popsim._config.plugins import Entry
+from popsim._states.catalog import Catalog
+from popsim._states.space import Space
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Made by `prepare`. Any number of runs share one, and they only fill in its tables."""
+
+    document: Document  # with any plugin objects in it as they were before their set-up
+    scenario: schema.Scenario
+    notes: tuple[str, ...]  # for the user
+    seed: int  # the scenario's, or the one given in its place
+    depends_on_seed: (
+        bool  # whether a plugin drew random numbers in its set-up, so that no other seed may use it
+    )
+    loader: CodeLoader
+    entries: tuple[Entry, ...]  # the protocol, then the other plugins
+    plugins: PluginSet  # the objects that were set up. One run at a time may use them; others need twins.
+    fresh: tuple[Mapping[str, Any], ...]  # their attributes right after the set-up, where every run starts
+    has_impure_plugin: bool
+    changed_by_hooks: frozenset[int]  # the places of the plugins whose attributes a run's hooks may change
+    catalog: Catalog
+    has_default: bool  # whether agents that the scenario does not place have a state to be in
+    events: tuple[PlannedEvent, ...]
+    columns: Columns
+    rulebook: Rulebook
+    workload: Workload
+    engine: EngineChoice
+
+    @property
+    def space(self) -> Space:
+        return self.catalog.space
+
+    @property
+    def has_run_time_hooks(self) -> bool:
+        """Whether any plugin's code is called while a run goes forward, other than to fill a table."""
+        return bool(self.changed_by_hooks)
+
+    @property
+    def rate(self) -> float | None:
+        """Interactions per unit of time, if time is continuous."""
+        return self.workload.rate
+
+    @property
+    def starting_codes(self) -> Codes:
+        return self.workload.starting_codes(self.space)
+
+    def written_out(self, seed: int | None, engine: str) -> dict[str, Any]:
+        """The scenario with every default filled in, and its Python files named as their copies are."""
+        scenario, (counts, rest) = self.scenario, self.scenario.initial
+        protocol, *others = ({"use": entry.use, **entry.options} for entry in self.entries)
+        initial = {self.catalog.find(name).name: count for name, count in counts.items()}
+        unused = set() if isinstance(scenario.run.until, str) else {"max_time"}
+        return {
+            "version": schema.FORMAT_VERSION,
+            "n": scenario.n,
+            "seed": seed,
+            "protocol": protocol,
+            "initial": initial | ({} if rest is None else {"rest": rest}),
+            "plugins": others,
+            "events": [event.written_out() for event in self.events],
+            "run": {key: value for key, value in scenario.run if key not in unused and value is not None},
+            "engine": engine,
+        }

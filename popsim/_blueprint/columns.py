@@ -1,0 +1,64 @@
+"""The columns that count agents by a test of their state."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from popsim._arrays import Codes, Ints, States
+from popsim._blueprint.hookset import Hook, HookSet
+from popsim._config.document import Document
+from popsim._engines.population import Counts
+from popsim._states.functions import StateFunction, Watcher
+from popsim._states.space import Space
+from popsim._states.views import State
+
+BUILT_IN = ("time", "interactions")
+
+Tests = Mapping[str, tuple[Hook, Callable[[State], bool]]]
+
+
+class Columns:
+    def __init__(self, space: Space, tests: Tests, watcher: Watcher) -> None:
+        self.names = tuple(tests)
+        self.owners = {name: hook.place for name, (hook, _) in tests.items()}
+        self._space, self._tests, self._watcher = space, tests, watcher
+        self._all = StateFunction(
+            space, lambda state: tuple(self._passes(name, state) for name in tests), watcher
+        )
+        self._single: dict[str, StateFunction[bool]] = {}
+
+    def _passes(self, name: str, state: State) -> bool:
+        hook, test = self._tests[name]
+        try:
+            return bool(test(state))
+        except Exception as error:
+            raise hook.failure(error, state) from error
+
+    def test(self, name: str) -> StateFunction[bool]:
+        if name not in self._single:
+            self._single[name] = StateFunction(
+                self._space, lambda state: self._passes(name, state), self._watcher
+            )
+        return self._single[name]
+
+    def rows(self, codes: Codes, counts: States) -> Ints:
+        """`values` for each row of counts of these states, in a small population."""
+        return (counts.astype(np.float32) @ self._all.over(codes).astype(np.float32)).astype(np.int64)
+
+    def values(self, counts: Counts) -> list[int]:
+        if not self.names:
+            return []
+        rows = self._all.numbers(counts.codes)
+        # Doubles hold any count exactly, as n is below 2^53.
+        totals = np.bincount(rows, counts.numbers, len(self._all.results))
+        return (totals @ self._all.results).astype(np.int64).tolist()
+
+
+def columns_of(document: Document, space: Space, hooks: HookSet, watcher: Watcher) -> Columns:
+    tests = {}
+    for hook, declared in hooks.consult(document, "columns"):
+        for name, test in declared.items():
+            if name in BUILT_IN:
+                raise document.error(hook.path, f"the column name {name!r} is taken by popsim")
+            tests[str(name)] = hook, test
+    return Columns(space, tests, watcher)

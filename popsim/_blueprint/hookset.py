@@ -1,0 +1,158 @@
+"""A scenario's plugins, registered with pluggy, and their hooks in calling order."""
+
+import types
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pluggy
+
+from popsim._blueprint import hookspecs
+from popsim._config.document import Document, KeyPath
+from popsim._config.plugins import Entry
+from popsim._errors import PluginError, PopsimError, describe, unknown
+
+_NAMES = [name for name in vars(hookspecs) if name.startswith("popsim_")]
+
+
+@dataclass(frozen=True)
+class Hook:
+    """One plugin's implementation of a hook."""
+
+    plugin: object
+    place: int  # the plugin's, in the scenario; the protocol has 0
+    plugin_name: str
+    path: KeyPath  # the plugin's key, for messages
+    attribute: str
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]
+    identity: str  # seeds its flips, so it holds nothing that a copy of the scenario could change
+
+    def raw(self, **available: object) -> Any:
+        return self.function(*(available[name] for name in self.arguments))
+
+    def __call__(self, **available: object) -> Any:
+        try:
+            return self.raw(**available)
+        except PopsimError:
+            raise
+        except Exception as error:
+            raise self.failure(error, available.get("state")) from error
+
+    def listed(self, **available: object) -> list[Any]:
+        """The items that the hook returns or yields."""
+        answer = self(**available)
+        try:
+            return list(answer or ())
+        except Exception as error:
+            raise self.failure(error) from error
+
+    def failure(self, error: Exception, state: object = None) -> PluginError:
+        where = self.function.__name__ + (f" on {state!r}" if state is not None else "")
+        return PluginError(f"plugin {self.plugin_name} failed in {where}: {describe(error)}")
+
+    def bound_to(self, plugin: object) -> "Hook":
+        function = self.function
+        if isinstance(function, types.MethodType) and function.__self__ is self.plugin:
+            function = types.MethodType(function.__func__, plugin)
+        return replace(self, plugin=plugin, function=function)
+
+
+class HookSet:
+    """The hooks by their names without `popsim_`, each in calling order."""
+
+    def __init__(self, hooks: Mapping[str, Sequence[Hook]]) -> None:
+        self._hooks = hooks
+
+    def __getitem__(self, name: str) -> Sequence[Hook]:
+        return self._hooks[name]
+
+    def all(self) -> list[Hook]:
+        return [hook for hooks in self._hooks.values() for hook in hooks]
+
+    def places(self, *names: str) -> set[int]:
+        """Of the plugins that have any of these hooks."""
+        return {hook.place for name in names for hook in self[name]}
+
+    def bound_to(self, plugins: Sequence[object]) -> "HookSet":
+        """The same hooks on other objects of the same classes."""
+        return HookSet(
+            {name: [hook.bound_to(plugins[hook.place]) for hook in self[name]] for name in self._hooks}
+        )
+
+    def answers(self, name: str, **available: object) -> Iterator[Any]:
+        """What the hooks of this name return, less the Nones."""
+        return (answer for hook in self[name] if (answer := hook(**available)) is not None)
+
+    def consult(self, document: Document, name: str, **available: object) -> list[tuple[Hook, Any]]:
+        """Call hooks that may refuse the scenario with a ValueError. Returns those that answer, and what."""
+        answers = []
+        for hook in self[name]:
+            with document.at(*hook.path):
+                try:
+                    answer = hook.raw(**available)
+                    answer = list(answer) if isinstance(answer, Iterator) else answer
+                except (ValueError, PopsimError):
+                    raise
+                except Exception as error:
+                    raise hook.failure(error) from error
+            if answer is not None:
+                answers.append((hook, answer))
+        return answers
+
+
+def register(document: Document, entries: Sequence[Entry]) -> HookSet:
+    manager = pluggy.PluginManager("popsim")
+    manager.add_hookspecs(hookspecs)
+    identities, seen = [], Counter[str]()
+    attribute_names: dict[Callable[..., Any], str] = {}
+    for place, entry in enumerate(entries):
+        with document.at(*entry.path):
+            attribute_names |= {
+                getattr(entry.plugin, name): name for name in _register(manager, place, entry)
+            }
+        kind = getattr(entry.plugin, "__name__", type(entry.plugin).__name__)
+        identities.append(f"{kind}/{seen[kind]}")
+        seen[kind] += 1
+
+    def hook_of(impl: pluggy.HookImpl) -> Hook:
+        place, function = int(impl.plugin_name), impl.function
+        entry, identity = entries[place], f"{identities[place]}/{function.__name__}"
+        attribute = attribute_names.get(function, function.__name__)
+        return Hook(entry.plugin, place, entry.name, entry.path, attribute, function, impl.argnames, identity)
+
+    ordered = {
+        name: sorted(getattr(manager.hook, name).get_hookimpls(), key=_calling_order) for name in _NAMES
+    }
+    return HookSet({name.removeprefix("popsim_"): list(map(hook_of, ordered[name])) for name in _NAMES})
+
+
+def _calling_order(impl: pluggy.HookImpl) -> tuple[int, int, int]:
+    code = getattr(impl.function, "__code__", None)
+    return impl.trylast - impl.tryfirst, int(impl.plugin_name), code.co_firstlineno if code else 0
+
+
+def _register(manager: pluggy.PluginManager, place: int, entry: Entry) -> list[str]:
+    """Returns the names of its hooks. pluggy would pass over a misspelt or unmarked one in silence."""
+    marked = []
+    for name in dir(entry.plugin):
+        member = getattr(type(entry.plugin), name, None) or getattr(entry.plugin, name, None)
+        options = getattr(member, "popsim_impl", None)
+        if not isinstance(options, dict):
+            if name.startswith("popsim_") and callable(member):
+                raise ValueError(f"plugin {entry.name}: {name} needs the decorator @hookimpl")
+            continue
+        marked.append(name)
+        if (hook := options["specname"] or name) not in _NAMES:
+            raise ValueError(f"plugin {entry.name}: {unknown('hook', hook, _NAMES)}")
+        if options["wrapper"] or options["hookwrapper"]:
+            raise ValueError(f"plugin {entry.name}: {name} is a wrapper; use tryfirst or trylast instead")
+    if not marked:
+        raise ValueError(f"{entry.name} is not a plugin: it has no method marked with @hookimpl")
+    try:
+        manager.register(entry.plugin, str(place))
+    except pluggy.PluginValidationError as error:
+        problem = " ".join(str(error).replace(repr(str(place)), entry.name).split())
+        raise ValueError(problem) from None
+    return marked

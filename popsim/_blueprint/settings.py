@@ -1,0 +1,74 @@
+"""The attributes of plugins that a table was made from."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import Attribute, PluginSet
+from popsim._blueprint.watching import EVERYTHING, Reads
+from popsim._tables.fingerprint import ABSENT
+
+
+class Setting(NamedTuple):
+    value: Any  # a copy; ABSENT if the object had no such attribute of its own
+    fingerprint: Hashable
+
+
+class Settings:
+    """Notes each attribute of `plugins` that is read inside `with settings:`, and the value that it had."""
+
+    def __init__(self, plugins: PluginSet) -> None:
+        self.plugins = plugins
+        self.known: dict[Attribute, Setting] = {}  # in the order in which they came up
+        self.reads: Reads = [set() for _ in plugins.objects]
+        self._noted_reads = 0
+
+    def __enter__(self) -> None:
+        self.plugins.watch.start(self.reads)
+
+    def __exit__(self, *_: object) -> None:
+        self.plugins.watch.stop()
+        if sum(map(len, self.reads)) > self._noted_reads:
+            self.note_reads()
+
+    def note_reads(self) -> None:
+        self._noted_reads = sum(map(len, self.reads))
+        prints, copier = self.plugins.fingerprints(), Copier(self.plugins.anchors)
+        for place, (names, held) in enumerate(zip(self.reads, self.plugins.held(), strict=True)):
+            for name in sorted(names | held.keys() if EVERYTHING in names else names):
+                if (place, name) not in self.known and not name.startswith("__"):
+                    value = held.get(name, ABSENT)
+                    self.known[place, name] = Setting(copier(value), prints.of(value))
+
+    def changes_in(self, plugins: PluginSet) -> dict[Attribute, Any]:
+        """The attributes that have another value in these plugins, each with the value that was read."""
+        held, prints, changes = plugins.held(), plugins.fingerprints(), {}
+        for (place, name), setting in self.known.items():
+            value = held[place].get(name, ABSENT)
+            if value is not setting.value and prints.of(value) != setting.fingerprint:
+                changes[place, name] = setting.value
+        for place, names in enumerate(self.reads):
+            if EVERYTHING in names:
+                changes |= {(place, name): ABSENT for name in held[place] if (place, name) not in self.known}
+        return changes
+
+
+class FixedSettings(Settings):
+    """For the tests of single states: `popsim_allows`, `popsim_is_source` and the columns.
+
+    Such a test may keep a memo, so what changes while one is called does not count as a change.
+    """
+
+    def __init__(self, plugins: PluginSet) -> None:
+        super().__init__(plugins)
+        self._changed_before: list[set[Attribute]] = []
+
+    def __enter__(self) -> None:
+        self._changed_before.append(set(self.changes_in(self.plugins)))
+        super().__enter__()
+
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
+        if own_changes := self.changes_in(self.plugins).keys() - self._changed_before.pop():
+            self.known = {key: each for key, each in self.known.items() if key not in own_changes}
+            self.note_reads()

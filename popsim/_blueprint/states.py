@@ -1,0 +1,41 @@
+"""Asks the plugins which states there are."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._config.document import Document
+from popsim._states.catalog import Catalog
+from popsim._states.fields import Field
+from popsim._states.functions import StateFunction, Watcher
+from popsim._states.space import Space
+
+
+def catalog_of(document: Document, plugins: PluginSet, watcher: Watcher) -> Catalog:
+    space = _space_of(document, plugins)
+    names: dict[Hashable, Mapping[str, Any]] = {}
+    for _, named in plugins.hooks.consult(document, "states"):
+        names.update(named)
+    if not plugins.hooks["states"] and len(space.physical) == 1:
+        names = {value: {slot.name: value} for slot in space.physical for value in slot.values}
+    allows, is_source = (StateFunction(space, test, watcher) for test in (plugins.allows, plugins.is_source))
+    with document.at("protocol"):
+        catalog = Catalog(space, names, allows, is_source)
+        if not catalog.allows(space.default):
+            raise ValueError(f"the default {space.state(space.default)!r} is not a possible state")
+    return catalog
+
+
+def _space_of(document: Document, plugins: PluginSet) -> Space:
+    fields: list[Field] = []
+    for hook, declared in plugins.hooks.consult(document, "fields"):
+        with document.at(*hook.path):
+            if not isinstance(declared, list | tuple) or not all(
+                isinstance(each, Field) for each in declared
+            ):
+                raise ValueError(f"plugin {hook.plugin_name}: popsim_fields must return a list of Field")
+            fields += declared
+            Space(fields)  # a clash, or too many states, is this plugin's fault
+    if not fields:
+        raise document.error(("protocol",), f"{plugins.names[0]} gives agents no field")
+    return Space(fields)

@@ -1,0 +1,214 @@
+"""What stands behind a `Model`. The debugger and the page use it for what the public model does not offer."""
+
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from popsim import _interrupts
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.choosing import choose_engine
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._engines.clock import Moment
+from popsim._engines.interaction import Interaction, interactions
+from popsim._engines.interface import AgentEngine, Log
+from popsim._errors import EngineError
+from popsim._model.mesa_support import next_scheduled, put_back_scheduled
+from popsim._simulation.host import Host
+from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.records import Cell
+from popsim._simulation.run import Run
+from popsim._simulation.simulation import Simulation
+from popsim._simulation.stops import AgentChanges, EntersState, Holds, Stop
+from popsim._states.views import State
+
+Which = Hashable | Mapping[str, Any] | Callable[[State], bool]
+
+_SWITCHING_LIMIT = 10**7
+
+
+class _NeedsAgents(EngineError):
+    """A hook asked for an agent at the first record, when `auto` can still change its mind."""
+
+
+class Stopped(NamedTuple):
+    hits: list[Stop]
+    interaction: Interaction | None  # the one that made them hit, unless an event or an edit did
+
+
+class Session:
+    def __init__(self, blueprint: Blueprint, seed: int, plugins: PluginSet, model: Host) -> None:
+        self.blueprint, self.model = blueprint, model
+        self.simulation = Simulation(blueprint, seed, plugins, model)
+        self.run = self.simulation.run
+        self.built_in_attributes = {*vars(model), "_session"}  # those of the model that are not the user's
+        self._is_starting = False
+
+    def start(self) -> None:
+        self._is_starting = True
+        try:
+            self.simulation.start()
+        except _NeedsAgents:
+            self._turn_to_agents("a plugin that looks at single agents")
+        finally:
+            self._is_starting = False
+        self.simulation.keep_snapshots()
+        self.model.running = not self.run.progress.ended
+
+    # Single agents
+
+    def agents(self) -> AgentEngine:
+        """Before the first interaction, `auto` turns to explicit agents if they are asked for."""
+        run = self.run
+        if (
+            not run.engine.has_agents
+            and self.blueprint.scenario.engine == "auto"
+            and not run.moment.interactions
+        ):
+            if self._is_starting:
+                raise _NeedsAgents
+            if run.n <= _SWITCHING_LIMIT and not run.is_in_hook:
+                self._turn_to_agents("a look at single agents")
+                self.simulation.keep_snapshots()
+        return run.agents
+
+    def _turn_to_agents(self, reason: str) -> None:
+        blueprint, moment = self.blueprint, self.run.moment
+        work = replace(blueprint.workload, needs_agents=(*blueprint.workload.needs_agents, reason))
+        with self.simulation.control.taken():
+            self.run.use_engine(choose_engine(blueprint.document, work, self.run.tuning.rules, None))
+            self.simulation.start()
+            self.simulation.advance(moment)
+
+    def checked_index(self, agent: int) -> int:
+        index, n = operator.index(agent), self.agents().n
+        if not 0 <= index < n:
+            raise IndexError(f"there is no agent {index}; they are numbered 0 to {n - 1}")
+        return index
+
+    def code_of(self, agent: int) -> int:
+        return int(self.agents().states[agent])
+
+    # Moving
+
+    def future(self, time: float) -> Moment:
+        if not math.isfinite(time) or (moment := self.simulation.moment_at(time)) < self.run.moment:
+            raise ValueError(f"expected a finite time from {self.run.moment.time:g} on, not {time!r}")
+        return moment
+
+    def advance(
+        self,
+        target: Moment,
+        listeners: Sequence[Listener] = (),
+        stops: Sequence[Stop] = (),
+        to_end: bool = False,
+    ) -> list[Stop]:
+        """As `Simulation.advance`, with the events of Mesa's own scheduler on the way."""
+        simulation = self.simulation
+        with _interrupts.deferred():
+            try:
+                while (event := next_scheduled(self.model, target.time)) is not None:
+                    due = min(target, simulation.moment_at(event.time))
+                    hits = simulation.advance(due, listeners, stops, to_end)
+                    if hits or self.run.moment < due:
+                        put_back_scheduled(self.model, event)
+                        return hits
+                    event.execute()
+                return simulation.advance(target, listeners, stops, to_end)
+            finally:
+                self.model.running = self.model.running and not self.run.progress.ended
+
+    def run_to(self, target: Moment | None, stops: Sequence[Stop]) -> Stopped:
+        """With no target, to the scenario's end."""
+        latest = _Latest(self.run, through_placements=False)
+        hits = self.advance(
+            target or self.simulation.horizon, [latest] if stops else [], stops, target is None
+        )
+        return Stopped(hits, latest.interaction() if hits else None)
+
+    def interact(self) -> Interaction:
+        self.agents()
+        latest = _Latest(self.run, through_placements=True)
+        self.advance(self.run.clock.after(self.run.moment.interactions + 1), [latest])
+        interaction = latest.interaction()
+        assert interaction is not None
+        return interaction
+
+    def meet(self, initiator: int, responder: int) -> Interaction:
+        if initiator == responder:
+            raise ValueError(f"agent {initiator} cannot meet itself")
+        with self.simulation.control.taken():
+            self.run.force(initiator, responder)
+        return self.interact()
+
+    def seek(self, target: Moment) -> None:
+        with _interrupts.deferred():
+            try:
+                self.simulation.seek(target)
+            finally:
+                self.model.running = not self.run.progress.ended
+
+    # Stops
+
+    def when_agents_change(self, agents: Iterable[int]) -> Stop:
+        return AgentChanges(self.run, agents)
+
+    def when_an_agent_enters(self, which: Which) -> Stop:
+        self.agents()
+        if callable(which):
+            return EntersState(self.run, which)
+        space = self.blueprint.space
+        fields = dict(which) if isinstance(which, Mapping) else self.run.plugins.setup.fields_of(which)
+        space.changed(space.default, fields)  # refuses what cannot be
+        return EntersState(
+            self.run, lambda state: all(getattr(state, name) == fields[name] for name in fields)
+        )
+
+    def when_true(self, test: Callable[[], object]) -> Stop:
+        def callers_test() -> object:
+            with self.simulation.control.given():
+                return test()
+
+        return Holds(callers_test)
+
+    # Looking
+
+    def present_row(self) -> dict[str, Cell]:
+        """The columns of the history, as they are now."""
+        with self.simulation.control.aside():
+            return self.run.measure_aside().row(self.blueprint.columns.names)
+
+    def crosstab(self, rows: str, columns: str) -> pd.DataFrame:
+        """Counts by two fields, or by one if they are the same."""
+        space, (codes, numbers) = self.blueprint.space, self.run.engine.counts()
+        order = space.canonical_order(codes)
+        keys = [space.column(codes[order], name) for name in (rows, columns)]
+        keys[1] = keys[1] if rows != columns else np.full(len(codes), rows)
+        table = pd.Series(numbers[order]).groupby(keys, sort=False).sum().unstack(fill_value=0, sort=False)
+        return table.sort_index() if keys[0].dtype != object else table
+
+
+class _Latest(Listener):
+    """Keeps the last log, and forgets it at a placement unless `through_placements`."""
+
+    def __init__(self, run: Run, through_placements: bool) -> None:
+        self._run, self._through_placements = run, through_placements
+        self._log: Log | None = None
+
+    def saw(self, log: Log) -> None:
+        self._log = log
+
+    def placed(self, placement: Placement) -> None:
+        if not self._through_placements:
+            self._log = None
+
+    def interaction(self) -> Interaction | None:
+        if self._log is None:
+            return None
+        return next(
+            interactions(self._log, self._run.blueprint.space, self._run.clock, [len(self._log.pairs) - 1])
+        )

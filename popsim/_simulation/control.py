@@ -1,0 +1,123 @@
+"""Hands control back and forth between a run and the program that drives it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import Attribute
+from popsim._blueprint.rulebook import LOAD_AGAIN, describe_attribute
+from popsim._errors import PluginError, PopsimError
+from popsim._simulation.generators import MesaStates
+from popsim._simulation.journal import PluginEdit
+from popsim._simulation.run import Run
+from popsim._tables.fingerprint import ABSENT
+
+
+class Control:
+    """Whatever calls a run's hooks or uses its tables does so inside `taken`.
+
+    While the caller has control, it may change the plugins' attributes and draw from the model's generators.
+    The run finds that out when it takes control again, and writes it in its journal.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._is_taken = False
+        self._caller_has_had_it = False
+        self._has_refused = False  # a change, which is to be found again next time
+        self._generators_left: MesaStates | None = None
+
+    @contextmanager
+    def taken(self, lenient: bool = False) -> Iterator[None]:
+        """`lenient` leaves a change that must be refused for the next time that the run goes on."""
+        if self._is_taken:
+            yield
+            return
+        with self._run.blueprint.rulebook.lock:
+            try:
+                with suppress(PopsimError) if lenient else nullcontext():
+                    self._take()
+                yield
+            finally:
+                self._give()
+
+    @contextmanager
+    def given(self) -> Iterator[None]:
+        """For the caller's own function, in the middle of a run."""
+        with self._run.in_hook(False):
+            self._give()
+            try:
+                yield
+            finally:
+                self._take()
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """For hooks that only answer a question. What they draw from the generators is put back."""
+        with self.taken(lenient=True):
+            generators = self._run.generators.save()
+            try:
+                yield
+            finally:
+                self._run.generators.restore(generators)
+
+    def _take(self) -> None:
+        self._run.tuning.take_the_tables()
+        try:
+            if self._caller_has_had_it:
+                self._has_refused = True
+                self._take_in_changes()
+                self._has_refused = False
+        finally:
+            self._run.generators.swap_globals()
+            self._is_taken = True
+
+    def _give(self) -> None:
+        run, self._is_taken = self._run, False
+        run.generators.swap_globals()
+        run.tuning.leave_the_tables()
+        if run.model is None or self._has_refused:  # without a model, no one else has the plugins
+            return
+        if run.plugins.touched or not self._caller_has_had_it:
+            run.memory.take_a_glance()
+        if run.blueprint.has_run_time_hooks:
+            self._generators_left = run.generators.mesa_states()
+        self._caller_has_had_it = True
+
+    def _take_in_changes(self) -> None:
+        run = self._run
+        changed = run.memory.changed_since_the_glance()
+        self._refuse_spent_options(changed)
+        retuned = run.tuning.follow(run.choice.kind, run.moment.interactions)
+        run.engine.rules = run.tuning.rules
+        changed |= retuned.keys()
+        generators = run.generators.mesa_states() if run.blueprint.has_run_time_hooks else None
+        if not changed and generators == self._generators_left:
+            return
+        held, copier = run.plugins.held(), Copier(run.anchors)
+        values = {(place, name): copier(held[place].get(name, ABSENT)) for place, name in changed}
+        run.plugins.touched.update(place for place, _ in changed)
+        # A mere draw may come of looking, as with `model.agents.shuffle()`, and should cost no later edits.
+        run.leave_the_known_future(but_for_edits=not changed)
+        run.journal.edits.insert(run.progress.edits_done, PluginEdit(run.moment, values, generators))
+        run.progress.edits_done += 1
+        if retuned:
+            run.reopen()
+
+    def _refuse_spent_options(self, changed: set[Attribute]) -> None:
+        """An option that the set-up has turned into something else, and that no hook will read again."""
+        run = self._run
+        options = [(place, name) for place, name in changed if name in run.blueprint.entries[place].options]
+        if not options or run.blueprint.has_run_time_hooks or not run.tuning.rules.has_tables:
+            return
+        tabulation = run.blueprint.rulebook.matching(run.plugins)
+        if tabulation.rules.complete is None:  # it may yet be read
+            return
+        for place, name in options:
+            if (place, name) not in tabulation.settings.known and place not in run.hooks.places(
+                "report", "panels"
+            ):
+                raise PluginError(
+                    f"{describe_attribute(run.plugins, (place, name))} has changed, but no transition reads "
+                    f"it, so that would have no effect. {LOAD_AGAIN}"
+                )

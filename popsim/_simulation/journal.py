@@ -1,0 +1,60 @@
+"""What was done to a run from outside. A replay does it again."""
+
+import bisect
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import Attribute
+from popsim._engines.clock import Moment
+from popsim._simulation.generators import MesaStates
+
+
+class AgentEdit(NamedTuple):
+    moment: Moment
+    agent: int
+    changes: Mapping[str, Any]  # by field
+
+
+class PluginEdit(NamedTuple):
+    """The user has changed attributes of plugins, or has drawn from the model's generators."""
+
+    moment: Moment
+    attributes: Mapping[Attribute, Any]
+    generators: MesaStates | None
+
+
+class Journal:
+    """After a seek back, the later entries wait for the run to come by again."""
+
+    def __init__(self) -> None:
+        self.edits: list[AgentEdit | PluginEdit] = []
+        self.meetings: dict[int, tuple[int, int]] = {}  # pairs forced on interactions, by their numbers
+        self._meeting_numbers: list[int] = []  # ascending
+        # Edits by hooks are not listed, since the hooks make them again. So a replay must call the hooks.
+        self.hooks_have_acted = False
+
+    def copied(self, copier: Copier) -> "Journal":
+        twin = Journal()
+        twin.edits = [
+            edit._replace(attributes=copier.values(edit.attributes)) if isinstance(edit, PluginEdit) else edit
+            for edit in self.edits
+        ]
+        twin.meetings, twin._meeting_numbers = dict(self.meetings), list(self._meeting_numbers)
+        twin.hooks_have_acted = self.hooks_have_acted
+        return twin
+
+    def add_meeting(self, interaction: int, pair: tuple[int, int]) -> None:
+        if interaction not in self.meetings:
+            bisect.insort(self._meeting_numbers, interaction)
+        self.meetings[interaction] = pair
+
+    def next_meeting(self, interaction: int) -> int | None:
+        """The number of the first forced meeting from this interaction on."""
+        place = bisect.bisect_left(self._meeting_numbers, interaction)
+        return self._meeting_numbers[place] if place < len(self._meeting_numbers) else None
+
+    def drop_future(self, edits_done: int, interactions: int) -> None:
+        del self.edits[edits_done:]
+        while self._meeting_numbers and self._meeting_numbers[-1] >= interactions:
+            del self.meetings[self._meeting_numbers.pop()]

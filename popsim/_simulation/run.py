@@ -1,0 +1,308 @@
+"""The state of one run, and all that changes it apart from interactions."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.choosing import EngineChoice
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import PluginSet
+from popsim._engines.bits import EVENTS, START, new_stream
+from popsim._engines.clock import Clock, Moment, ParallelClock, PoissonClock
+from popsim._engines.interface import AgentEngine, AnyEngine
+from popsim._engines.schedulers import UniformScheduler
+from popsim._errors import EngineError, PluginError
+from popsim._simulation import events
+from popsim._simulation.generators import Generators, GeneratorStates
+from popsim._simulation.host import Host
+from popsim._simulation.journal import AgentEdit, Journal, PluginEdit
+from popsim._simulation.listeners import Listener, Placement
+from popsim._simulation.memory import Memory, Remembered
+from popsim._simulation.records import Record, measured
+from popsim._simulation.snapshots import Snapshots
+from popsim._simulation.state import Progress, RunState
+from popsim._simulation.tape import Tape
+from popsim._simulation.tuning import Tuning
+
+
+class Run:
+    """`Simulation` decides what happens when. This class holds what it happens to."""
+
+    def __init__(self, blueprint: Blueprint, seed: int, plugins: PluginSet, model: Host | None) -> None:
+        self.blueprint, self.seed, self.plugins, self.model = blueprint, seed, plugins, model
+        self.hooks = plugins.hooks
+        rate = blueprint.rate
+        self.clock: Clock = PoissonClock(rate, seed) if rate else ParallelClock(blueprint.scenario.n)
+        self._scheduler = UniformScheduler(seed)
+
+        # These go into a RunState.
+        self.progress = Progress()
+        self.memory = Memory(blueprint, plugins, model)
+        self.generators = Generators(seed, model, blueprint.has_impure_plugin)
+        self.tuning = Tuning(blueprint, plugins, model)
+        self.choice = blueprint.engine
+        self.engine = self._new_engine()
+        self.tape, self.journal = Tape(), Journal()
+
+        self.snapshots = Snapshots()
+        self.listeners: list[Listener] = []
+        self.calls_hooks = True  # off in a replay that needs only the agents: no records, no hooks, no end
+        self.is_in_hook = False  # a change made now is a plugin's, and not the user's
+        self.is_ahead_of_observers = False
+        self.placements = 0  # so far, for whoever needs to know that there was another
+
+    def _new_engine(self) -> AnyEngine:
+        return self.choice.kind.create(self.tuning.rules, self.seed, self._scheduler)
+
+    @property
+    def n(self) -> int:
+        return self.engine.n
+
+    @property
+    def moment(self) -> Moment:
+        return self.progress.moment
+
+    @property
+    def agents(self) -> AgentEngine:
+        """The engine, for callers that need single agents."""
+        if not self.engine.has_agents:
+            raise EngineError(
+                f"the {self.choice.name} engine knows how many agents are in each state, but has no single "
+                "agents. Use counts() and history, or ask for explicit agents with `engine: agents` "
+                '(engine="agents")'
+            )
+        return self.engine
+
+    def catch_up(self) -> None:
+        """Set the moment to the engine's latest interaction."""
+        if self.engine.position != self.moment.interactions:
+            self.progress.moment = self.clock.after(self.engine.position)
+
+    # Saving and restoring
+
+    @property
+    def anchors(self) -> tuple[object, ...]:
+        """What a copy of the run's state refers to, and does not copy."""
+        of_model = () if self.model is None else (self.model, self.model.random, self.model.rng)
+        return *self.plugins.anchors, self, *of_model
+
+    def state(self) -> RunState:
+        """It refers to the run's own objects, so it holds only until the run goes on. Copy it to keep it."""
+        slot = self.blueprint.space.open_slot
+        return RunState(
+            progress=self.progress,
+            engine=self.choice,
+            population=self.engine.save(),
+            learned_values=slot.values if slot else (),
+            remembered=self.memory.held(),
+            generators=self.generators.save(),
+            rule_changes=tuple(self.tuning.changes),
+            tape=self.tape,
+            records=self.tape.length,
+            journal=self.journal,
+        )
+
+    def resume(self, state: RunState) -> None:
+        """Go on from a state, whose objects now belong to the run."""
+        self.blueprint.space.learn(state.learned_values)
+        self.progress, self.choice = state.progress, state.engine
+        self.tape, self.journal = state.tape, state.journal
+        self.tape.length = state.records
+        self.engine = self._new_engine()
+        self.engine.restore(state.population, state.progress.moment.interactions)
+        self.memory.put_back(state.remembered)
+        self.generators.restore(state.generators)
+        self.tuning.changes = list(state.rule_changes)
+        self._take_the_present_rules()
+
+    def _take_the_present_rules(self) -> None:
+        if self.plugins.touched:
+            self.tuning.follow(self.choice.kind, None)
+        self.engine.rules = self.tuning.rules
+
+    def go_back(self, snapshot: RunState | None) -> None:
+        """To one of the run's own snapshots, or with None to before its first record."""
+        generators = snapshot.generators if snapshot else self.generators.at_start
+        if not self.blueprint.has_run_time_hooks:  # only the user draws, and would not want the same again
+            generators = GeneratorStates(None, generators.globals)
+        if snapshot:
+            state = snapshot.copied(Copier(self.anchors))
+            self.resume(replace(state, generators=generators, tape=self.tape))
+            return
+        self.progress, self.tape.length, self.tuning.changes = Progress(), 0, []
+        self.memory.put_back(Remembered({}, {}))
+        self.plugins.touched.update(self.blueprint.changed_by_hooks)
+        self.generators.restore(generators)
+        if self.engine.n:  # it has been used, and another part of the program may still be holding it
+            self.engine = self._new_engine()
+        self.engine.place(self.blueprint.workload.groups, new_stream(self.seed, START))
+        self.announce_placement()
+        self._take_the_present_rules()
+
+    def use_engine(self, choice: EngineChoice) -> None:
+        """From the next start on."""
+        self.choice = choice
+        self.engine = self._new_engine()
+        self.tape.length = 0
+        self.tape.drop_future()
+
+    def leave_the_known_future(self, but_for_edits: bool = False) -> None:
+        if not but_for_edits:
+            self.journal.drop_future(self.progress.edits_done, self.moment.interactions)
+        self.snapshots.drop_after(self.moment)
+        self.tape.drop_future()
+
+    # Hooks
+
+    @contextmanager
+    def in_hook(self, is_in_hook: bool = True) -> Iterator[None]:
+        was, self.is_in_hook = self.is_in_hook, is_in_hook
+        try:
+            yield
+        finally:
+            self.is_in_hook = was
+
+    def follow_settings(self) -> bool:
+        """Have a change of the plugins' attributes take effect. Returns whether the rules changed."""
+        changes = self.tuning.follow(self.choice.kind, self.moment.interactions)
+        self.engine.rules = self.tuning.rules
+        if changes and self.is_in_hook:
+            self.journal.hooks_have_acted = True
+        return bool(changes)
+
+    def steer(self) -> None:
+        if self.hooks["steer"]:
+            with self.in_hook():
+                for hook in self.hooks["steer"]:
+                    hook(model=self.model)
+                self.follow_settings()
+
+    def announce_placement(self) -> None:
+        """Call `popsim_restart`. Those that move no agents themselves hear again if a later one does."""
+        if not (self.calls_hooks and self.hooks["restart"]):
+            return
+        with self.in_hook():
+            bystanders, outdated = [], []
+            for hook in self.hooks["restart"]:
+                placements = self.placements
+                hook(model=self.model)
+                if self.placements == placements:
+                    bystanders.append(hook)
+                else:
+                    self._check_edited()
+                    outdated = list(bystanders)
+            for hook in outdated:
+                hook(model=self.model)
+            self.follow_settings()
+
+    def measure(self) -> Record:
+        """A record of the present, for the tape."""
+        counts, measures = self.engine.counts(), {}
+        if self.hooks["measure"]:
+            with self.in_hook():
+                measures = measured(
+                    self.hooks["measure"], self.model, self.blueprint.columns, self.tape.owners
+                )
+            self.tuning.refuse_changes_by("popsim_measure")
+        return Record(self.moment, self.blueprint.columns.values(counts), measures, counts)
+
+    def measure_aside(self) -> Record:
+        """A record that leaves no trace in the plugins, so that looking cannot change a run."""
+        if not self.hooks["measure"]:
+            return self.measure()
+        generators = self.generators.save()
+        try:
+            with self.memory.on_copies(self.hooks.places("measure"), Copier(self.anchors)):
+                counts = self.engine.counts()
+                measures = measured(self.hooks["measure"], self.model, self.blueprint.columns, {})
+                return Record(self.moment, self.blueprint.columns.values(counts), measures, counts)
+        finally:
+            self.generators.restore(generators)
+
+    # Placing agents
+
+    @contextmanager
+    def _placing(self, placement: Placement) -> Iterator[None]:
+        for listener in self.listeners:
+            listener.placing()
+        yield
+        self.progress.placed_at = self.moment
+        self.placements += 1
+        for listener in self.listeners:
+            listener.placed(placement)
+
+    def do_next_event(self) -> None:
+        number = self.progress.events_done
+        event = self.blueprint.events[number]
+        mask = next((named.mask for named in event.targets), self.blueprint.space.mask)
+        with self._placing(Placement("event", event.description, mask, total=not event.targets)):
+            events.apply(event, self.engine, self.blueprint.catalog, new_stream(self.seed, EVENTS, number))
+        self.progress.events_done += 1
+        self.announce_placement()
+
+    def edit(self, agent: int, changes: Mapping[str, Any]) -> None:
+        """Set fields of an agent, for the user or for a hook."""
+        self.blueprint.space.changed(int(self.agents.states[agent]), changes)  # may refuse
+        if self.is_ahead_of_observers:
+            raise PluginError(
+                "popsim_observe cannot change an agent, as the model is already further on than the "
+                "interaction that it is shown. With `pure = False` on the class, it waits for each call"
+            )
+        edit = AgentEdit(self.moment, agent, changes)
+        if self.is_in_hook:
+            self.journal.hooks_have_acted = True
+            self._edit_agent(edit)
+        else:
+            self.leave_the_known_future()
+            self.journal.edits.append(edit)
+            self.do_next_edit()
+
+    def do_next_edit(self) -> None:
+        edit = self.journal.edits[self.progress.edits_done]
+        self.progress.edits_done += 1
+        if isinstance(edit, AgentEdit):
+            self._edit_agent(edit)
+        else:
+            self._edit_plugins(edit)
+
+    def _edit_agent(self, edit: AgentEdit) -> None:
+        space, engine = self.blueprint.space, self.agents
+        text = ", ".join(f"{name} = {value}" for name, value in edit.changes.items())
+        with self._placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), total=False)):
+            engine.put(edit.agent, space.changed(int(engine.states[edit.agent]), edit.changes))
+        self.progress.edited.add(edit.agent)
+        self.reopen()
+
+    def _edit_plugins(self, edit: PluginEdit) -> None:
+        self.plugins.touched.update(place for place, _ in edit.attributes)
+        self.plugins.put(Copier(self.anchors).values(edit.attributes))
+        self.generators.restore(GeneratorStates(edit.generators, None))
+        if self.follow_settings():
+            self.reopen()
+
+    def reopen(self) -> None:
+        """After a change from outside, silence or the scenario's condition may no longer hold."""
+        if self.progress.ended in ("silent", "condition"):
+            self.progress.ended = None
+
+    def force(self, initiator: int, responder: int) -> None:
+        """Have this pair meet in the next interaction."""
+        self.accept_edits()
+        if not self.is_in_hook:
+            self.leave_the_known_future()
+        self.journal.add_meeting(self.moment.interactions, (initiator, responder))
+
+    def accept_edits(self) -> None:
+        """Fields are set one at a time, so their combination is checked only when the run goes on."""
+        if self.progress.edited:
+            self._check_edited()
+            self.announce_placement()
+
+    def _check_edited(self) -> None:
+        for index in self.progress.edited:
+            if not self.blueprint.catalog.allows(code := int(self.agents.states[index])):
+                state = self.blueprint.space.state(code)
+                raise EngineError(f"agent {index} was set to {state!r}, which is not a possible state")
+        self.progress.edited = set()

@@ -1,0 +1,47 @@
+"""Saved states of a run, from which a replay can start, in bounded memory."""
+
+import bisect
+import sys
+
+from popsim._engines.clock import Moment
+from popsim._simulation.state import RunState
+
+_BUDGET = 128 << 20
+_MOST = 64
+
+
+class Snapshots:
+    """They lie `spacing` interactions apart. When there are too many, every other one goes."""
+
+    def __init__(self) -> None:
+        self.spacing: int | None = None  # None: take no snapshots
+        self._states: list[RunState] = []
+
+    def due(self) -> int | None:
+        """After how many interactions the next one is wanted."""
+        return None if self.spacing is None else (len(self._states) + 1) * self.spacing
+
+    def keep(self, spacing: int, size: int) -> None:
+        """Take snapshots of this size, if there is room for two."""
+        self.spacing = spacing if 2 * size <= _BUDGET else None
+
+    def add(self, state: RunState) -> None:
+        assert self.spacing is not None
+        self._states.append(state)
+        size = state.population.nbytes + _size(state.remembered, 4)
+        if len(self._states) >= min(_MOST, _BUDGET // size):
+            self._states, self.spacing = self._states[1::2], 2 * self.spacing
+
+    def latest(self, moment: Moment) -> RunState | None:
+        """The last one up to this moment."""
+        place = bisect.bisect_right(self._states, moment, key=lambda each: each.progress.moment)
+        return self._states[place - 1] if place else None
+
+    def drop_after(self, moment: Moment) -> None:
+        while self._states and self._states[-1].progress.moment > moment:
+            self._states.pop()
+
+
+def _size(thing: object, depth: int) -> int:
+    inside = thing.values() if isinstance(thing, dict) else thing if isinstance(thing, list | tuple) else ()
+    return sys.getsizeof(thing) + (sum(_size(each, depth - 1) for each in inside) if depth else 0)

@@ -1,0 +1,80 @@
+"""All that the future of a run depends on, besides its blueprint and its seed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from popsim._blueprint.choosing import EngineChoice
+from popsim._blueprint.copying import Copier
+from popsim._blueprint.plugin_set import Attribute
+from popsim._engines.clock import BEGINNING, Moment
+from popsim._engines.population import SavedPopulation
+from popsim._large_pages import copied
+from popsim._simulation.generators import GeneratorStates
+from popsim._simulation.journal import Journal
+from popsim._simulation.memory import Remembered
+from popsim._simulation.tape import Tape
+
+
+@dataclass
+class Progress:
+    """Where a run is in its schedule."""
+
+    moment: Moment = BEGINNING
+    record_number: int = 0  # of the next record, as `next_record` counts them
+    record_due: Moment = BEGINNING
+    events_done: int = 0
+    edits_done: int = 0  # of the journal
+    ended: str | None = None  # how, as summary.json says it
+    reached: str | None = None  # the scenario's stop has hit, and the run has yet to take its last record
+    placed_at: Moment | None = None  # when an event or an edit last put agents into states
+    edited: set[int] = field(default_factory=set)  # agents whose new states are yet to be checked
+
+    def copy(self) -> "Progress":
+        return replace(self, edited=set(self.edited))
+
+
+class RuleChange(NamedTuple):
+    """From this interaction on, the transitions have other settings."""
+
+    interaction: int
+    before: Mapping[Attribute, Any]  # the values that were replaced
+
+
+@dataclass(frozen=True)
+class RunState:
+    """`Run.state` gives one, and `Run.resume` goes on from one.
+
+    A snapshot, a checkpoint, a deep copy and a pickle all hold just this. So whatever a new feature adds to a
+    run belongs here.
+    """
+
+    progress: Progress
+    engine: EngineChoice
+    population: SavedPopulation
+    learned_values: Sequence[Any]  # of an open field, in the order that gives them their codes
+    remembered: Remembered
+    generators: GeneratorStates
+    rule_changes: tuple[RuleChange, ...]
+    tape: Tape
+    records: int  # how many of the tape's records are in the past
+    journal: Journal
+
+    def copied(self, copier: Copier) -> "RunState":
+        """For the same run. It shares the tape and the journal, which do not go back with the run."""
+        return replace(
+            self,
+            progress=self.progress.copy(),
+            population=copied(self.population),
+            remembered=self.remembered.copied(copier),
+        )
+
+    def detached(self, copier: Copier) -> "RunState":
+        """For another run, to whose plugins and model `copier` leads."""
+        changes = tuple(RuleChange(at, copier.values(before)) for at, before in self.rule_changes)
+        return replace(
+            self.copied(copier),
+            rule_changes=changes,
+            tape=self.tape.copy(),
+            journal=self.journal.copied(copier),
+        )

@@ -1,0 +1,92 @@
+"""Keeps one run's rules in step with its plugins' attributes, and remembers what they were before."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.plugin_set import Attribute, PluginSet
+from popsim._blueprint.rulebook import describe_attribute
+from popsim._engines.interface import EngineKind
+from popsim._errors import EngineError, PluginError
+from popsim._simulation.state import RuleChange
+from popsim._tables.purity import WAY_OUT
+from popsim._tables.rules import Rules
+
+
+class Tuning:
+    def __init__(self, blueprint: Blueprint, plugins: PluginSet, model: object) -> None:
+        self._blueprint, self._plugins, self._model = blueprint, plugins, model
+        self._rulebook = blueprint.rulebook
+        self._tabulation = blueprint.rulebook.first
+        self.changes: list[RuleChange] = []
+        # While this run rests, another may use the same tables and read more attributes, of its own plugins.
+        self._own_reads = len(self._tabulation.settings.known)
+
+    @property
+    def rules(self) -> Rules:
+        return self._tabulation.rules
+
+    @property
+    def read(self) -> Iterable[Attribute]:
+        """The attributes that the transitions were seen to read."""
+        return self._tabulation.settings.known
+
+    def take_the_tables(self) -> None:
+        self._tabulation.use(self._plugins)
+
+    def leave_the_tables(self) -> None:
+        self._own_reads = len(self._tabulation.settings.known)
+
+    def follow(self, kind: EngineKind, interaction: int | None) -> dict[Attribute, Any]:
+        """Take the rules that fit the plugins now. Returns the changed attributes' old values.
+
+        The change is remembered for this `interaction`. None is for a run that has just been restored.
+        """
+        old = self._tabulation
+        new = self._rulebook.tabulation_for(self._plugins, old)
+        if new is old:
+            return {}
+        if obstacle := kind.obstacle(new.rules):
+            raise EngineError(f"a plugin's attributes have changed, and now {obstacle}; use `engine: agents`")
+        kind.prepare(new.rules, self._blueprint.starting_codes)
+        self._refuse_reading_the_model(new.settings.known, new.rules)
+        read_by_others = set(islice(old.settings.known, self._own_reads, None))
+        changes = old.settings.changes_in(self._plugins)
+        before = {key: value for key, value in changes.items() if key not in read_by_others}
+        self._tabulation = new
+        self.leave_the_tables()
+        if before and interaction is not None:
+            self.changes.append(RuleChange(interaction, before))
+        return before
+
+    def refuse_changes_by(self, hook: str) -> None:
+        """After hooks that are called at no fixed moments of the run."""
+        if changes := self._tabulation.settings.changes_in(self._plugins):
+            place, name = next(iter(changes))
+            raise PluginError(
+                f"plugin {self._plugins.names[place]} is impure: its transition reads {name}, and {hook} has "
+                f"changed that. Only popsim_steer and popsim_restart may. {WAY_OUT}"
+            )
+        self._rulebook.tabulation_for(self._plugins, self._tabulation)
+
+    def _refuse_reading_the_model(self, read: Iterable[Attribute], rules: Rules) -> None:
+        held = self._plugins.held()
+        for place, name in read if rules.has_tables and self._model is not None else ():
+            if held[place].get(name) is self._model:
+                raise PluginError(
+                    f"a transition reads {describe_attribute(self._plugins, (place, name))}, which is the "
+                    f"model, and that changes all the time. Copy what it needs in popsim_steer. {WAY_OUT}"
+                )
+
+    @contextmanager
+    def as_in(self, interaction: int) -> Iterator[tuple[Rules, int | None]]:
+        """Inside, the settings are those of that interaction. Gives its rules, and when they ended."""
+        later = [change for change in self.changes if change.interaction > interaction]
+        if not later:
+            yield self.rules, None
+            return
+        values = {key: value for change in reversed(later) for key, value in change.before.items()}
+        with self._plugins.holding(values):
+            yield self._rulebook.matching(self._plugins).rules, later[0].interaction
