@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+import pandas as pd
 
 import popsim
 from popsim import Field, OptionError, State, hookimpl
 
-from .popcomp import Pair, Test, only_one, popcomp_of
+from .formulas import counter_law
+from .popcomp import only_one, popcomp_of
+from .steady_state import Assumptions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["Boosting"]
 
 MAX_BOUND = 1000
 ROLE = "counter"
+
+Pair = tuple[State, State]
 
 
 class Boosting:
@@ -61,15 +71,41 @@ class Boosting:
         return "self"
 
     @hookimpl
-    def popsim_columns(self) -> dict[str, Test]:
+    def popsim_columns(self) -> dict[str, Callable[[State], bool]]:
         return {
             f"output_{self.up}": lambda state: state.counter > 0,
             f"output_{self.down}": lambda state: state.counter < 0,
             "output_undecided": lambda state: state.counter == 0 and self._counts(state),
         }
 
-    @hookimpl
-    def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
-        from . import _panels
+    def output_shares(self, color_shares: dict[str, float]) -> dict[str, float]:
+        """In the steady state, where the colors have these shares of the strong agents."""
+        law = counter_law(color_shares[self.up], self.bound)
+        return {
+            self.up: sum(p for counter, p in law.items() if counter > 0),
+            self.down: sum(p for counter, p in law.items() if counter < 0),
+            "undecided": law[0],
+        }
 
-        return [lambda axes: _panels.outputs(model, axes)]
+    def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        assumptions.outputs = self.output_shares
+
+    @hookimpl
+    def popsim_panels(self, model: "popsim.Model") -> list[Callable[["Axes"], None]]:
+        return [partial(_draw_outputs, model)]
+
+
+def _draw_outputs(model: "popsim.Model", axes: "Axes") -> None:
+    from . import panels
+
+    history, shades = model.history, panels.palette(model) | {"undecided": panels.GRAY}
+    voters = sum(history[f"output_{name}"] for name in shades)
+    shares = {name: history[f"output_{name}"] / voters for name in shades}
+    for name, shade in shades.items():
+        axes.plot(
+            history["time"], shares[name].where(shares[name] > 0), color=shade, label=panels.label(name)
+        )
+    settled = min((share.iloc[-1] for share in shares.values() if share.iloc[-1] > 0), default=1)
+    axes.set(ylim=(max(min(settled / 20, 0.01), 0.5 / model.n), 1.6), yscale="log")
+    axes.set(title="Boosted output", ylabel="share of agents")
+    panels.over_time(model, axes, lambda steady: list((steady.outputs or {}).values()))

@@ -4,15 +4,20 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Literal
 
+import pandas as pd
+
 import popsim
 from popsim import Field, Finding, OptionError, State, hookimpl
 
 from . import _junta
-from .popcomp import Pair, only_one, popcomp_of
+from .popcomp import only_one, popcomp_of
+from .steady_state import Assumptions
 
 __all__ = ["Coin"]
 
 ROLE = "coin"
+
+Pair = tuple[State, State]
 
 
 class Coin:
@@ -118,6 +123,15 @@ class Coin:
             sum(count for level, count in coin_levels.items() if level >= needed) / n
             for needed in self.flip_levels
         )
+
+    def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        assumptions.bias, assumptions.ties = self.p, self.ties
+        if self.kind == "synthetic":
+            assumptions.bias = self.real_bias(record.groupby("coin_level")["count"].sum().to_dict())
+        if assumptions.false_positive or assumptions.false_negative:
+            assumptions.obstacle = "the coin is listed after the leaks, and undoes some of them"
+        elif not assumptions.bias:
+            assumptions.obstacle = "the coin never comes up heads"
 
     @hookimpl
     def popsim_report(self, model: "popsim.Model") -> list[Finding]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from popsim import Finding, hookimpl
 
 from .coin import Coin
 from .leaks import Leaks
-from .popcomp import NEUTRAL, OWN_ROLE, popcomp_of
+from .popcomp import NEUTRAL, popcomp_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 __all__ = ["Coupling"]
 
@@ -78,7 +81,7 @@ class Coupling:
         self._w_strong, self._differing = (_Countdown(strong, None if strong else self._start) for _ in "wu")
         self._p = next((each.bias for each in model.setup.plugins if isinstance(each, Coin)), 1.0)
         self._first_potential = self._potential_of_w()
-        running = model.counts("role")[OWN_ROLE] if len(self._protocol.roles) > 1 else model.n
+        running = model.counts("role")[self._protocol.roles[0]] if len(self._protocol.roles) > 1 else model.n
         self._decay = self._p / model.n * max(running - 1, 0) / (model.n - 1)
 
     def _catch_up(self, model: "popsim.Model") -> None:
@@ -152,11 +155,30 @@ class Coupling:
 
     @hookimpl
     def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
-        from . import _panels
-
-        panels = [_panels.coupling, *([_panels.potential] if self.potential else [])]
+        panels = [_draw_coupling, *([_draw_potential] if self.potential else [])]
         return [partial(panel, model) for panel in panels]
 
 
 def _differ(one: Any, other: Any) -> np.ndarray:
     return (one[0] != other[0]) | (one[1] != other[1])
+
+
+def _draw_coupling(model: "popsim.Model", axes: "Axes") -> None:
+    from . import panels
+
+    history = model.history
+    axes.plot(history["time"], history["w_strong"], color=panels.PALETTE[2], label="strong in w")
+    axes.plot(history["time"], history["u_differs"], color=panels.PALETTE[3], label="u differs from v")
+    axes.set_yscale("symlog", linthresh=1)
+    axes.set(title="Coupling", ylabel="agents", ylim=(0, 2 * model.n))
+    panels.over_time(model, axes)
+
+
+def _draw_potential(model: "popsim.Model", axes: "Axes") -> None:
+    from . import panels
+
+    history = model.history.query("potential > 0")
+    axes.plot(history["time"], history["potential"], color=panels.PALETTE[2], label="measured")
+    axes.plot(history["time"], history["potential_bound"], "k--", linewidth=0.8, label="bound on its mean")
+    axes.set(title="Potential of w", yscale="log" if len(history) else "linear")
+    panels.over_time(model, axes)

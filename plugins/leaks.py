@@ -3,13 +3,17 @@
 from collections.abc import Callable, Hashable
 from typing import Any, Literal
 
+import pandas as pd
+
 import popsim
 from popsim import OptionError, State, hookimpl
 
-from .popcomp import Pair, PopComp, popcomp_of, sources_by_color
+from .popcomp import PopComp, popcomp_of, sources_by_color
+from .steady_state import Assumptions
 
 __all__ = ["Leaks"]
 
+Pair = tuple[State, State]
 Kind = Literal["auto", "false_positive", "false_negative", "rule", "adversary"]
 
 
@@ -116,6 +120,18 @@ class Leaks:
         if not self._victims:
             return not self._setup.is_source(state)
         return all(getattr(state, field) == value for field, value in self._victims.items())
+
+    def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        if not self.rate:
+            return
+        if assumptions.false_positive or assumptions.false_negative:
+            assumptions.obstacle = "there are several leaks"
+        elif self.kind == "false_positive":
+            assumptions.false_positive, assumptions.leaked_color = self.rate, self.color
+        elif self.kind == "false_negative":
+            assumptions.false_negative = self.rate
+        else:
+            assumptions.obstacle = f"the leak is of kind {self.kind}"
 
     @hookimpl
     def popsim_origin(self) -> str:

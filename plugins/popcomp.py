@@ -9,12 +9,12 @@ from typing import Any, Literal
 import popsim
 from popsim import Field, OptionError, State, hookimpl
 
-__all__ = ["PopComp"]
+__all__ = ["NEUTRAL", "PopComp", "only_one", "popcomp_of", "sources_by_color"]
 
 NEUTRAL = "N"
 _LETTERS = "XYZWVUTSRQ"
 MAX_LEVELS = 200
-OWN_ROLE = "popcomp"
+_OWN_ROLE = "popcomp"
 
 Pair = tuple[State, State]
 Test = Callable[[State], bool]
@@ -37,7 +37,7 @@ class PopComp:
         self.automatic = levels == "auto"
         self.levels = 0 if levels == "auto" else levels
         self.colors = _color_names(colors)
-        self.roles = [OWN_ROLE]
+        self.roles = [_OWN_ROLE]  # and after its own, those of the agents that are set aside
 
     def fit_levels(self, n: int, growth: float = 2.0) -> None:
         """With `levels: auto`, take enough levels for counts that grow by this factor at each."""
@@ -52,7 +52,7 @@ class PopComp:
 
     def runs_on(self, *states: State) -> bool:
         """Whether none of these agents is set aside."""
-        return len(self.roles) == 1 or all(state.role == OWN_ROLE for state in states)
+        return len(self.roles) == 1 or all(state.role == _OWN_ROLE for state in states)
 
     @property
     def neutral(self) -> dict[str, Any]:
@@ -78,7 +78,7 @@ class PopComp:
 
     @hookimpl
     def popsim_allows(self, state: State) -> bool:
-        is_neutral = state.color == NEUTRAL
+        is_neutral = state.color not in self.colors
         return is_neutral == (state.level > self.levels) and (is_neutral or self.runs_on(state))
 
     @hookimpl
@@ -126,12 +126,13 @@ class PopComp:
 
     @hookimpl
     def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
-        from . import _panels
+        from . import panels  # here, since it brings in Matplotlib
 
-        return [lambda axes: _panels.colors(model, axes), lambda axes: _panels.levels(model, axes)]
+        return [lambda axes: panels.colors(model, axes), lambda axes: panels.levels(model, axes)]
 
 
 def sources_by_color(counts: Mapping[State, int]) -> Counter[str]:
+    """How many of these agents are sources, for each color."""
     sources: Counter[str] = Counter()
     for state, count in counts.items():
         if state.level == 0:
@@ -149,6 +150,7 @@ def popcomp_of(setup: "popsim.Setup", plugin: str) -> PopComp:
 
 
 def only_one(setup: "popsim.Setup", kind: type, name: str) -> None:
+    """Refuse a scenario that has several plugins of this class."""
     if sum(isinstance(plugin, kind) for plugin in setup.plugins) > 1:
         raise ValueError(f"{name} is listed twice; a scenario can have only one")
 

@@ -5,18 +5,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 import popsim
 from popsim import Finding, OptionError, hookimpl
 
 from .boosting import Boosting
 from .popcomp import popcomp_of
+from .steady_state import Assumptions, Phase, Prediction, phases, running, strangers
 
 __all__ = ["Theory"]
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from ._prediction import Phase, Prediction
+    from matplotlib.axes import Axes
 
 _DEVIATIONS = 4
 _USELESS = 0.25  # a tolerance above this would pass almost anything
@@ -56,10 +58,11 @@ class Theory:
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         popcomp_of(setup, "theory")
 
+    def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        assumptions.despite_strangers = True
+
     @hookimpl
     def popsim_report(self, model: "popsim.Model") -> Iterator[Finding]:
-        from ._prediction import phases, strangers
-
         for phase in phases(model):
             verdict = self._verdict(model, phase)
             if isinstance(verdict, str):
@@ -77,44 +80,42 @@ class Theory:
             listed = [each._asdict() for each in verdict.comparisons]
             yield Finding("theory", text, bool(worst.strain <= 1), data | {"comparisons": listed})
 
-    def _verdict(self, model: "popsim.Model", phase: "Phase") -> Verdict | str:
-        from ._prediction import first_of, running
-
-        steady, boosting = phase.prediction, first_of(model.setup, Boosting)
-        if isinstance(steady, str):
-            return f"no formula applies, as {steady}"
-        settling = _settling_time(steady, model.n, boosting)
+    def _verdict(self, model: "popsim.Model", phase: Phase) -> Verdict | str:
+        steady, assumed = phase.prediction, phase.assumptions
+        if steady is None:
+            return f"no formula applies, as {assumed.obstacle}"
+        boosting = next((plugin for plugin in model.setup.plugins if isinstance(plugin, Boosting)), None)
+        settling = _settling_time(steady, assumed, model.n, boosting)
         window = phase.states[phase.states["time"] >= phase.start + settling]
         if window.empty:
             return f"the steady state takes about {settling:.3g} time units to reach"
         times = window["time"].unique()
-        memory = model.n / steady.agents / (2 * steady.bias)  # how long an agent stays at a level
+        memory = model.n / steady.agents / (2 * assumed.bias)  # how long an agent stays at a level
         duration = memory + min(times[-1] - times[0], (len(times) - 1) * memory)
-        tolerance = _tolerance(steady, duration) if self.tolerance == "auto" else self.tolerance
+        tolerance = _tolerance(steady, assumed, duration) if self.tolerance == "auto" else self.tolerance
         if self.tolerance == "auto" and tolerance > _USELESS:
             return (
                 f"with so few sources, chance alone could move the means by {tolerance:.0%}; run for longer"
             )
-        shares = running(window).groupby(["level", "color"])["count"].sum() / (len(times) * steady.agents)
+        shares = running(model.setup, window).groupby(["level", "color"])["count"].sum() / (
+            len(times) * steady.agents
+        )
         comparisons = list(_levels_and_colors(steady, shares, tolerance))
-        if steady.outputs:
+        if boosting and steady.outputs:
             comparisons += _outputs(model, steady, shares, times, boosting, tolerance)
         return Verdict(times[0], tolerance, comparisons)
 
     @hookimpl
     def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
-        from . import _panels
-        from ._prediction import phases
-
         verdicts = [self._verdict(model, phase) for phase in phases(model)]
         checked = [verdict for verdict in verdicts if isinstance(verdict, Verdict)]
-        return [lambda axes: _panels.theory(checked[-1], axes)] if checked else []
+        return [lambda axes: _draw(checked[-1], axes)] if checked else []
 
 
-def _settling_time(steady: "Prediction", n: int, boosting: Boosting | None) -> float:
+def _settling_time(steady: Prediction, assumed: Assumptions, n: int, boosting: Boosting | None) -> float:
     """Long enough to forget the worst start."""
     slowness = n / steady.agents
-    levels = slowness * (1.2 * (len(steady.levels) - 1) + math.log(n)) / steady.bias
+    levels = slowness * (1.2 * (len(steady.levels) - 1) + math.log(n)) / assumed.bias
     if boosting is None or steady.outputs is None:
         return levels
     strong = steady.levels[-1]
@@ -124,19 +125,19 @@ def _settling_time(steady: "Prediction", n: int, boosting: Boosting | None) -> f
     return max(levels, levels / 2 + slowness * (4 + boosting.bound - math.log(rarest)) / (2 * strong * gap))
 
 
-def _tolerance(steady: "Prediction", duration: float) -> float:
+def _tolerance(steady: Prediction, assumed: Assumptions, duration: float) -> float:
     """Every strong agent is on a chain from a source or a leak, so means vary as the number of chains does.
 
     Chains differ in size, by a factor that false negatives raise. The last terms allow for finite n.
     """
     if not steady.seeding:
         return 0.0
-    survival = max(1 - 2 * steady.loss, 0.1)
+    survival = max(1 - 2 * assumed.false_negative, 0.1)
     deviation = math.sqrt(3 / (steady.seeding * duration * survival))
     return _DEVIATIONS * deviation + min(0.6 / steady.seeding, 0.1) + 0.002
 
 
-def _levels_and_colors(steady: "Prediction", shares: "pd.Series", tolerance: float) -> Iterator[Comparison]:
+def _levels_and_colors(steady: Prediction, shares: pd.Series, tolerance: float) -> Iterator[Comparison]:
     by_level, by_color = shares.groupby("level").sum(), shares.groupby("color").sum()
     measured = by_level.reindex(range(len(steady.levels)), fill_value=0).cumsum().to_numpy()
     for level, predicted in enumerate(steady.levels[1:], 1):
@@ -150,18 +151,16 @@ def _levels_and_colors(steady: "Prediction", shares: "pd.Series", tolerance: flo
 
 def _outputs(
     model: "popsim.Model",
-    steady: "Prediction",
-    shares: "pd.Series",
+    steady: Prediction,
+    shares: pd.Series,
     times: Any,
     boosting: Boosting,
     tolerance: float,
 ) -> Iterator[Comparison]:
     """Against the counter's law at the measured share of X, which has a comparison of its own."""
-    from ._prediction import outputs_at
-
     up, down = (shares.groupby("color").sum().get(color, 0) for color in (boosting.up, boosting.down))
     share = up / (up + down) if up + down else 0.5
-    law, history = outputs_at(share, boosting), model.history
+    law, history = boosting.output_shares({boosting.up: share}), model.history
     means = history[history["time"].isin(times)][[f"output_{name}" for name in law]].mean()
     voters = means.sum()
     # The law is convex in the share, so the share's own fluctuations raise the rare outputs.
@@ -170,3 +169,22 @@ def _outputs(
         rare = min(predicted, 1 - predicted)
         allowed = rare * (2 * tolerance + convexity) + _DEVIATIONS * (math.sqrt(rare * voters) + 1) / voters
         yield Comparison(f"output {name}", predicted, means[f"output_{name}"] / voters, allowed)
+
+
+def _draw(verdict: Verdict, axes: "Axes") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    from . import panels
+
+    rows = [each for each in verdict.comparisons if each.quantity.startswith("r_")]
+    _, predicted, measured, allowed = (np.array(column) for column in zip(*rows, strict=True))
+    steps = np.arange(1, len(rows) + 1)
+    axes.fill_between(steps, predicted - allowed, predicted + allowed, color="#cccccc", label="tolerance")
+    axes.plot(steps, predicted, "k--", linewidth=0.8, label="predicted")
+    axes.plot(steps, measured, "o", color=panels.PALETTE[2], markersize=3.5, label="measured")
+    axes.set(
+        title=f"Steady state, from time {verdict.since:g}", xlabel="level", ylabel="share at or below it"
+    )
+    axes.set_yscale("log" if predicted.all() else "linear")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panels.legend(axes)

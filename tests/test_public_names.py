@@ -14,7 +14,7 @@ from popsim._config import schema
 from popsim._config.code import installed_plugins
 from popsim._config.document import shipped_scenarios
 from popsim._config.plugins import options_of
-from popsim.plugins import formulas
+from popsim.plugins import formulas, panels, popcomp, steady_state
 
 HERE = Path(__file__).parent
 ADDED_BY_MESA = "observables"
@@ -61,7 +61,11 @@ def surface():
         thing = getattr(popsim, name)
         yield from members(name, thing) if inspect.isclass(thing) else [spelled(name, thing)]
     yield from (spelled(name, hook) for name, hook in vars(hookspecs).items() if name.startswith("popsim_"))
-    yield from (spelled(f"formulas.{name}", getattr(formulas, name)) for name in formulas.__all__)
+    for module in (formulas, panels, popcomp, steady_state):
+        for name in set(module.__all__) - {"PopComp"}:
+            thing, full_name = getattr(module, name), f"{module.__name__.rpartition('.')[2]}.{name}"
+            fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+            yield from (spelled(full_name, thing), *(f"{full_name}.{each.name}" for each in fields))
     yield from (
         spelled(f"PopComp.{name}", getattr(PopComp, name))
         for name in ("neutral", "fit_levels", "set_aside", "runs_on")

@@ -1,0 +1,84 @@
+"""The panels of PopComp's figure, after Figure 1 of the paper, and their style for extensions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+import popsim
+
+from .steady_state import Phase, Prediction, phases, strangers
+
+__all__ = ["GRAY", "PALETTE", "label", "legend", "over_time", "palette"]
+
+# Okabe and Ito's palette, which color-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+GRAY = "#8a8a8a"
+
+
+def palette(model: "popsim.Model") -> dict[str, str]:
+    """The shade of each of the protocol's colors."""
+    return {color: PALETTE[at % len(PALETTE)] for at, color in enumerate(model.setup.protocol.colors)}
+
+
+def _predicted_phases(model: "popsim.Model") -> list[Phase]:
+    all_are_known = not strangers(model.setup)
+    return [phase for phase in phases(model) if all_are_known or phase.assumptions.despite_strangers]
+
+
+def label(name: str) -> str:
+    """A user's name as a label that Matplotlib shows as it is."""
+    return name.replace("$", r"\$").lstrip("_")
+
+
+def legend(axes: Axes) -> None:
+    """Below the panel, with each label once."""
+    handles, labels = axes.get_legend_handles_labels()
+    named = dict(zip(labels, handles, strict=True))
+    place: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "columnspacing": 1.0}
+    axes.legend(named.values(), named, ncols=min(len(named), 5), handlelength=1.6, **place)
+
+
+def over_time(
+    model: "popsim.Model", axes: Axes, predicted: Callable[[Prediction], list[float]] | None = None
+) -> None:
+    """Finish a panel whose x is time: events, the legend, and a line at each value that `predicted` gives."""
+    for phase in _predicted_phases(model) if predicted else ():
+        if predicted and phase.prediction:
+            for value in predicted(phase.prediction):
+                axes.plot([phase.start, phase.end], [value] * 2, "k--", linewidth=0.8, label="predicted")
+    for time in model.setup.event_times:
+        if time <= model.time:
+            axes.axvline(time, color="black", linestyle=":", linewidth=1, label="event")
+    axes.margins(x=0)
+    axes.set_xlabel("parallel time")
+    legend(axes)
+
+
+def colors(model: "popsim.Model", axes: Axes) -> None:
+    history = model.history
+    for color, shade in palette(model).items():
+        axes.plot(history["time"], history[color], color=shade, label=label(color))
+    axes.plot(history["time"], history["strong"], color=GRAY, label="strong", zorder=1)
+    axes.set(title=f"Colors, n = {model.n:,}", ylabel="agents", ylim=(0, 1.04 * model.n))
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+    over_time(model, axes, lambda steady: [each.sum() * steady.agents for each in steady.colors.values()])
+
+
+def levels(model: "popsim.Model", axes: Axes) -> None:
+    counts, shades = model.counts("level", "color"), palette(model)
+    steps, width = np.arange(model.setup.protocol.levels + 1), 0.84 / len(shades)
+    last: Phase | None = next(reversed(_predicted_phases(model)), None)
+    for at, (color, shade) in enumerate(shades.items()):
+        places = steps + (at - (len(shades) - 1) / 2) * width
+        axes.bar(places, [counts[level, color] for level in steps], width, color=shade, label=label(color))
+        if last and last.prediction:
+            expected = last.prediction.colors[color] * last.prediction.agents
+            axes.plot(places, expected, "k.", markersize=3, label="predicted")
+    top = max((level for level, color in counts if color in shades), default=0)
+    axes.set(ylim=(0.7, 1.5 * model.n), xlim=(-0.7, min(top + 3, steps[-1]) + 0.7), yscale="log")
+    axes.set(title=f"Levels at time {model.time:g}", xlabel="level", ylabel="agents")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(axes)
