@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from popsim._arrays import Codes
 from popsim._blueprint.plugin_set import Attribute, PluginSet
 from popsim._blueprint.settings import Settings
+from popsim._blueprint.watching import EVERYTHING
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._tables.fingerprint import ABSENT
@@ -27,6 +28,8 @@ class Tabulation:
     def __init__(self, catalog: Catalog, plugins: PluginSet, patient: bool) -> None:
         hooks = plugins.hooks["transition"]
         self.settings = Settings(plugins)
+        for place in plugins.watch.unwatched:
+            self.settings.reads[place].add(EVERYTHING)
         is_live = not all(plugins.is_pure(hook.place) for hook in hooks)
         stages = [
             Stage(catalog.space, hook.plugin_name, hook.plugin, hook.function, hook.arguments, hook.identity)
@@ -102,10 +105,10 @@ class Rulebook:
             )
         return self.matching(plugins) if current.settings.changes_in(plugins) else current
 
-    def matching(self, plugins: PluginSet) -> Tabulation:
+    def matching(self, plugins: PluginSet, but: Tabulation | None = None) -> Tabulation:
         """One that fits these plugins, or else a new one."""
         for each in (self.first, *self._recent):
-            if not each.settings.changes_in(plugins):
+            if each is not but and not each.settings.changes_in(plugins):
                 each.use(plugins)
                 if not each.change_outside():
                     return each

@@ -110,7 +110,7 @@ class Control:
         options = [(place, name) for place, name in changed if name in run.blueprint.entries[place].options]
         if not options or run.blueprint.has_run_time_hooks or not run.tuning.rules.has_tables:
             return
-        tabulation = run.blueprint.rulebook.matching(run.plugins)
+        tabulation = run.tuning.fitting()
         if tabulation.rules.complete is None:  # it may yet be read
             return
         for place, name in options:

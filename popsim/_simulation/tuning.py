@@ -7,7 +7,7 @@ from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.plugin_set import Attribute, PluginSet
-from popsim._blueprint.rulebook import describe_attribute
+from popsim._blueprint.rulebook import Tabulation, describe_attribute
 from popsim._engines.interface import EngineKind
 from popsim._errors import EngineError, PluginError
 from popsim._simulation.state import RuleChange
@@ -39,13 +39,17 @@ class Tuning:
     def leave_the_tables(self) -> None:
         self._own_reads = len(self._tabulation.settings.known)
 
+    def fitting(self) -> Tabulation:
+        """The one for the plugins as they are now."""
+        return self._rulebook.tabulation_for(self._plugins, self._tabulation)
+
     def follow(self, kind: EngineKind, interaction: int | None) -> dict[Attribute, Any]:
         """Take the rules that fit the plugins now. Returns the changed attributes' old values.
 
         The change is remembered for this `interaction`. None is for a run that has just been restored.
         """
         old = self._tabulation
-        new = self._rulebook.tabulation_for(self._plugins, old)
+        new = self.fitting()
         if new is old:
             return {}
         if obstacle := kind.obstacle(new.rules):
@@ -69,7 +73,7 @@ class Tuning:
                 f"plugin {self._plugins.names[place]} is impure: its transition reads {name}, and {hook} has "
                 f"changed that. Only popsim_steer and popsim_restart may. {WAY_OUT}"
             )
-        self._rulebook.tabulation_for(self._plugins, self._tabulation)
+        self.fitting()  # which refuses other kinds of change
 
     def _refuse_reading_the_model(self, read: Iterable[Attribute], rules: Rules) -> None:
         held = self._plugins.held()
@@ -89,4 +93,5 @@ class Tuning:
             return
         values = {key: value for change in reversed(later) for key, value in change.before.items()}
         with self._plugins.holding(values):
-            yield self._rulebook.matching(self._plugins).rules, later[0].interaction
+            # The present one fits too if it has not read them yet, and must not learn from the old values.
+            yield self._rulebook.matching(self._plugins, but=self._tabulation).rules, later[0].interaction

@@ -1,0 +1,112 @@
+"""However a scenario is driven, its seed gives one run."""
+
+import copy
+import pickle
+import tempfile
+from pathlib import Path
+
+from hypothesis import given, settings
+from whole_scenarios import END, act, cases
+
+import popsim
+from popsim._model.model import session_of
+from popsim._results import checkpoint
+from popsim._results.job import Job
+
+FINISH = END + 2
+
+
+def loaded(case, **overrides):
+    model = popsim.load(case.scenario, **overrides)
+    session_of(model).run.snapshots.spacing = 37  # so that replays start from snapshots too
+    return model
+
+
+def straight(model, time):
+    model.run(until=time)
+
+
+def stepped(model, time):
+    for _ in range(3):
+        if model.time < time - 1:
+            model.run(changes=[0, 1, 2], max_time=model.time + 0.3)
+    if model.time < time:
+        model.run(until=lambda model: model.interactions % 5 == 0, max_time=time)
+    model.run_until(time)
+
+
+def played(case, model, go=straight, at_pause=lambda case, model: model):
+    """Follows the script. At each pause, it goes on with the model that `at_pause` returns."""
+    pauses = [(time, "pause", None) for time in case.pauses]
+    for time, action, argument in sorted([*case.script, *pauses], key=lambda each: each[0]):
+        if time > model.time:
+            go(model, time)
+        if action == "pause":
+            model = at_pause(case, model)
+        else:
+            act(model, action, argument)
+    go(model, FINISH)
+    return model
+
+
+def outcome(model):
+    summary = model.summary()
+    return {
+        "agents": model.to_frame().to_numpy().tolist(),
+        "history": model.history.to_numpy().tolist(),
+        "summary": [summary[key] for key in ("ended", "interactions", "convergence", "checks")],
+    }
+
+
+def after_a_seek(case, model):
+    now, time = model.interactions, model.time
+    for moment in (now // 2, 0, now - 1):
+        model.seek(max(moment, 0))
+    model.run(until=time)
+    return model
+
+
+def after_questions(case, model):
+    model.why(3)
+    model.why(5, "mark")
+    model.life(1)
+    model._repr_html_()
+    if model.interactions:
+        model.explain()
+    return model
+
+
+def resumed(case, model):
+    if not model.interactions:  # a checkpoint of the start holds nothing
+        return model
+    with tempfile.TemporaryDirectory() as folder:
+        checkpoint.save(Path(folder), Job(), session_of(model).simulation, None)
+        saved, fresh = checkpoint.Checkpoint(Path(folder)), loaded(case)
+    saved.restore(session_of(fresh).simulation)
+    assert not saved.unstorable
+    return fresh
+
+
+def deep_copied(case, model):
+    twin = copy.deepcopy(model)
+    model.setup.plugin("Dial").p = 0.6  # what the original does next must not matter
+    model.run_for(1)
+    return twin
+
+
+def pickled(case, model):
+    return pickle.loads(pickle.dumps(model))
+
+
+@settings(max_examples=40)
+@given(cases())
+def test_every_way_gives_the_same_run(case):
+    expected = outcome(played(case, loaded(case)))
+    assert outcome(played(case, loaded(case, engine="plain"))) == expected
+    assert outcome(played(case, loaded(case), stepped)) == expected
+    for at_pause in (after_a_seek, after_questions, resumed, deep_copied, pickled):
+        model = played(case, loaded(case), at_pause=at_pause)
+        assert outcome(model) == expected, at_pause.__name__
+        model.seek(0)
+        model.run(until=FINISH)
+        assert outcome(model) == expected, f"replayed, {at_pause.__name__}"

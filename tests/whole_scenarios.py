@@ -1,0 +1,190 @@
+"""Generates whole scenarios, with what a user does to them on the way. Every feature belongs in here."""
+
+import random
+from typing import NamedTuple
+
+import numpy as np
+from hypothesis import strategies as st
+from support import Meetings
+
+from popsim import Field, hookimpl
+
+END = 8
+
+
+class Dial:
+    """Marks agents at a rate that it, another plugin or the user may change."""
+
+    p = 0.0
+
+    @hookimpl
+    def popsim_fields(self):
+        return [Field("mark", range(3))]
+
+    @hookimpl
+    def popsim_transition(self, before, after, chance):
+        if chance(self.p):
+            after[0].mark = (before[1].mark + 1) % 3
+
+
+class Weather:
+    """Turns the dial by both of Mesa's generators."""
+
+    @hookimpl
+    def popsim_steer(self, model):
+        if model.rng.random() < 0.6:
+            model.setup.plugin("Dial").p = model.random.choice([0.0, 0.2, 1.0])
+
+
+class Feed:
+    """Edits an agent at each record, and keeps its count on the model."""
+
+    @hookimpl
+    def popsim_steer(self, model):
+        model.fed = getattr(model, "fed", 0) + 1
+        model.agent(model.fed % model.n).mark = model.fed % 3
+
+
+class Greeter:
+    @hookimpl
+    def popsim_restart(self, model):
+        model.agent(1).mark = model.random.randrange(3)
+
+
+class Notebook:
+    """A measure with a memory and a generator, which looking must not disturb."""
+
+    def __init__(self):
+        self.times, self.dice = [], random.Random(1)
+
+    @hookimpl
+    def popsim_measure(self, model):
+        self.times.append(model.time)
+        return {"notes": len(self.times), "die": self.dice.random() + model.random.random()}
+
+
+class Census:
+    def __init__(self):
+        self.changes = 0
+
+    @hookimpl
+    def popsim_observe(self, event):
+        self.changes += event.before != event.after
+
+    @hookimpl
+    def popsim_measure(self):
+        return {"changes": self.changes}
+
+
+class Gambler:
+    pure = False
+
+    def __init__(self):
+        self.wins = 0
+
+    @hookimpl
+    def popsim_transition(self, after):
+        if random.random() + np.random.random() < 0.5:
+            self.wins += 1
+            after[1].mark = self.wins % 3
+
+
+def pile(a, b):
+    """Its states are found as the run goes."""
+    return (a + b) % 1009, b + (a == b)
+
+
+class Protocol(NamedTuple):
+    keys: dict
+    plugins: list  # those that go with it
+    events: list
+    conditions: list
+    edits: list  # field values that an agent may be given
+
+
+SCRAMBLE = {"scramble": True}
+POPCOMP = Protocol(
+    {"protocol": {"use": "popcomp", "levels": 3}, "initial": {"X0": 3, "Y0": 1}},
+    [
+        {"use": "boosting", "bound": 1},
+        {"use": "coin", "p": 0.5},
+        {"use": "leaks", "kind": "adversary", "rate": 0.2},
+        Meetings,
+    ],
+    [{"set": {"X0": 1, "Y0": 4}}, SCRAMBLE],
+    ["Y > X", "strong >= 0.8*n and time > 2"],
+    [{"level": 0, "color": "Y"}, {"level": 2, "color": "X"}],
+)
+COUPLED = POPCOMP._replace(plugins=[{"use": "coin", "p": 0.5, "ties": "both"}, "coupling"])
+ONE_FIELD = {"initial": {"A": 5, "B": 3, "rest": "U"}}
+RULES = Protocol(
+    ONE_FIELD | {"protocol": {"rules": ["A + B -> U + U", "A + U -> A + A @ 0.7", "B + U -> B + B"]}},
+    [{"use": "leaks", "from": "A", "to": "B", "rate": 0.05}],
+    [{"set": {"A": 2, "B": 6}}, SCRAMBLE],
+    ["silent", "U == 0", "A > B + 4"],
+    [{"state": "A"}, {"state": "U"}],
+)
+REACTIONS = RULES._replace(
+    keys=ONE_FIELD | {"protocol": {"reactions": ["A + B -> 2 U @ 2", "U -> A @ 0.5", "U + B -> 2 B @ 3"]}}
+)
+FUNCTION = Protocol(
+    {"protocol": {"function": pile}, "initial": {1: 4, "rest": 2}},
+    [],
+    [{"set": {1: 5}}],
+    ["interactions > 3*n"],
+    [{"state": 7}],
+)
+
+
+class Case(NamedTuple):
+    scenario: dict
+    script: list  # (time, what the user does then, its argument), in order
+    pauses: list  # times at which a test may stop, look, go back or copy
+
+
+def some(options):
+    """Any of them, in their order."""
+    return st.tuples(*(st.sampled_from([[], [each]]) for each in options)).map(lambda parts: sum(parts, []))
+
+
+@st.composite
+def cases(draw):
+    protocol = draw(st.sampled_from([POPCOMP, COUPLED, RULES, REACTIONS, FUNCTION]))
+    n = draw(st.integers(12, 40))
+    times, agents = st.integers(0, 4 * END).map(lambda quarter: quarter / 4), st.integers(0, n - 1)
+    plugins = [*draw(some(protocol.plugins)), Dial, *draw(some([Weather, Feed, Greeter, Notebook, Census]))]
+    is_live = protocol is not COUPLED and draw(st.integers(0, 4)) == 0
+    conditions = [each for each in protocol.conditions if not (is_live and each == "silent")]
+    run = {"until": draw(st.sampled_from([END, END, *conditions])), "max_time": END}
+    run |= draw(
+        st.sampled_from([{}, {"record_every": 0.3}, {"record_every": 2.5}, {"records_per_decade": 4}])
+    )
+    events = st.builds(lambda at, event: {"at": at, **event}, times, st.sampled_from(protocol.events))
+    scenario = protocol.keys | {
+        "n": n,
+        "seed": draw(st.integers(0, 2**64 - 1)),
+        "plugins": plugins + [Gambler] * is_live,
+        "events": draw(st.lists(events, max_size=2)),
+        "run": run,
+        "engine": "agents",
+    }
+    actions = st.one_of(
+        st.tuples(times, st.just("set"), st.tuples(agents, st.sampled_from(protocol.edits))),
+        st.tuples(times, st.just("meet"), st.lists(agents, min_size=2, max_size=2, unique=True)),
+        st.tuples(times, st.just("dial"), st.sampled_from([0.0, 0.3, 1.0])),
+        st.tuples(times, st.just("draw"), st.none()),
+    )
+    script = sorted(draw(st.lists(actions, max_size=4)), key=lambda action: action[0])
+    return Case(scenario, script, sorted(draw(st.lists(times, min_size=1, max_size=3))))
+
+
+def act(model, action, argument):
+    if action == "set":
+        model.agent(argument[0]).set(**argument[1])
+    elif action == "meet":
+        model.meet(*argument)
+    elif action == "dial":
+        model.setup.plugin("Dial").p = argument
+    else:
+        model.random.random()
+        model.rng.random()
