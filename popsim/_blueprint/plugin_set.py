@@ -23,7 +23,7 @@ class PluginSet:
         self.setup = Setup(briefing, self.objects, self.is_source)
         self.watch = ReadWatch(self.objects)
         self.touched: set[int] = set()  # the places of those that may no longer be as they were set up
-        self._named = {id(each): place for place, each in enumerate(self.objects)}
+        self._named = {id(each): place for place, each in enumerate((*self.objects, self.setup))}
 
     @property
     def names(self) -> Sequence[str]:

@@ -10,7 +10,7 @@ from popsim._blueprint.settings import Settings
 from popsim._blueprint.watching import EVERYTHING
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
-from popsim._tables.fingerprint import ABSENT
+from popsim._tables.fingerprint import is_library
 from popsim._tables.rules import Rules
 from popsim._tables.stage import Stage
 from popsim._tables.surroundings import Place, surroundings
@@ -37,6 +37,7 @@ class Tabulation:
         ]
         # Live hooks are called at each interaction, so no table can be out of date.
         self.rules = Rules(catalog, stages, nullcontext() if is_live else self, is_live, patient)
+        self._code: list[object] = []
         self._surroundings: dict[Place, Hashable] | None = None  # from the first call of a hook on
 
     def __enter__(self) -> None:
@@ -46,6 +47,7 @@ class Tabulation:
         known = len(self.settings.known)
         self.settings.__exit__()
         if len(self.settings.known) > known or self._surroundings is None:
+            self._code = self._code_in_use()
             self._surroundings = self._look_around() | (self._surroundings or {})
 
     def use(self, plugins: PluginSet) -> None:
@@ -68,16 +70,22 @@ class Tabulation:
         self._surroundings = then | now
         return None
 
-    def _look_around(self) -> dict[Place, Hashable]:
+    def _code_in_use(self) -> list[object]:
+        """The users' functions and classes behind the hooks, and behind the attributes that they read."""
         plugins = self.settings.plugins
         prints, held = plugins.fingerprints(), plugins.held()
-        for stage in self.rules.stages:
-            prints.of(stage.hook)
-        for place, name in self.settings.known:
-            prints.of(held[place].get(name, ABSENT))
-        prints.met += [
-            type(each) for each, names in zip(plugins.objects, self.settings.reads, strict=True) if names
+        prints.of([stage.hook for stage in self.rules.stages])
+        prints.of([held[place].get(name) for place, name in self.settings.known])
+        readers = [stage.plugin for stage in self.rules.stages] + [
+            plugins.objects[at] for at, _ in self.settings.known
         ]
+        return [each for each in {*prints.met, *map(type, readers)} if not is_library(each)]
+
+    def _look_around(self) -> dict[Place, Hashable]:
+        if not self._code:
+            return {}
+        prints = self.settings.plugins.fingerprints()
+        prints.met += self._code
         return surroundings(prints, {name for _, name in self.settings.known}, far=True)
 
 

@@ -27,8 +27,8 @@ class Tally:
                 codes, numbers = np.unique(self._states, return_counts=True)
                 self._counts = Counts(codes.astype(np.uint32), numbers)
             else:
-                occupied = self._by_code.nonzero()[0]
-                self._counts = Counts(occupied.astype(np.uint32), self._by_code[occupied])
+                occupied = (self._by_code > 0).nonzero()[0]  # NumPy finds flags faster than integers
+                self._counts = Counts(occupied.astype(np.uint32), self._by_code.take(occupied))
         return self._counts
 
     def is_worth_keeping_for(self, interactions: int) -> bool:

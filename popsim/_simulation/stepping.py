@@ -23,31 +23,38 @@ def step_agents(run: Run, engine: AgentEngine, end: int, stops: Sequence[Stop]) 
     try:
         if is_forced:
             log = engine.meet(*run.journal.meetings[engine.position])
-        else:
+        elif observers or stops:
             end = min(end, meeting or end, engine.position + _longest_block(run, observers, stops))
-            is_heard = bool(run.listeners or observers or stops)
-            log = engine.advance(end, logged=is_heard, tally=any(stop.needs_counts for stop in stops))
+            log = engine.advance(end, logged=True, tally=any(stop.needs_counts for stop in stops))
+        else:
+            log = engine.advance(min(end, meeting or end), logged=bool(run.listeners))
     finally:
         run.catch_up()
-    steps = [stop.scan(log) if len(log.pairs) else -1 for stop in stops]
-    first = min((step for step in steps if step >= 0), default=None)
-    if first is not None:
-        engine.rewind(log, first + 1)
-        log = log.cut(first + 1)
-        run.catch_up()
+    hits, log = _cut_at_first_hit(run, engine, log, stops) if stops else ([], log)
     for listener in run.listeners:
         listener.saw(log)
     if observers:
         _show(run, observers, log)
     if is_forced:
         run.announce_placement()
-    return [stop for stop, step in zip(stops, steps, strict=True) if step == first]
+    return hits
+
+
+def _cut_at_first_hit(
+    run: Run, engine: AgentEngine, log: Log, stops: Sequence[Stop]
+) -> tuple[list[Stop], Log]:
+    steps = [stop.scan(log) if len(log.pairs) else -1 for stop in stops]
+    first = min((step for step in steps if step >= 0), default=None)
+    if first is None:
+        return [], log
+    engine.rewind(log, first + 1)
+    run.catch_up()
+    return [stop for stop, step in zip(stops, steps, strict=True) if step == first], log.cut(first + 1)
 
 
 def _longest_block(run: Run, observers: Sequence[Hook], stops: Sequence[Stop]) -> int:
     # A live transition cannot be undone, and may depend on what an observer saw in the interaction before.
-    is_live = run.engine.rules.live and (observers or stops)
-    if is_live or _may_act(run, observers) or any(stop.stepwise for stop in stops):
+    if run.engine.rules.live or _may_act(run, observers) or any(stop.stepwise for stop in stops):
         return 1
     return _OBSERVED_BLOCK if observers else _limits.INTERACTIONS
 

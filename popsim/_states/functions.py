@@ -58,8 +58,10 @@ class StateFunction(Generic[Result]):
         """For each code, the row of `results` that belongs to it."""
         while True:
             mask, keys = self.mask, codes & np.uint32(self.mask)
-            if self._table is not None and (found := self._table[keys]).all():
-                return found - 1
+            if self._table is not None:
+                found = self._table.take(keys)
+                if np.count_nonzero(found) == found.size:  # on a few codes, far quicker than all()
+                    return found - 1
             distinct, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
             examples = codes.ravel()[first].tolist()
             is_known = all(key in self._known for key in distinct.tolist())
@@ -78,4 +80,4 @@ class StateFunction(Generic[Result]):
 
     def over(self, codes: States) -> NDArray[Any]:
         numbers = self.numbers(codes)
-        return self.results[numbers]
+        return self.results.take(numbers, axis=0)

@@ -54,35 +54,49 @@ class Nodes:
 
     def explore(self, stage: Stage, before: int, after: int) -> tuple[int, int, int, int]:
         """Run a hook down every path: its node, then the bits read before, read after, and written."""
-        read_before = read_after = written = paths = 0
+        return self._follow(stage, before, after, _Path(stage, (), [0]))
 
-        def follow(answers: tuple[bool, ...]) -> int:
-            nonlocal read_before, read_after, written, paths
-            asked: list[tuple[int, int]] = []
-            ordinal = -1
+    def _follow(self, stage: Stage, before: int, after: int, path: "_Path") -> tuple[int, int, int, int]:
+        """The tree below the answers that the path prescribes."""
+        read_before, read_after, written, value = stage.run(before, after, path.chance)
+        node = self.leaves.number((_ALL & ~written, value))
+        depth = len(path.asked)
+        while depth > len(path.answers):
+            depth -= 1
+            if_true, more_before, more_after, more_written = self._follow(
+                stage, before, after, path.turning_at(depth)
+            )
+            read_before |= more_before
+            read_after |= more_after
+            written |= more_written
+            if if_true != node:
+                question = self.questions.number(path.asked[depth])
+                node = FIRST_FLIP - self.flips.number((question, node, if_true))
+        return node, read_before, read_after, written
 
-            def chance(p: float) -> bool:
-                nonlocal ordinal
-                ordinal += 1
-                bound = threshold(p)
-                if not 0 < bound <= _ALL:
-                    return bound > 0
-                asked.append((stage.salt(ordinal), bound))
-                if len(asked) > _MAX_FLIPS or paths > _MAX_PATHS:
-                    raise ValueError("it calls chance() too often to tabulate; set `pure = False`")
-                return len(asked) <= len(answers) and answers[len(asked) - 1]
 
-            paths += 1
-            effect = stage.run(before, after, chance)
-            read_before |= effect.read_before
-            read_after |= effect.read_after
-            written |= effect.written
-            node = self.leaves.number((_ALL & ~effect.written, effect.value))
-            for depth in range(len(asked) - 1, len(answers) - 1, -1):
-                if_true = follow((*answers, *[False] * (depth - len(answers)), True))
-                if if_true != node:
-                    question = self.questions.number(asked[depth])
-                    node = FIRST_FLIP - self.flips.number((question, node, if_true))
-            return node
+class _Path:
+    """Stands in for `chance` in one call of a hook. After the prescribed `answers` it says False."""
 
-        return follow(()), read_before, read_after, written
+    __slots__ = ("_stage", "answers", "_paths", "asked", "_calls")
+
+    def __init__(self, stage: Stage, answers: tuple[bool, ...], paths: list[int]) -> None:
+        self._stage, self.answers = stage, answers
+        self._paths = paths  # one number, shared by all paths of a pair: how many there are so far
+        self.asked: list[tuple[int, int]] = []  # the questions whose answer was in doubt
+        self._calls = 0
+
+    def chance(self, p: float) -> bool:
+        self._calls += 1
+        bound = threshold(p)
+        if not 0 < bound <= _ALL:
+            return bound > 0
+        self.asked.append((self._stage.salt(self._calls - 1), bound))
+        if len(self.asked) > _MAX_FLIPS or self._paths[0] > _MAX_PATHS:
+            raise ValueError("it calls chance() too often to tabulate; set `pure = False`")
+        return len(self.asked) <= len(self.answers) and self.answers[len(self.asked) - 1]
+
+    def turning_at(self, depth: int) -> "_Path":
+        """The path that goes as this one did up to that question, and answers it with True."""
+        self._paths[0] += 1
+        return _Path(self._stage, (*self.answers, *[False] * (depth - len(self.answers)), True), self._paths)

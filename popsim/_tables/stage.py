@@ -37,7 +37,7 @@ class Stage:
         self.failed_on_after = False  # whether its latest failure may be due to what `after` held
         self._identity = identity
         self._salts: list[int] = []
-        self._picks = None if arguments == ARGUMENTS else [ARGUMENTS.index(each) for each in arguments]
+        self._picks = [ARGUMENTS.index(each) for each in arguments]
 
     def salt(self, ordinal: int) -> int:
         """Names the stream of this hook's `ordinal`-th flip. Other plugins have no say in it."""
@@ -51,10 +51,7 @@ class Stage:
         old = state(before & LOW), state(before >> 32)
         new = writable(after & LOW), writable(after >> 32)
         try:
-            if self._picks is None:
-                returned = self.hook(old, new, chance)
-            else:
-                returned = self.hook(*((old, new, chance)[pick] for pick in self._picks))
+            returned = self.hook(*map((old, new, chance).__getitem__, self._picks))
         except Exception as error:
             self.failed_on_after = bool(new[0]._read | new[1]._read)
             raise self.failure(before, describe(error)) from error
