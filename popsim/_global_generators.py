@@ -1,9 +1,12 @@
 """The global random generators of Python and NumPy, for hooks that say `pure = False`."""
 
 import random
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+
+# The objects behind `random.random()` and `np.random.random()`. A plugin may hold them, and SciPy does.
+GLOBAL_GENERATORS = tuple(cast(Any, each).__self__ for each in (random.random, np.random.random))
 
 
 class GlobalStates(NamedTuple):

@@ -26,9 +26,8 @@ class Blueprint:
     scenario: schema.Scenario
     notes: tuple[str, ...]  # for the user
     seed: int  # the scenario's, or the one given in its place
-    depends_on_seed: (
-        bool  # whether a plugin drew random numbers in its set-up, so that no other seed may use it
-    )
+    # Whether it serves one run only: a plugin's set-up drew random numbers, or made a generator object.
+    is_single_use: bool
     loader: CodeLoader
     entries: tuple[Entry, ...]  # the protocol, then the other plugins
     plugins: PluginSet  # the objects that were set up. One run at a time may use them; others need twins.

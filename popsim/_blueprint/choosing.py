@@ -54,7 +54,10 @@ class Workload:
 
 
 def needs_counts(scenario: Scenario) -> bool:
-    return scenario.engine == "counts" or (scenario.engine == "auto" and scenario.n > AFFORDABLE_AGENTS)
+    """Whether the run must do without single agents, so that listing all states is worth a wait."""
+    if scenario.engine == "auto":
+        return scenario.n > AFFORDABLE_AGENTS
+    return not ENGINES[scenario.engine].has_agents
 
 
 def choose_engine(

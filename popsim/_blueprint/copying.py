@@ -2,13 +2,18 @@
 
 import copy
 import types
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+
+from popsim._config.modules import is_installed
 from popsim._tables.fingerprint import ABSENT, PLAIN, Fingerprints, attributes, cells
 
 Key = TypeVar("Key")
 _SEARCHED_ITEMS = 64
+_NOT_DATA = (types.ModuleType, type, types.NoneType)
 
 
 class Copier:
@@ -18,11 +23,19 @@ class Copier:
     reference to the object in the same place of `new_anchors`.
     """
 
-    def __init__(self, anchors: Sequence[object], new_anchors: Sequence[object] | None = None) -> None:
+    def __init__(
+        self,
+        anchors: Sequence[object],
+        new_anchors: Sequence[object] | None = None,
+        memo: dict[int, Any] | None = None,
+    ) -> None:
+        """`memo` is that of a `copy.deepcopy` which this copy is a part of."""
         pairs = list(zip(anchors, anchors if new_anchors is None else new_anchors, strict=False))
-        self._memo: dict[int, Any] = {id(old): new for old, new in pairs}
-        self._named = dict.fromkeys(self._memo, 0)
+        self._memo = {} if memo is None else memo
+        self._memo.update({id(old): new for old, new in pairs})
+        self._named = {id(old): 0 for old, _ in pairs}
         self._moved = {id(old) for old, new in pairs if old is not new}
+        self._failed: set[int] = set()
 
     def __call__(self, value: Any) -> Any:
         if type(value) in PLAIN:
@@ -34,13 +47,40 @@ class Copier:
                 self._memo[id(each)] = each
             elif isinstance(each, types.FunctionType) and not self._moved.isdisjoint(map(id, cells(each))):
                 self._memo.setdefault(id(each), self._closed_anew(each))
+            elif isinstance(each, types.BuiltinMethodType) and not isinstance(each.__self__, _NOT_DATA):
+                self._memo[id(each)] = getattr(
+                    self(each.__self__), each.__name__
+                )  # such as `self.log.append`
+        if is_view(value) and id(value) not in self._memo:
+            self._memo[id(value)] = view_into(self(value.base), *place_in_base(value))
+        if not self._tries(value):
+            self._share_what_cannot_be_copied(value)
+        return copy.deepcopy(value, self._memo)
+
+    def _tries(self, value: object) -> bool:
+        """Whether the value can be copied. If so, the memo has the copy."""
         before = len(self._memo)
         try:
-            return copy.deepcopy(value, self._memo)
-        except (TypeError, copy.Error):  # an open file, say
+            copy.deepcopy(value, self._memo)
+        except (TypeError, copy.Error):
             for half_made in list(self._memo)[before:]:
                 del self._memo[half_made]
-            return value
+            return False
+        return True
+
+    def _share_what_cannot_be_copied(self, value: object) -> None:
+        """An open file, say. A container or an object of the user's that holds one is copied all the same."""
+        self._failed.add(id(value))
+        parts: Iterable[object] = ()
+        if isinstance(value, dict | list | tuple | set | deque):
+            parts = value.values() if isinstance(value, dict) else value
+        elif isinstance(value, types.SimpleNamespace) or not is_installed(type(value).__module__):
+            parts = attributes(value).values()
+        for part in parts:
+            if id(part) not in self._failed and not self._tries(part):
+                self._share_what_cannot_be_copied(part)
+        if not self._tries(value):
+            self._memo[id(value)] = value
 
     def values(self, mapping: Mapping[Key, Any]) -> dict[Key, Any]:
         return {key: self(value) for key, value in mapping.items()}
@@ -57,6 +97,20 @@ class Copier:
         made.__kwdefaults__ = function.__kwdefaults__
         vars(made).update(vars(function))
         return made
+
+
+def is_view(value: object) -> bool:
+    """Whether this array is a part of another, which a plain copy would no longer be."""
+    base = getattr(value, "base", None) if type(value) is np.ndarray else None
+    return type(base) is np.ndarray and base.flags.c_contiguous and not base.dtype.hasobject
+
+
+def place_in_base(view: Any) -> tuple[Any, ...]:
+    return view.shape, view.dtype, view.ctypes.data - view.base.ctypes.data, view.strides
+
+
+def view_into(base: np.ndarray, shape: Any, dtype: np.dtype, offset: int, strides: Any) -> np.ndarray:
+    return np.ndarray(shape, dtype, base, offset, strides)
 
 
 def blank_like(plugin: object) -> object:

@@ -1,5 +1,6 @@
 """The plugin objects that one run works with."""
 
+import types
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -8,6 +9,7 @@ from popsim._blueprint.copying import Copier, blank_like, put
 from popsim._blueprint.hookset import HookSet
 from popsim._blueprint.setup import Briefing, Setup
 from popsim._blueprint.watching import ReadWatch
+from popsim._global_generators import GLOBAL_GENERATORS
 from popsim._states.views import State
 from popsim._tables.fingerprint import ABSENT, Fingerprints, attributes
 
@@ -23,7 +25,10 @@ class PluginSet:
         self.setup = Setup(briefing, self.objects, self.is_source)
         self.watch = ReadWatch(self.objects)
         self.touched: set[int] = set()  # the places of those that may no longer be as they were set up
-        self._named = {id(each): place for place, each in enumerate((*self.objects, self.setup))}
+        self.anchors_of_run: tuple[object, ...] = ()  # the run that is using them, its model and the like
+        self._named = {
+            id(each): place for place, each in enumerate((*self.objects, self.setup, *GLOBAL_GENERATORS))
+        }
 
     @property
     def names(self) -> Sequence[str]:
@@ -32,7 +37,7 @@ class PluginSet:
     @property
     def anchors(self) -> tuple[object, ...]:
         """What a copy of an attribute refers to, and does not copy (see `Copier`)."""
-        return self.setup, *self.objects, *self._briefing.unique_values
+        return self.setup, *self.objects, *GLOBAL_GENERATORS, *self._briefing.unique_values
 
     def blank_twin(self) -> "PluginSet":
         """Objects for another run, which sets their attributes."""
@@ -73,3 +78,9 @@ class PluginSet:
             yield
         finally:
             self.put({(place, name): held[place].get(name, ABSENT) for place, name in values})
+
+
+def holds_a_generator(value: object, plugins: PluginSet) -> bool:
+    search = plugins.fingerprints(most_items=64)
+    search.of(value)
+    return any(isinstance(each, types.GeneratorType) for each in search.met)

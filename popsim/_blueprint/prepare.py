@@ -9,7 +9,7 @@ from popsim._blueprint.choosing import Workload, choose_engine, needs_counts
 from popsim._blueprint.columns import columns_of
 from popsim._blueprint.copying import Copier, blank_like, put_only
 from popsim._blueprint.hookset import HookSet, register
-from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.plugin_set import PluginSet, holds_a_generator
 from popsim._blueprint.rulebook import Rulebook
 from popsim._blueprint.settings import FixedSettings
 from popsim._blueprint.setup import Briefing
@@ -57,6 +57,7 @@ def prepare(
         columns = columns_of(document, catalog.space, hooks, fixed)
         rate = next(hooks.answers("rate"), None)
 
+    has_drawn = generators is not None and generators.save() != unused
     _fix_the_hooks(hooks, fixed)
     planning.check_size(document, scenario, rate, catalog.size)
     fresh = plugins.copied()
@@ -70,7 +71,7 @@ def prepare(
         scenario=scenario,
         notes=tuple(notes),
         seed=seed,
-        depends_on_seed=generators is not None and generators.save() != unused,
+        is_single_use=has_drawn or any(holds_a_generator(values, plugins) for values in fresh),
         loader=loader,
         entries=tuple(entry.with_settled_options() for entry in entries),
         plugins=plugins,

@@ -1,6 +1,7 @@
 """Keeps the tables true to the plugins as they are now."""
 
 import threading
+import types
 from collections.abc import Hashable
 from contextlib import nullcontext
 
@@ -79,7 +80,8 @@ class Tabulation:
         readers = [stage.plugin for stage in self.rules.stages] + [
             plugins.objects[at] for at, _ in self.settings.known
         ]
-        return [each for each in {*prints.met, *map(type, readers)} if not is_library(each)]
+        code = [each for each in prints.met if isinstance(each, types.FunctionType | types.ModuleType | type)]
+        return [each for each in {*code, *map(type, readers)} if not is_library(each)]
 
     def _look_around(self) -> dict[Place, Hashable]:
         if not self._code:

@@ -1,12 +1,12 @@
 """The attributes of plugins that a table was made from."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import Attribute, PluginSet
 from popsim._blueprint.watching import EVERYTHING, Reads
-from popsim._tables.fingerprint import ABSENT
+from popsim._tables.fingerprint import ABSENT, attributes
 
 
 class Setting(NamedTuple):
@@ -14,12 +14,32 @@ class Setting(NamedTuple):
     fingerprint: Hashable
 
 
+def settings_of(wanted: Iterable[Attribute], plugins: PluginSet) -> dict[Attribute, Setting]:
+    held, prints, copier = (
+        plugins.held(),
+        plugins.fingerprints(),
+        Copier((*plugins.anchors, *plugins.anchors_of_run)),
+    )
+    values = {(place, name): held[place].get(name, ABSENT) for place, name in wanted}
+    return {key: Setting(copier(value), prints.of(value)) for key, value in values.items()}
+
+
+def changed(known: Mapping[Attribute, Setting], plugins: PluginSet) -> dict[Attribute, Any]:
+    """Those of the known attributes that have another value in these plugins, each with its known value."""
+    held, prints, changes = plugins.held(), plugins.fingerprints(), {}
+    for (place, name), setting in known.items():
+        value = held[place].get(name, ABSENT)
+        if value is not setting.value and prints.of(value) != setting.fingerprint:
+            changes[place, name] = setting.value
+    return changes
+
+
 class Settings:
     """Notes each attribute of `plugins` that is read inside `with settings:`, and the value that it had."""
 
     def __init__(self, plugins: PluginSet) -> None:
         self.plugins = plugins
-        self.known: dict[Attribute, Setting] = {}  # in the order in which they came up
+        self.known: dict[Attribute, Setting] = {}
         self.reads: Reads = [set() for _ in plugins.objects]
         self._noted_reads = 0
 
@@ -33,24 +53,23 @@ class Settings:
 
     def note_reads(self) -> None:
         self._noted_reads = sum(map(len, self.reads))
-        prints, copier = self.plugins.fingerprints(), Copier(self.plugins.anchors)
-        for place, (names, held) in enumerate(zip(self.reads, self.plugins.held(), strict=True)):
-            for name in sorted(names | held.keys() if EVERYTHING in names else names):
-                if (place, name) not in self.known and not name.startswith("__"):
-                    value = held.get(name, ABSENT)
-                    self.known[place, name] = Setting(copier(value), prints.of(value))
+        read = [
+            (place, name)
+            for place, (names, held) in enumerate(zip(self.reads, self.plugins.held(), strict=True))
+            for name in sorted(names | held.keys() if EVERYTHING in names else names)
+        ]
+        new = [(place, name) for place, name in read if (place, name) not in self.known and name[:2] != "__"]
+        self.known |= settings_of(new, self.plugins)
 
     def changes_in(self, plugins: PluginSet) -> dict[Attribute, Any]:
         """The attributes that have another value in these plugins, each with the value that was read."""
-        held, prints, changes = plugins.held(), plugins.fingerprints(), {}
-        for (place, name), setting in self.known.items():
-            value = held[place].get(name, ABSENT)
-            if value is not setting.value and prints.of(value) != setting.fingerprint:
-                changes[place, name] = setting.value
-        for place, names in enumerate(self.reads):
-            if EVERYTHING in names:
-                changes |= {(place, name): ABSENT for name in held[place] if (place, name) not in self.known}
-        return changes
+        return changed(self.known, plugins) | self.added_to(plugins)
+
+    def added_to(self, plugins: PluginSet) -> dict[Attribute, Any]:
+        """The new attributes of plugins that were read as a whole."""
+        wholes = [place for place, names in enumerate(self.reads) if EVERYTHING in names]
+        present = [(place, name) for place in wholes for name in attributes(plugins.objects[place])]
+        return {key: ABSENT for key in present if key not in self.known}
 
 
 class FixedSettings(Settings):

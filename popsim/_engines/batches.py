@@ -33,7 +33,7 @@ class BatchSpace(NamedTuple):
     guide: Ints  # for `_Urn`
     held: Ints  # the state of each held agent
     taken: Ints  # [place in a group]: the agents just taken from the urn
-    partners: Ints  # [place in a group]: the partners found for one state's agents
+    partners: Ints  # the partners found for one state's agents, by place; entry 0 is the next place
 
 
 class _Urn(NamedTuple):
@@ -151,7 +151,10 @@ def _schedule(stream: Stream, table: Outcomes, urn: _Urn, held: Ints, length: in
 
 @kernel()
 def _take(stream: Stream, pool: Ints, total: int, draws: int, taken: Ints) -> None:
-    """Move `draws` random agents of the `total` in `pool` to `taken`. Both arrays count agents by place."""
+    """Move `draws` random agents of the `total` in `pool` to `taken`.
+
+    Both arrays count agents by place. `taken` may be the longer one, and its further places stay as they are.
+    """
     if 6 * draws < len(pool):  # so few are quicker one by one
         for place in range(len(pool)):
             taken[place] = 0
@@ -207,6 +210,7 @@ def _settle(
 ) -> None:
     """Fill the slots of the pairs put off, group by group, from the `left` agents in the urn.
 
+    `counts` is by state. It is empty while the agents are in the urn, and gets what these pairs become.
     An agent whose partner is in a later group reacts at once, as it does not matter which. That
     partner's slot is then `spent`: it still takes an agent from the urn, but has no more effect.
     """

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
+from numpy.typing import NDArray
 
 from popsim._arrays import Bytes, Codes, Rows, Words
 from popsim._engines.bits import GAMMA, mix, salted
@@ -47,10 +48,10 @@ class Workspace(NamedTuple):
 class Chunk(NamedTuple):
     """A part of the workspace. In the first three arrays, 2k is an initiator and 2k + 1 its responder."""
 
-    agents: Codes
-    before: Codes
-    after: Codes
-    answers: Words  # as long as the chunk has interactions
+    agents: NDArray[np.uint32]  # their indices, for `AHEAD` interactions more than the chunk has
+    before: Codes  # from the chunk's first interaction to the end of the workspace
+    after: Codes  # likewise
+    answers: Words  # [interaction]; its length is the chunk's
 
 
 def new_workspace(interactions: int) -> Workspace:

@@ -11,7 +11,7 @@ from popsim._engines.chunks import AHEAD, CHUNK, Agents, Chunk, Workspace, draw_
 from popsim._engines.compiling import helper, kernel
 from popsim._engines.intrinsics import prefetch
 from popsim._engines.passes import LANES, Lanes, add_to_lanes
-from popsim._engines.schedulers import PairBlock
+from popsim._engines.schedulers import PairBlock, part_of
 from popsim._tables.complete import Fused
 
 _CACHED_BYTES = 1 << 18  # agents that fit here need no prefetching
@@ -22,9 +22,9 @@ _ONE, _TWO = uint64(1), uint64(2)
 class Census(NamedTuple):
     """When `run_and_count` counts the agents, and where the counts go."""
 
-    stops: Ints  # [record]: how many interactions of the run are done by then, ascending
+    stops: Ints  # [record of this call]: how many interactions of the run are done by then, ascending
     codes: Codes  # [state]: every possible state
-    counts: NDArray[np.uint16]  # [record, state]: the result
+    counts: NDArray[np.uint16]  # [record of this call, state]: the result
     lanes: Lanes  # scratch space, all zeros before and after
 
 
@@ -95,7 +95,7 @@ def run_and_count(
     """`run_fused`, with a pause to count the agents at each stop of the census. The last ends the block."""
     position, keep = block.first, block.size < 0  # a plain False would compile `run_fused` a second time
     for record, stop in enumerate(census.stops):
-        part = PairBlock(position, stop - position, block.key, block.listed[position - block.first :])
+        part = part_of(block, position, stop)
         run_fused(agents, part, seed, table, work, keep)
         position = stop
         if agents.width == 1:

@@ -1,7 +1,8 @@
 """Compiled passes over all agents, or over a log of interactions.
 
 `pairs`, `before` and `after` are the arrays of a `Log`: a word for each step. `inside` has a place for
-each code: 1 if that state passes some test, and else 0.
+each code: 1 if that state passes some test, and else 0. Where codes are too many for that, the caller
+puts each state's result in place of its code, and `inside` is [0, 1].
 """
 
 from typing import NamedTuple

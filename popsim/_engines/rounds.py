@@ -40,7 +40,7 @@ class RoundSpace(NamedTuple):
     """Scratch arrays, since the kernel allocates nothing."""
 
     occupied: Ints  # room for the list of occupied states
-    row_weights: Floats  # [place in that list]: the state's weight with all others together
+    row_weights: Floats  # [place in that list]: the state's weights with all states, itself too, added up
     batch: BatchSpace
 
 

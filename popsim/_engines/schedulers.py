@@ -99,6 +99,11 @@ def draw_pairs(pairs: Words, key: uint64, first: uint64, n: uint64, floor: uint6
 
 
 @helper
+def part_of(block: PairBlock, first: int, end: int) -> PairBlock:
+    return PairBlock(first, end - first, block.key, block.listed[first - block.first :])
+
+
+@helper
 def unroll(block: PairBlock, skipped: int, n: int, pairs: Words) -> None:
     """Fill `pairs` with the block's pairs after the first `skipped`. Places past its end get anything."""
     if len(block.listed):

@@ -36,8 +36,7 @@ class Agent(mesa.Agent):
             return
         if difflib.get_close_matches(name, space.names, cutoff=0.9):
             raise AttributeError(unknown("field", name, space.names))
-        if run.is_in_hook and name not in vars(self):
-            run.memory.claim((self.index, name))
+        run.memory.note_setting((self.index, name), by_hook=run.is_in_hook)
         super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
@@ -49,7 +48,7 @@ class Agent(mesa.Agent):
 
     def set(self, **fields: Any) -> None:
         """Assign several fields at once. Each value is checked against its field."""
-        self._session.run.edit(self.index, fields)
+        self._session.edit(self.index, fields)
 
     def life(self) -> Turns:
         """As `model.life(agent)`."""

@@ -15,7 +15,7 @@ import cloudpickle
 
 from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.choosing import EngineChoice
-from popsim._blueprint.copying import Copier, put
+from popsim._blueprint.copying import Copier, is_view, place_in_base, put, view_into
 from popsim._blueprint.plugin_set import PluginSet
 from popsim._blueprint.prepare import prepare
 from popsim._config.code import CodeLoader, PackedCode
@@ -100,11 +100,11 @@ def deep_copy(model: Model, memo: dict[int, Any]) -> Model:
             raise EngineError(
                 f"the model cannot be copied: plugin {run.plugins.names[place]} is a module; make it a class"
             )
+    run.memory.refuse_python_generators("the model cannot be copied")
     state, belongings = model._session.simulation.state(), _belongings(model)
     twin = model._unstarted(blueprint, run.seed, twin_plugins(blueprint))
     twin._session.run.use_engine(state.engine)
-    memo.update({id(old): new for old, new in zip(_anchors(model), _anchors(twin), strict=True)})
-    copier = Copier(_anchors(model), _anchors(twin))
+    copier = Copier(_anchors(model), _anchors(twin), memo)
     of_agents = {index: copier.values(values) for index, values in belongings.agents.items()}
     _take_over(twin, state.detached(copier), _Belongings(copier.values(belongings.model), of_agents))
     return twin
@@ -120,6 +120,11 @@ class _Pickler(cloudpickle.Pickler):
     def persistent_id(self, thing: object) -> object:
         return ("state", thing._code) if self.keys and isinstance(thing, State) else self.keys.get(id(thing))
 
+    def reducer_override(self, thing: Any) -> Any:
+        if is_view(thing) and thing.size:
+            return view_into, (thing.base, *place_in_base(thing))
+        return super().reducer_override(thing)
+
 
 def _made_anew(model: Copyable) -> dict[tuple[object, ...], object]:
     found: dict[tuple[object, ...], object] = {
@@ -133,6 +138,7 @@ def _made_anew(model: Copyable) -> dict[tuple[object, ...], object]:
 def pickled(model: Copyable) -> bytes:
     """Two pickles in a row. The second can be read only once the first has been made into a model."""
     blueprint, run = model._session.blueprint, model._session.run
+    run.memory.refuse_python_generators("the model cannot be pickled")
     state = model._session.simulation.state()
     keys = {id(each): key for key, each in _made_anew(model).items()}
     fresh = Copier(blueprint.plugins.anchors, run.plugins.anchors)

@@ -98,10 +98,10 @@ class Model(mesa.Model):
             collector.collect(self)
 
     def __setattr__(self, name: str, value: object) -> None:
-        """An attribute that a hook adds to the model belongs to the run, and goes back with it."""
+        """An attribute that a hook sets on the model belongs to the run, and goes back with it."""
         session = vars(self).get("_session")
-        if session and session.run.is_in_hook and name not in vars(self):
-            session.run.memory.claim((None, name))
+        if session and name not in session.built_in_attributes:
+            session.run.memory.note_setting((None, name), by_hook=session.run.is_in_hook)
         super().__setattr__(name, value)
 
     def __copy__(self) -> Self:
@@ -267,12 +267,26 @@ class Model(mesa.Model):
     @property
     def agents(self) -> AgentSet:
         """All agents, as Mesa's AgentSet. They are made at the first use."""
+        run = self._session.run
+        if run.is_in_hook:  # it may shuffle them in place
+            run.memory.note_setting((None, "_order_of_agents"), by_hook=True)
         if self._everyone is None:
             n = self._session.agents().n
             if shortage := _limits.memory_shortage(n * _BYTES_PER_AGENT, f"{n:,} Mesa agents"):
                 raise EngineError(f"{shortage}. Use agent(i), counts() or to_frame()")
             self._everyone = AgentSet(map(self._view, range(n)), random=self.random)
         return self._everyone
+
+    @property
+    def _order_of_agents(self) -> tuple[int, ...] | None:
+        """In `agents`. None if it is that of their indices."""
+        order = [agent.index for agent in self._everyone or ()]
+        return None if order == sorted(order) else tuple(order)
+
+    @_order_of_agents.setter
+    def _order_of_agents(self, order: tuple[int, ...] | None) -> None:
+        if order != self._order_of_agents:
+            self._everyone = order and AgentSet(map(self._view, order), random=self.random)
 
     @property
     def agent_types(self) -> list[type]:

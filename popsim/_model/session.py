@@ -93,6 +93,12 @@ class Session:
     def code_of(self, agent: int) -> int:
         return int(self.agents().states[agent])
 
+    def edit(self, agent: int, changes: Mapping[str, Any]) -> None:
+        had_ended = self.run.progress.ended
+        self.run.edit(agent, changes)
+        if had_ended and not self.run.progress.ended and not self.run.is_in_hook:
+            self.model.running = True
+
     # Moving
 
     def future(self, time: float) -> Moment:
@@ -113,11 +119,11 @@ class Session:
             try:
                 while (event := next_scheduled(self.model, target.time)) is not None:
                     due = min(target, simulation.moment_at(event.time))
+                    put_back_scheduled(self.model, event)  # until it is reached, whatever happens on the way
                     hits = simulation.advance(due, listeners, stops, to_end)
                     if hits or self.run.moment < due:
-                        put_back_scheduled(self.model, event)
                         return hits
-                    event.execute()
+                    next_scheduled(self.model, event.time).execute()
                 return simulation.advance(target, listeners, stops, to_end)
             finally:
                 self.model.running = self.model.running and not self.run.progress.ended
@@ -146,6 +152,9 @@ class Session:
         return self.interact()
 
     def seek(self, target: Moment) -> None:
+        if event := next_scheduled(self.model, target.time):  # a snapshot would take the run past it
+            put_back_scheduled(self.model, event)
+            self.advance(target)
         with _interrupts.deferred():
             try:
                 self.simulation.seek(target)

@@ -73,9 +73,10 @@ def _stored(run: Run, codec: Codec) -> Json:
         "engine": state.engine,
         "measures": [record.measures for record in records],
         "measure_owners": state.tape.owners,
-        "learned_values": codec.encode(list(state.learned_values)),
+        "learned_values": ["list", *map(codec.encode_copy, state.learned_values)],
         "plugins": {str(place): codec.encode(values) for place, values in changed.items() if values},
         "tags": codec.encode(dict(state.remembered.tags)),
+        "before_tags": codec.encode_copy(dict(state.remembered.before_tags)),
         "generators": [codec.encode(each and tuple(each)) for each in generators],
         "rule_changes": [[at, codec.encode_copy(dict(before))] for at, before in state.rule_changes],
         "edits": [_stored_edit(edit, codec) for edit in state.journal.edits],
@@ -110,6 +111,7 @@ def _stored_edit(edit: AgentEdit | PluginEdit, codec: Codec) -> Json:
     return {
         "moment": edit.moment,
         "attributes": codec.encode_copy(dict(edit.attributes)),
+        "tags": codec.encode_copy(dict(edit.tags)),
         "generators": generators,
     }
 
@@ -134,6 +136,7 @@ def _from_version_1(state: Json, job: Job, run: Run) -> Json:
         "measure_owners": run.tape.owners,
         "learned_values": state["learned_values"] or ["list"],
         "tags": ["dict"],
+        "before_tags": ["dict"],
         "generators": [None, None],
         "rule_changes": [],
         "edits": [],
@@ -224,7 +227,7 @@ def _remembered(run: Run, stored: Json, codec: Codec) -> Remembered:
     for place in changed.keys() | run.blueprint.changed_by_hooks:
         values = copier.values(run.blueprint.fresh[place]) | changed.get(place, {})
         plugins[place] = {name: value for name, value in values.items() if value is not ABSENT}
-    return Remembered(plugins, codec.decode(stored["tags"]))
+    return Remembered(plugins, codec.decode(stored["tags"]), codec.decode(stored["before_tags"]))
 
 
 def _journal(stored: Json, codec: Codec) -> Journal:
@@ -236,7 +239,12 @@ def _journal(stored: Json, codec: Codec) -> Journal:
         else:
             mesa = codec.decode(edit["generators"])
             journal.edits.append(
-                PluginEdit(moment, codec.decode(edit["attributes"]), mesa and MesaStates(*mesa))
+                PluginEdit(
+                    moment,
+                    codec.decode(edit["attributes"]),
+                    codec.decode(edit["tags"]),
+                    mesa and MesaStates(*mesa),
+                )
             )
     for interaction, (initiator, responder) in stored["meetings"]:
         journal.add_meeting(interaction, (initiator, responder))

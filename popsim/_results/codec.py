@@ -6,10 +6,11 @@ import random
 import sys
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from popsim._simulation.generators import spawned_by
 from popsim._simulation.shadow import Shadow
 from popsim._simulation.simulation import Simulation
 from popsim._states.views import State
@@ -37,8 +38,8 @@ class Codec:
 
     def leave_out(self, value: object) -> None:
         """Note a value that is not stored, so that nothing else is stored as a copy of it."""
-        if isinstance(value, list | set | dict | deque | np.ndarray):
-            self._seen[id(value)] = value
+        if (identity := _identity(value)) is not None:
+            self._seen[identity] = value
 
     def encode_copy(self, value: Any) -> Any:
         """For a value that is only read, so that it does not matter what it shares with others."""
@@ -55,10 +56,10 @@ class Codec:
         for place, each in enumerate(self._shared) if kind not in _LISTS.values() else ():
             if value is each:
                 return ["shared", place]
-        if isinstance(value, list | set | dict | deque | np.ndarray):
-            if id(value) in self._seen:  # it would come back as two
+        if (identity := _identity(value)) is not None:
+            if identity in self._seen:  # it would come back as two
                 raise Unstorable(f"shared {kind.__name__}")
-            self._seen[id(value)] = value
+            self._seen[identity] = value
         if kind in _LISTS.values():
             return [kind.__name__, *map(self.encode, value)]
         if kind in _MAPPINGS.values():
@@ -72,7 +73,11 @@ class Codec:
             return ["array" if kind is np.ndarray else "scalar", name]
         if kind is random.Random:
             return ["Random", self.encode(value.getstate())]
-        if kind is np.random.Generator and type(value.bit_generator).__name__ in _GENERATORS:
+        if (
+            kind is np.random.Generator
+            and type(value.bit_generator).__name__ in _GENERATORS
+            and not spawned_by(value)
+        ):
             return ["Generator", self.encode(value.bit_generator.state)]
         if self._simulation.blueprint.space.open_slot is None:
             if isinstance(value, State):
@@ -132,6 +137,15 @@ class Codec:
             case "object", module, name, content if found := _class_named(module, name):
                 return _rebuilt(found, content)
         raise Unstorable(f"{kind} {parts[:2]}")
+
+
+def _identity(value: object) -> int | None:
+    """The id of what can change in a value. None if nothing can."""
+    if isinstance(value, np.ndarray):
+        return id(value if value.base is None else value.base)
+    is_open_dataclass = dataclasses.is_dataclass(value) and not cast(Any, value).__dataclass_params__.frozen
+    can_change = isinstance(value, list | set | dict | deque | random.Random | np.random.Generator)
+    return id(value) if can_change or is_open_dataclass else None
 
 
 def _class_named(module: str, name: str) -> Any:

@@ -23,9 +23,9 @@ class Control:
     def __init__(self, run: Run) -> None:
         self._run = run
         self._is_taken = False
-        self._caller_has_had_it = False
-        self._has_refused = False  # a change, which is to be found again next time
-        self._generators_left: MesaStates | None = None
+        self._caller_has_had_it = False  # until then there is nothing to compare with
+        self._has_refused = False  # a change: it must be found again, until the caller takes it back
+        self._generators_left: MesaStates | None = None  # as they were when the caller got control
 
     @contextmanager
     def taken(self, lenient: bool = False) -> Iterator[None]:
@@ -75,7 +75,7 @@ class Control:
     def _give(self) -> None:
         run, self._is_taken = self._run, False
         run.generators.swap_globals()
-        run.tuning.leave_the_tables()
+        run.tuning.note_what_was_read()
         if run.model is None or self._has_refused:  # without a model, no one else has the plugins
             return
         if run.plugins.touched or not self._caller_has_had_it:
@@ -92,14 +92,16 @@ class Control:
         run.engine.rules = run.tuning.rules
         changed |= retuned.keys()
         generators = run.generators.mesa_states() if run.blueprint.has_run_time_hooks else None
-        if not changed and generators == self._generators_left:
+        tags, run.memory.tags_set_by_user = run.memory.values_of(run.memory.tags_set_by_user), set()
+        if not (changed or tags) and generators == self._generators_left:
             return
-        held, copier = run.plugins.held(), Copier(run.anchors)
-        values = {(place, name): copier(held[place].get(name, ABSENT)) for place, name in changed}
+        held = run.plugins.held()
+        values = {(place, name): held[place].get(name, ABSENT) for place, name in changed}
         run.plugins.touched.update(place for place, _ in changed)
         # A mere draw may come of looking, as with `model.agents.shuffle()`, and should cost no later edits.
-        run.leave_the_known_future(but_for_edits=not changed)
-        run.journal.edits.insert(run.progress.edits_done, PluginEdit(run.moment, values, generators))
+        run.leave_the_known_future(but_for_edits=not (changed or tags))
+        edit = PluginEdit(run.moment, values, tags, generators).copied(Copier(run.anchors))
+        run.journal.edits.insert(run.progress.edits_done, edit)
         run.progress.edits_done += 1
         if retuned:
             run.reopen()

@@ -14,6 +14,7 @@ class MesaStates(NamedTuple):
 
     random: tuple[Any, ...]
     rng: dict[str, Any]
+    spawned: int  # how many generators `model.rng.spawn` has made
 
 
 class GeneratorStates(NamedTuple):
@@ -21,6 +22,10 @@ class GeneratorStates(NamedTuple):
 
     mesa: MesaStates | None
     globals: GlobalStates | None
+
+
+def spawned_by(rng: np.random.Generator) -> int:
+    return getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
 
 
 class Generators:
@@ -38,7 +43,8 @@ class Generators:
         model = self._model
         if model is None:
             return None
-        return MesaStates(model.random.getstate(), without_arrays(model.rng.bit_generator.state))
+        bits = model.rng.bit_generator
+        return MesaStates(model.random.getstate(), without_arrays(bits.state), spawned_by(model.rng))
 
     def save(self) -> GeneratorStates:
         return GeneratorStates(self.mesa_states(), self._globals.save() if self._globals else None)
@@ -52,4 +58,10 @@ class Generators:
             kind = states.mesa.rng["bit_generator"]
             if type(self._model.rng.bit_generator).__name__ != kind:  # the user has put in another
                 self._model.rng = np.random.Generator(getattr(np.random, kind)())
-            self._model.rng.bit_generator.state = states.mesa.rng
+            bits: Any = self._model.rng.bit_generator
+            bits.state = states.mesa.rng
+            if spawned_by(self._model.rng) != states.mesa.spawned:
+                seeds = np.random.SeedSequence(
+                    **bits.seed_seq.state | {"n_children_spawned": states.mesa.spawned}
+                )
+                bits.__setstate__((states.mesa.rng, seeds))  # NumPy has no other way to set it

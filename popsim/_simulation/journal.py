@@ -8,6 +8,7 @@ from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import Attribute
 from popsim._engines.clock import Moment
 from popsim._simulation.generators import MesaStates
+from popsim._simulation.memory import Tag
 
 
 class AgentEdit(NamedTuple):
@@ -17,11 +18,15 @@ class AgentEdit(NamedTuple):
 
 
 class PluginEdit(NamedTuple):
-    """The user has changed attributes of plugins, or has drawn from the model's generators."""
+    """The user has changed what plugins remember, or has drawn from the model's generators."""
 
     moment: Moment
     attributes: Mapping[Attribute, Any]
+    tags: Mapping[Tag, Any]
     generators: MesaStates | None
+
+    def copied(self, copier: Copier) -> "PluginEdit":
+        return self._replace(attributes=copier.values(self.attributes), tags=copier.values(self.tags))
 
 
 class Journal:
@@ -36,10 +41,7 @@ class Journal:
 
     def copied(self, copier: Copier) -> "Journal":
         twin = Journal()
-        twin.edits = [
-            edit._replace(attributes=copier.values(edit.attributes)) if isinstance(edit, PluginEdit) else edit
-            for edit in self.edits
-        ]
+        twin.edits = [edit.copied(copier) if isinstance(edit, PluginEdit) else edit for edit in self.edits]
         twin.meetings, twin._meeting_numbers = dict(self.meetings), list(self._meeting_numbers)
         twin.hooks_have_acted = self.hooks_have_acted
         return twin

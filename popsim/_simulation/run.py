@@ -33,6 +33,7 @@ class Run:
     def __init__(self, blueprint: Blueprint, seed: int, plugins: PluginSet, model: Host | None) -> None:
         self.blueprint, self.seed, self.plugins, self.model = blueprint, seed, plugins, model
         self.hooks = plugins.hooks
+        plugins.anchors_of_run = (self,) if model is None else (self, model, model.random, model.rng)
         rate = blueprint.rate
         self.clock: Clock = PoissonClock(rate, seed) if rate else ParallelClock(blueprint.scenario.n)
         self._scheduler = UniformScheduler(seed)
@@ -106,6 +107,7 @@ class Run:
 
     def resume(self, state: RunState) -> None:
         """Go on from a state, whose objects now belong to the run."""
+        self.tuning.note_what_was_read()
         self.blueprint.space.learn(state.learned_values)
         self.progress, self.choice = state.progress, state.engine
         self.tape, self.journal = state.tape, state.journal
@@ -131,8 +133,9 @@ class Run:
             state = snapshot.copied(Copier(self.anchors))
             self.resume(replace(state, generators=generators, tape=self.tape))
             return
+        self.tuning.note_what_was_read()
         self.progress, self.tape.length, self.tuning.changes = Progress(), 0, []
-        self.memory.put_back(Remembered({}, {}))
+        self.memory.put_back(Remembered({}, {}, {}))
         self.plugins.touched.update(self.blueprint.changed_by_hooks)
         self.generators.restore(generators)
         if self.engine.n:  # it has been used, and another part of the program may still be holding it
@@ -158,6 +161,7 @@ class Run:
 
     @contextmanager
     def in_hook(self, is_in_hook: bool = True) -> Iterator[None]:
+        self.tuning.note_what_was_read()
         was, self.is_in_hook = self.is_in_hook, is_in_hook
         try:
             yield
@@ -173,11 +177,18 @@ class Run:
         return bool(changes)
 
     def steer(self) -> None:
-        if self.hooks["steer"]:
+        """Once for each record. If a hook fails, it is called again when the run goes on."""
+        is_due, self.progress.steer_due = self.progress.steer_due, False
+        if not (is_due and self.hooks["steer"]):
+            return
+        try:
             with self.in_hook():
                 for hook in self.hooks["steer"]:
                     hook(model=self.model)
                 self.follow_settings()
+        except BaseException:
+            self.progress.steer_due = True
+            raise
 
     def announce_placement(self) -> None:
         """Call `popsim_restart`. Those that move no agents themselves hear again if a later one does."""
@@ -276,8 +287,11 @@ class Run:
         self.reopen()
 
     def _edit_plugins(self, edit: PluginEdit) -> None:
+        self.tuning.note_what_was_read()
+        copier = Copier(self.anchors)
         self.plugins.touched.update(place for place, _ in edit.attributes)
-        self.plugins.put(Copier(self.anchors).values(edit.attributes))
+        self.plugins.put(copier.values(edit.attributes))
+        self.memory.put_tags(copier.values(edit.tags))
         self.generators.restore(GeneratorStates(edit.generators, None))
         if self.follow_settings():
             self.reopen()

@@ -33,7 +33,7 @@ class Stretch:
 
 
 class Shadow:
-    """Made by `Model.shadow`. It has the model's rules, pairs and flips, but not its events."""
+    """Made by `Model.shadow`. It has the model's rules, pairs and flips, but not its events or edits."""
 
     def __init__(self, simulation: Simulation, states: States, position: int) -> None:
         self._simulation, self._space = simulation, simulation.blueprint.space
@@ -62,10 +62,15 @@ class Shadow:
 
     def _stretch(self, end: int) -> Stretch:
         first, parts, simulation = self.interactions, [], self._simulation
+        journal = simulation.run.journal
         with simulation.control.taken():
             while self.interactions < end:
+                meeting = journal.next_meeting(self.interactions)
                 with simulation.run.tuning.as_in(self.interactions) as (self._engine.rules, replaced_at):
-                    log = self._engine.advance(min(end, replaced_at or end), logged=True)
+                    if meeting == self.interactions:
+                        log = self._engine.meet(*journal.meetings[self.interactions])
+                    else:
+                        log = self._engine.advance(min(end, replaced_at or end, meeting or end), logged=True)
                 parts.append(np.array([log.pairs, log.before, log.after]))
         return Stretch(self._space, first, np.concatenate(parts, axis=1))
 

@@ -186,7 +186,8 @@ class Simulation:
             if progress.record_due <= run.moment:
                 self._keep(run.measure())
                 self._plan_record_after(progress.record_number)
-                run.steer()
+                progress.steer_due = True
+            run.steer()
             if not progress.ended and (progress.reached or run.moment >= self.horizon):
                 self._end()
         events, edits = self.event_moments, run.journal.edits
@@ -212,7 +213,7 @@ class Simulation:
                 raise PluginError(
                     f"the run does not repeat itself: at time {record.moment.time:g} it has other counts "
                     "than before. A hook depends on something that does not go back with the run, such as a "
-                    "global variable, the clock, or a generator other than model.random and model.rng"
+                    "global variable, the clock, or an attribute that you have set on the model in mid-run"
                 )
             run.leave_the_known_future(but_for_edits=True)
         run.tape.add(record)
@@ -272,6 +273,7 @@ class Simulation:
     def _replay_to(self, target: Moment) -> None:
         """From the last snapshot before it. Listeners have heard all that already."""
         run = self.run
+        run.memory.refuse_python_generators("the run cannot go back")
         listeners, run.listeners = run.listeners, []
         here = run.state() if self._replays_need_hooks else None  # only hooks can make a replay fail
         self._is_replaying = run.engine.has_agents
@@ -302,6 +304,8 @@ class Simulation:
         """
         with self.control.taken(), _interrupts.deferred():
             run = self.run
+            if takes_snapshots or self._replays_need_hooks:
+                run.memory.refuse_python_generators("the run cannot be replayed")
             here, engine, spacing = run.state(), run.engine, run.snapshots.spacing
             outer = run.listeners, run.calls_hooks, self.on_progress, self._is_replaying
             run.listeners, run.calls_hooks = [], takes_snapshots or self._replays_need_hooks
@@ -314,4 +318,6 @@ class Simulation:
                 run.listeners, run.calls_hooks, self.on_progress, self._is_replaying = outer
                 run.snapshots.spacing = run.snapshots.spacing or spacing
                 run.resume(here)
-                engine.rules, run.engine = run.engine.rules, engine  # a caller further up may be using it
+                # A caller further up may be in the middle of using the old engine, which has not moved.
+                engine.rules = run.engine.rules
+                run.engine = engine

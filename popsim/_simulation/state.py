@@ -23,6 +23,7 @@ class Progress:
     moment: Moment = BEGINNING
     record_number: int = 0  # of the next record, as `next_record` counts them
     record_due: Moment = BEGINNING
+    steer_due: bool = False  # a record is taken, and `popsim_steer` has yet to get through
     events_done: int = 0
     edits_done: int = 0  # of the journal
     ended: str | None = None  # how, as summary.json says it

@@ -34,7 +34,7 @@ def step_agents(run: Run, engine: AgentEngine, end: int, stops: Sequence[Stop]) 
     for listener in run.listeners:
         listener.saw(log)
     if observers:
-        _show(run, observers, log)
+        _show(run, engine, observers, log)
     if is_forced:
         run.announce_placement()
     return hits
@@ -63,7 +63,7 @@ def _may_act(run: Run, observers: Sequence[Hook]) -> bool:
     return not all(run.plugins.is_pure(observer.place) for observer in observers)
 
 
-def _show(run: Run, observers: Sequence[Hook], log: Log) -> None:
+def _show(run: Run, engine: AgentEngine, observers: Sequence[Hook], log: Log) -> None:
     may_act = _may_act(run, observers)
     # A setting that an observer turns on and off again would not show at the end of the block.
     own = {observer.place for observer in observers}
@@ -71,9 +71,11 @@ def _show(run: Run, observers: Sequence[Hook], log: Log) -> None:
         (run.plugins.objects[place], name) for place, name in run.tuning.read if place in own and not may_act
     ]
     values = [attributes(plugin).get(name) for plugin, name in settings]
+    shown = 0
     try:
         with run.in_hook():
             for event in interactions(log, run.blueprint.space, run.clock):
+                shown += 1
                 run.is_ahead_of_observers = event.index + 1 < run.engine.position
                 for observer in observers:
                     observer(event=event)
@@ -88,6 +90,11 @@ def _show(run: Run, observers: Sequence[Hook], log: Log) -> None:
                 run.tuning.refuse_changes_by("popsim_observe")
     finally:
         run.is_ahead_of_observers = False
+        if shown < len(log.pairs):  # an observer has failed, and must not miss the rest if the run goes on
+            engine.rewind(log, shown)
+            run.catch_up()
+            for listener in run.listeners:
+                listener.rewound()
 
 
 def step_counts(run: Run, engine: CountEngine, end: int, stops: Sequence[Stop]) -> list[Stop]:

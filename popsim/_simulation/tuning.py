@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import islice
 from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.plugin_set import Attribute, PluginSet
 from popsim._blueprint.rulebook import Tabulation, describe_attribute
+from popsim._blueprint.settings import Setting, changed, settings_of
 from popsim._engines.interface import EngineKind
 from popsim._errors import EngineError, PluginError
 from popsim._simulation.state import RuleChange
@@ -21,8 +21,10 @@ class Tuning:
         self._rulebook = blueprint.rulebook
         self._tabulation = blueprint.rulebook.first
         self.changes: list[RuleChange] = []
-        # While this run rests, another may use the same tables and read more attributes, of its own plugins.
-        self._own_reads = len(self._tabulation.settings.known)
+        # All that this run's tables have ever read, with the values that the run has now. The tables' own
+        # settings do not tell: earlier tables may have read more, and other runs may read more of theirs.
+        self._known: dict[Attribute, Setting] = {}
+        self.note_what_was_read()
 
     @property
     def rules(self) -> Rules:
@@ -36,8 +38,9 @@ class Tuning:
     def take_the_tables(self) -> None:
         self._tabulation.use(self._plugins)
 
-    def leave_the_tables(self) -> None:
-        self._own_reads = len(self._tabulation.settings.known)
+    def note_what_was_read(self) -> None:
+        """Before the plugins may change, or another run may take the tables."""
+        self._known |= self._tabulation.settings.known
 
     def fitting(self) -> Tabulation:
         """The one for the plugins as they are now."""
@@ -48,19 +51,19 @@ class Tuning:
 
         The change is remembered for this `interaction`. None is for a run that has just been restored.
         """
-        old = self._tabulation
-        new = self.fitting()
-        if new is old:
+        tabulation = self.fitting()
+        if tabulation is not self._tabulation:
+            if obstacle := kind.obstacle(tabulation.rules):
+                raise EngineError(
+                    f"a plugin's attributes have changed, and now {obstacle}; use `engine: agents`"
+                )
+            kind.prepare(tabulation.rules, self._blueprint.starting_codes)
+            self._refuse_reading_the_model(tabulation.settings.known, tabulation.rules)
+        elif self._known.keys() <= tabulation.settings.known.keys():
             return {}
-        if obstacle := kind.obstacle(new.rules):
-            raise EngineError(f"a plugin's attributes have changed, and now {obstacle}; use `engine: agents`")
-        kind.prepare(new.rules, self._blueprint.starting_codes)
-        self._refuse_reading_the_model(new.settings.known, new.rules)
-        read_by_others = set(islice(old.settings.known, self._own_reads, None))
-        changes = old.settings.changes_in(self._plugins)
-        before = {key: value for key, value in changes.items() if key not in read_by_others}
-        self._tabulation = new
-        self.leave_the_tables()
+        before = changed(self._known, self._plugins) | self._tabulation.settings.added_to(self._plugins)
+        self._known |= settings_of(before, self._plugins)
+        self._tabulation = tabulation
         if before and interaction is not None:
             self.changes.append(RuleChange(interaction, before))
         return before

@@ -71,7 +71,7 @@ class _Workshop:
 
     def trial(self, seed: int) -> dict[str, Any]:
         """One trial after another may use the blueprint's own plugin objects."""
-        blueprint = self._prepared(seed) if self.blueprint.depends_on_seed else self.blueprint
+        blueprint = self._prepared(seed) if self.blueprint.is_single_use else self.blueprint
         if _needs_model(blueprint):
             simulation = session_of(model_of(blueprint, seed)).simulation
             simulation.run.snapshots.spacing = None

@@ -22,6 +22,7 @@ from popsim._states.views import State
 PLAIN = frozenset({int, float, complex, str, bytes, bool, type(None), range})
 _LIBRARIES = {"builtins", "numpy", "pandas", "scipy", "mesa", "typing", "abc", "pathlib"}
 _DEPTH = 50
+_PLAIN_SPEED = 160  # how many numbers or strings take as long as one object
 
 
 class Absent(enum.Enum):
@@ -62,7 +63,7 @@ class Fingerprints:
 
     `named` gives, by id, objects that stand for themselves whatever they hold. Unless `thorough`, objects of
     libraries are passed over, as these keep harmless caches. A container with more than `most_items` counts
-    by its identity and length alone.
+    by its identity and length alone; one of plain values may be _PLAIN_SPEED times as long.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Fingerprints:
     ) -> None:
         self._named, self._thorough, self._most_items = named or {}, thorough, most_items
         self._seen: dict[int, tuple[int, object]] = {}
-        # The functions, classes, modules and bare `object()`s that were passed. They count by identity.
+        # What was passed that is code, or that `copy.deepcopy` does not copy as it should.
         self.met: list[object] = []
 
     def of(self, thing: object) -> Hashable:
@@ -92,10 +93,11 @@ class Fingerprints:
             self.met.append(thing)
             return thing
         if isinstance(thing, list | tuple | dict | set | frozenset | deque):
+            if len(thing) <= self._most_items * _PLAIN_SPEED:
+                with suppress(ValueError):  # it takes plain values only
+                    return marshal.dumps(thing, 2)  # type: ignore[arg-type]
             if len(thing) > self._most_items:
                 return id(thing), len(thing)
-            with suppress(ValueError):  # it takes plain values only, and is far quicker than the walk below
-                return marshal.dumps(thing, 2)  # type: ignore[arg-type]
         if not isinstance(thing, tuple | frozenset):
             if id(thing) in self._seen:
                 return "again", self._seen[id(thing)][0]
@@ -112,7 +114,7 @@ class Fingerprints:
                 return self._all(thing.keys(), depth), self._all(thing.values(), depth)
             case set() | frozenset():
                 return frozenset(thing)
-            case np.ndarray() if thing.size > 64 * self._most_items:
+            case np.ndarray() if thing.size > self._most_items * _PLAIN_SPEED:
                 return id(thing)
             case np.ndarray() if thing.dtype.hasobject:
                 return self._of(thing.tolist(), depth + 1)
@@ -134,6 +136,7 @@ class Fingerprints:
             case types.MethodType():
                 return self._all([thing.__func__, thing.__self__], depth)
             case types.BuiltinFunctionType():
+                self.met.append(thing)
                 return thing.__qualname__, self._of(thing.__self__, depth + 1)
             case staticmethod() | classmethod():
                 return self._of(thing.__func__, depth + 1)
@@ -142,6 +145,7 @@ class Fingerprints:
             case functools.partial():
                 return self._all([thing.func, thing.args, thing.keywords], depth)
             case types.GeneratorType(gi_frame=frame):
+                self.met.append(thing)
                 return frame and (frame.f_lasti, self._all(frame.f_locals.values(), depth))
         return self._of_object(thing, depth)
 

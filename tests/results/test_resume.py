@@ -26,7 +26,8 @@ class Mine:
     @hookimpl
     def popsim_measure(self, model):
         self.seen.append(model.time)
-        return {"seen": len(self.seen), "die": self.dice.random()}
+        drawn = self.dice.random() + model.random.random() + model.rng.random()
+        return {"seen": len(self.seen), "die": drawn}
 """
 SCENARIO = """
 n: 3000
@@ -75,6 +76,7 @@ def interrupted(cli, monkeypatch):
     [
         ({}, "Going on from time 6"),
         ({"plugin": "{use: coupling, potential: true}"}, "Going on from time 6"),
+        ({"extra": "self.dice"}, "cannot hold a plugin's shared Random"),
         ({"extra": "bytearray(1)"}, "cannot hold a plugin's bytearray"),
     ],
 )
