@@ -1,5 +1,8 @@
 """Limits on input, all far above real use. docs/scenarios.md lists them."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import psutil
 
 FILE_BYTES = 1 << 20
@@ -18,15 +21,36 @@ STATE_ROWS = 200_000_000
 TRIALS = 100_000_000
 GRID_POINTS = 10_000
 
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _group_limits() -> list[int]:
+    """Those of the process's control groups and their parents, as containers and batch systems set them."""
+    files = []
+    with suppress(OSError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers == "" or "memory" in controllers.split(","):
+                root, name = (
+                    (_GROUPS / "memory", "memory.limit_in_bytes") if controllers else (_GROUPS, "memory.max")
+                )
+                own = Path(group.lstrip("/"))
+                files += [root / each / name for each in (own, *own.parents)]
+    limits = []
+    for file in files:
+        with suppress(OSError, ValueError):  # "max" is no limit
+            limits.append(int(file.read_text()))
+    return limits
+
 
 def memory_shortage(needed: float, purpose: str) -> str | None:
     """Why `needed` bytes cannot be had, or None if they can."""
     if needed < 1 << 28:
         return None
-    total = psutil.virtual_memory().total
+    total = min([psutil.virtual_memory().total, *_group_limits()])
     if needed <= 0.75 * total:
         return None
     return (
         f"{purpose} would need {needed / 1e9:,.1f} GB of memory; "
-        f"the limit is three quarters of this machine's {total / 1e9:,.1f} GB"
+        f"the limit is three quarters of the {total / 1e9:,.1f} GB that this process may use"
     )

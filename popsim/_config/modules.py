@@ -4,6 +4,7 @@ import ast
 import functools
 import hashlib
 import importlib.util
+import re
 import sys
 import sysconfig
 import types
@@ -24,7 +25,18 @@ def file_of(name: str) -> Path | None:
 
 
 def is_users_own(name: str) -> bool:
-    return (file := file_of(name)) is not None and not any(map(file.is_relative_to, _LIBRARIES))
+    file = file_of(name)
+    if file is None or any(map(file.is_relative_to, _LIBRARIES)):
+        return False
+    depth = name.count(".") + (file.stem == "__init__")
+    return depth >= len(file.parents) or name.partition(".")[0] not in _installed_in(file.parents[depth])
+
+
+@functools.cache
+def _installed_in(folder: Path) -> set[str]:
+    """The packages that an installer has put in this folder, which may be one on PYTHONPATH."""
+    records = (each.read_text("utf-8", "replace") for each in folder.glob("*.dist-info/RECORD"))
+    return {re.split(r"[/.,]", line)[0] for record in records for line in record.splitlines()}
 
 
 @functools.cache
