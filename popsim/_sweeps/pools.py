@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import closing, contextmanager
@@ -41,7 +42,11 @@ class Pool:
 
 
 def _serve_while_alive(parent: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    for each in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # they may go to all processes, and the parent ends its workers
+        signal.signal(each, signal.SIG_IGN)
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -110,22 +115,37 @@ class DaskPool(Pool):
         import cloudpickle
 
         # As bytes, since Dask would search the scenario for its own keys, and rebuild it.
-        return self._executor.submit(_run_packed, cloudpickle.dumps((recipe, seeds)))
+        return self._executor.submit(
+            _run_packed, cloudpickle.dumps((recipe, seeds)), f"popsim-{uuid.uuid4()}"
+        )
 
     def is_crash(self, error: BaseException) -> bool:
         from distributed import KilledWorker
 
-        return isinstance(error, KilledWorker)
+        return isinstance(error, KilledWorker | _BegunBefore)
 
     def close(self) -> None:
         if self._client.status == "running":
             self._executor.shutdown(wait=False)
 
 
-def _run_packed(task: bytes) -> Done:
-    import cloudpickle
+class _BegunBefore(Exception):
+    """The task's first worker has died."""
 
-    return run_trials(*cloudpickle.loads(task))
+
+def _run_packed(task: bytes, name: str) -> Done:
+    """Dask gives the task of a dead worker to three more, which a fatal trial would kill too."""
+    import cloudpickle
+    from distributed import Event, get_client
+
+    begun = Event(name, get_client())
+    try:
+        if begun.is_set():
+            raise _BegunBefore
+        begun.set()
+        return run_trials(*cloudpickle.loads(task))
+    finally:
+        begun.clear()
 
 
 def _connected(address: str) -> Any:

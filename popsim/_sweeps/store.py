@@ -12,7 +12,7 @@ from popsim._errors import ScenarioError
 FORMAT_VERSION = 1
 NAME = "trials.sqlite"
 _SCHEMA = f"""
-BEGIN;
+BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS notes (name TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE IF NOT EXISTS scenarios (id INTEGER PRIMARY KEY, identity TEXT UNIQUE);
 CREATE TABLE IF NOT EXISTS trials (
@@ -61,15 +61,19 @@ class Store:
 def opened(folder: Path) -> Iterator[Store]:
     path, connection = folder / NAME, None
     try:
-        connection = sqlite3.connect(path, timeout=30)
+        connection = sqlite3.connect(path, timeout=30, isolation_level="IMMEDIATE")
         if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
             raise ScenarioError(
                 f"{path}: this popsim reads version {FORMAT_VERSION}, not {version}; try a newer popsim"
             )
+        if not version and connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            raise ScenarioError(f"{path} is a database that popsim has not made; choose another --out")
         connection.executescript(_SCHEMA)
         yield Store(connection)
     except sqlite3.OperationalError as error:
-        raise OSError(f"{path}: cannot store trials: {error}") from None
+        raise OSError(
+            f"{path}: cannot store trials: {error}. The same command goes on from the trials so far"
+        ) from None
     except sqlite3.DatabaseError as error:
         raise ScenarioError(f"{path} is damaged: {error}. Move it away to do its trials again") from None
     finally:
