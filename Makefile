@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench schema
+.PHONY: run test lint bench schema compat
 
 run: .venv/run.stamp
 	$(BIN)/popsim scenarios/switch.yaml
@@ -17,6 +17,9 @@ lint: .venv/dev.stamp
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks
+
+compat:
+	$(PYTHON) .ci/compat.py
 
 schema: .venv/run.stamp
 	$(BIN)/popsim schema > docs/scenario.schema.json
@@ -36,4 +39,5 @@ $(BIN)/pip:
 .venv/kernels.stamp: .venv/dev.stamp
 	$(BIN)/python -m compileall -q popsim plugins scenarios
 	$(BIN)/python -c "import popsim; [popsim.load('tiny', engine=each).run() for each in ('agents', 'counts')]"
+	$(BIN)/python -c "import popsim; popsim.load('switch', n=999, plugins=[dict(use='boosting', bound=40)]).run('N < 9%')"
 	touch $@

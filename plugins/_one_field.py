@@ -1,8 +1,7 @@
 """What `rules`, `reactions` and `function` share: agents with the one field `state`."""
 
 import contextlib
-import dataclasses
-import enum
+import inspect
 import numbers
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -10,6 +9,9 @@ from typing import Any
 
 import popsim
 from popsim import Field, State, hookimpl
+
+from ._columns import columns_of, parts_of
+from ._names import Change, Spellings, doubts
 
 States = tuple[Hashable, Hashable]
 Law = Sequence[tuple[States, float]]  # what is missing to 1 changes nothing
@@ -29,18 +31,40 @@ class OneField:
         states: Iterable[Hashable],
         laws: Iterable[tuple[States, Law]] | None,
         spellings: Mapping[Hashable, Hashable] | None = None,
+        sampled: Sequence[Hashable] = (),
+        seem_all: bool = False,
     ) -> None:
-        """`laws` has every pair that reacts, or is None if more states are yet to be found."""
+        """`laws` has every pair that reacts, or is None if more states are yet to be found.
+
+        In that case `sampled` are states that may well come up, and with `seem_all` no others were seen.
+        """
         setup.require_rest()
         self._states = list(dict.fromkeys(states))
+        seen = Spellings()
+        for state in self._states:
+            if isinstance(state, str):
+                seen.settled(state)  # which refuses one that passes for another
         self._names = {**(spellings or {}), **{state: state for state in self._states}}
         self._open = laws is None
+        self._known, self._are_all_known = sampled or self._states, seem_all or not self._open
         self._catalytic = frozenset(() if laws is None else set(self._states) - _changing(laws))
         self._default = self._names.get(setup.spelled(setup.rest, self._names), self._states[0])
 
+    def warn_of_slips(
+        self, setup: "popsim.Setup", option: str, texts: Sequence[str], changes: Sequence[Change]
+    ) -> None:
+        states = dict.fromkeys(state for change in changes for state in (*change.left, *change.right))
+        mentioned = {setup.spelled(name, states) for name in setup.mentioned}
+        others_may_place = setup.places_at_random or any(map(_can_change_agents, setup.plugins))
+        found = dict(doubts(changes, None if others_may_place else mentioned, mentioned))
+        for place, doubt in list(found.items())[:_FEW]:
+            setup.warn(self, f"in {texts[place]!r}: {doubt}", (option, place))
+        if len(found) > _FEW:
+            setup.warn(self, f"{len(found) - _FEW:,} more are in doubt for the same reasons", option)
+
     @hookimpl
     def popsim_fields(self) -> list[Field]:
-        parts = _parts(self._states)
+        parts = parts_of(self._states)
         with contextlib.suppress(ValueError):  # if a part's name is reserved, there is just the whole
             return [Field("state", self._states, self._default, open=self._open, parts=parts)]
         return [Field("state", self._states, self._default, open=self._open)]
@@ -69,42 +93,18 @@ class OneField:
 
     @hookimpl
     def popsim_columns(self) -> dict[str, Callable[[State], bool]]:
-        by_part = {
-            part if value is True else f"{part}_{getattr(value, 'name', value)}": _has(part, value)
-            for part in _parts(self._states)
-            for value in _few_values(self._states, part, self._open)
-            if part not in ("time", "interactions")
-        }
-        if self._open or (by_part and len(self._states) > _FEW):
-            return by_part
-        spell = str if len(set(map(str, self._states))) == len(self._states) else repr
-        return by_part | {spell(value): _is(value) for value in self._states}
+        return columns_of(self._known, self._states, self._are_all_known)
 
 
-def _few_values(states: Sequence[Any], part: str, more_to_come: bool) -> list[Any]:
-    """The values of a part that get a column: True for a flag, or each of a few names."""
-    values = list(dict.fromkeys(getattr(state, part) for state in states))
-    if all(isinstance(value, bool) for value in values):
-        return [True]
-    if isinstance(values[0], enum.Enum):
-        return list(type(values[0]))
-    return (
-        values
-        if all(isinstance(value, str) for value in values) and len(values) <= _FEW and not more_to_come
-        else []
-    )
-
-
-def _has(part: str, value: Any) -> Callable[[State], bool]:
-    return lambda state: getattr(state.state, part, None) == value
+def _can_change_agents(plugin: object) -> bool:
+    """Whether it has a hook that might put an agent into any state."""
+    marks = {name: getattr(each, "popsim_impl", None) for name, each in inspect.getmembers_static(plugin)}
+    hooks = {mark["specname"] or name for name, mark in marks.items() if isinstance(mark, dict)}
+    return not hooks.isdisjoint({"popsim_transition", "popsim_steer", "popsim_restart", "popsim_divide"})
 
 
 def _mass(choices: Sequence[tuple[Any, float]]) -> float:
     return sum(p for _, p in choices)
-
-
-def _is(value: Hashable) -> Callable[[State], bool]:
-    return lambda state: state.state == value
 
 
 def _changing(laws: Iterable[tuple[States, Law]]) -> set[Hashable]:
@@ -115,16 +115,6 @@ def _changing(laws: Iterable[tuple[States, Law]]) -> set[Hashable]:
             if result != pair and not found.issuperset(pair + result):
                 found.update((Counter(pair) - Counter(result)) + (Counter(result) - Counter(pair)))
     return found
-
-
-def _parts(states: Sequence[Any]) -> Sequence[str]:
-    kind = type(states[0])
-    names = (
-        [each.name for each in dataclasses.fields(kind)]
-        if dataclasses.is_dataclass(kind)
-        else getattr(kind, "_fields", ())
-    )
-    return names if all(type(state) is kind for state in states) and "state" not in names else ()
 
 
 def law_of(result: Any) -> Law:

@@ -82,6 +82,15 @@ class PopComp:
         return is_neutral == (state.level > self.levels) and (is_neutral or self.runs_on(state))
 
     @hookimpl
+    def popsim_ready(self, setup: "popsim.Setup") -> None:
+        # For detection, no source is as good an input as any.
+        if len(self.colors) > 1 and not any(setup.is_source(setup.state(name)) for name in setup.mentioned):
+            example = ", ".join(
+                f"{color}0: {count}" for color, count in zip(self.colors, (30, 10), strict=False)
+            )
+            setup.warn(self, f"there are no sources to compare; give some, as in `initial: {{{example}}}`")
+
+    @hookimpl
     def popsim_divide(self, state: State) -> list[dict[str, Any]] | None:
         return None if state.level == 0 else [{}, *(self.neutral | {"role": role} for role in self.roles[1:])]
 

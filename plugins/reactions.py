@@ -8,6 +8,7 @@ import popsim
 from popsim import OptionError, hookimpl
 
 from ._equations import blamed, listed, parse
+from ._names import Change, Spellings
 from ._one_field import Law, OneField
 
 __all__ = ["Reactions"]
@@ -51,9 +52,10 @@ class Reactions(OneField):
         self.declare(setup, states, self._rates.items())
 
     def _read(self, setup: "popsim.Setup") -> Iterator[tuple[tuple[str, ...], tuple[str, ...], float]]:
-        for place, text in enumerate(listed(self.reactions, "reactions")):
+        texts, spellings, changes = listed(self.reactions, "reactions"), Spellings(), []
+        for place, text in enumerate(texts):
             with blamed("reactions", place, text):
-                left, right, reversible, rates = parse(text, setup.number)
+                left, right, reversible, rates = parse(text, setup, spellings)
                 if len(left) > 2:
                     raise ValueError(f"a reaction has one or two reactants, not {len(left)}")
                 if rates and len(rates) != 1 + reversible:
@@ -62,9 +64,12 @@ class Reactions(OneField):
                         if reversible
                         else "expected one rate"
                     )
+            changes.append(Change(place, left, right))
             yield left, right, (*rates, 1.0)[0]
             if reversible:
+                changes.append(Change(place, right, left))
                 yield right, left, (1.0, *rates)[-1]
+        self.warn_of_slips(setup, "reactions", texts, changes)
 
     def law(self, a: Hashable, b: Hashable) -> Law:
         alone = [((product, b), rate) for (product,), rate in self._rates.get((a,), ())]

@@ -7,6 +7,7 @@ import popsim
 from popsim import OptionError, hookimpl
 
 from ._equations import blamed, listed, parse
+from ._names import Change, Spellings
 from ._one_field import ROUNDING, Law, OneField, States, law_of, swapped
 
 __all__ = ["Rules"]
@@ -24,11 +25,13 @@ class Rules(OneField):
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
-        given = (
-            _from_mapping(self.rules)
-            if isinstance(self.rules, Mapping)
-            else self._from_text(self.rules, setup)
-        )
+        if isinstance(self.rules, Mapping):
+            given = _from_mapping(self.rules)
+            outcomes = [(pair, result) for pair, law in given.items() for result, _ in law]
+            changes = [Change(place, *outcome) for place, outcome in enumerate(outcomes)]
+            self.warn_of_slips(setup, "rules", [f"{pair} -> {result}" for pair, result in outcomes], changes)
+        else:
+            given = self._from_text(self.rules, setup)
         mirrored = {} if self.ordered else {(b, a): swapped(law) for (a, b), law in given.items()}
         self._laws = mirrored | given
         states = [state for pair, law in given.items() for each in (pair, *dict(law)) for state in each]
@@ -39,15 +42,17 @@ class Rules(OneField):
 
     def _from_text(self, texts: str | Sequence[str], setup: "popsim.Setup") -> dict[States, Law]:
         found: dict[Any, dict[Any, tuple[float, str]]] = {}
+        spellings, changes = Spellings(), []
         for place, text in enumerate(listed(texts, "rules")):
             with blamed("rules", place, text):
-                left, right, reversible, numbers = parse(text, setup.number)
+                left, right, reversible, numbers = parse(text, setup, spellings)
                 if reversible or len(left) != 2 or len(numbers) > 1:
                     raise ValueError(
                         "a rule has two agents, one direction and one probability; else use `reactions`"
                     )
                 if (p := (*numbers, 1.0)[0]) > 1:
                     raise ValueError(f"the probability {p:g} is above 1; for rates use `reactions`")
+                changes.append(Change(place, left, right))
                 mirror = not self.ordered and left not in found and left[::-1] in found
                 left, right = (left[::-1], right[::-1]) if mirror else (left, right)
                 others = found.setdefault(left, {})
@@ -59,6 +64,7 @@ class Rules(OneField):
                     rival = others.get(right, next(iter(others.values())))[1]
                     raise ValueError(f"it conflicts with {rival!r}: it is for the same pair, and {why}{hint}")
                 others[right] = p, text
+        self.warn_of_slips(setup, "rules", listed(texts, "rules"), changes)
         return {left: [(right, p) for right, (p, _) in others.items() if p] for left, others in found.items()}
 
 

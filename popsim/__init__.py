@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from popsim._errors import EngineError, OptionError, PluginError, PopsimError, ScenarioError
+from popsim._errors import EngineError, OptionError, PluginError, PopsimError, ScenarioError, ScenarioWarning
 from popsim._hooks import Finding, hookimpl
 from popsim._states.fields import Field
 from popsim._states.views import State
@@ -52,6 +52,7 @@ __all__ = [
     "PluginError",
     "PopsimError",
     "ScenarioError",
+    "ScenarioWarning",
     "Setup",
     "Shadow",
     "State",

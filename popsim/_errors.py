@@ -1,8 +1,12 @@
 """The errors that popsim raises on purpose, and the wording they share."""
 
 import difflib
+import sys
 import unicodedata
+import warnings
 from collections.abc import Iterable
+
+_PRIMES = str.maketrans(dict.fromkeys("’‘′´ʹʼ", "'") | dict.fromkeys("″ʺ", "''"))
 
 
 class PopsimError(Exception):
@@ -11,6 +15,10 @@ class PopsimError(Exception):
 
 class ScenarioError(PopsimError, ValueError):
     """Bad input: a scenario, an override, a result folder."""
+
+
+class ScenarioWarning(UserWarning):
+    """The run goes on, but its scenario or its ending is likely not what was meant."""
 
 
 class PluginError(PopsimError):
@@ -32,9 +40,20 @@ class OptionError(ValueError):
         self.path = (option,) if isinstance(option, str) else option
 
 
+def warn(message: str) -> None:
+    """Issue a ScenarioWarning, at the line of the user's program that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("popsim.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScenarioWarning, stacklevel=level)
+
+
 def fold(name: object) -> str:
     """A name without the differences that people do not mean: case, `_`, `-`, spaces, subscripts."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
+    text = str(name)
+    if not text.isascii():  # it may have characters that show nothing, or a prime in one of its many forms
+        text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf").translate(_PRIMES)
+    text = unicodedata.normalize("NFKC", text).casefold().strip()
     return text[:1] + "".join(letter for letter in text[1:] if letter not in "_- ")
 
 
@@ -46,6 +65,9 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> str:
     shown = names if len(names) <= 14 else [*names[:8], "...", *names[-3:]]
     message = f"unknown {kind} {str(name)!r}; expected one of {', '.join(shown)}"
     folded = {fold(each): each for each in names[:10_000]}
+    folded |= {
+        key.rpartition(".")[0]: each for key, each in folded.items() if key.endswith((".yaml", ".yml"))
+    }
     nearest = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
     return f"{message}. Did you mean {folded[nearest[0]]!r}?" if nearest else message
 

@@ -45,14 +45,22 @@ def raise_if_overdue() -> None:
 def deferred() -> Iterator[None]:
     """Inside, Ctrl-C is raised only by `raise_if_pending`, or on the way out."""
     in_main = threading.current_thread() is threading.main_thread()
-    if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    # The command gives SIGTERM the handler of Ctrl-C.
+    signals = [
+        each
+        for each in (signal.SIGINT, signal.SIGTERM)
+        if in_main and signal.getsignal(each) is signal.default_int_handler
+    ]
+    if not signals:
         yield
         return
-    signal.signal(signal.SIGINT, _note)
+    for each in signals:
+        signal.signal(each, _note)
     try:
         yield
         raise_if_pending()
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        for each in signals:
+            signal.signal(each, signal.default_int_handler)
         _pressed.clear()
         _presses.clear()

@@ -94,6 +94,15 @@ def pile(a, b):
     return (a + b) % 1009, b + (a == b)
 
 
+def few_undecided(model):
+    return model.counts("state")["U"] < 3
+
+
+def average(a, b):
+    """In the end, agents only trade states."""
+    return (a + b) // 2, (a + b + 1) // 2
+
+
 class Protocol(NamedTuple):
     keys: dict
     plugins: list  # those that go with it
@@ -121,7 +130,7 @@ RULES = Protocol(
     ONE_FIELD | {"protocol": {"rules": ["A + B -> U + U", "A + U -> A + A @ 0.7", "B + U -> B + B"]}},
     [{"use": "leaks", "from": "A", "to": "B", "rate": 0.05}],
     [{"set": {"A": 2, "B": 6}}, SCRAMBLE],
-    ["silent", "U == 0", "A > B + 4"],
+    ["silent", "U == 0", "A > B + 4", "A >= 90%", few_undecided],
     [{"state": "A"}, {"state": "U"}],
 )
 REACTIONS = RULES._replace(
@@ -133,6 +142,13 @@ FUNCTION = Protocol(
     [{"set": {1: 5}}],
     ["interactions > 3*n"],
     [{"state": 7}],
+)
+AVERAGING = Protocol(
+    {"protocol": {"function": average}, "initial": {3: 5, "rest": 0}},
+    [],
+    [{"set": {3: 2}}, SCRAMBLE],
+    ["silent", "`0` == 0"],
+    [{"state": 2}],
 )
 
 
@@ -149,7 +165,7 @@ def some(options):
 
 @st.composite
 def cases(draw):
-    protocol = draw(st.sampled_from([POPCOMP, COUPLED, RULES, REACTIONS, FUNCTION]))
+    protocol = draw(st.sampled_from([POPCOMP, COUPLED, RULES, REACTIONS, FUNCTION, AVERAGING]))
     n = draw(st.integers(12, 40))
     times, agents = st.integers(0, 4 * END).map(lambda quarter: quarter / 4), st.integers(0, n - 1)
     plugins = [*draw(some(protocol.plugins)), Dial, *draw(some([Weather, Feed, Greeter, Notebook, Census]))]

@@ -1,6 +1,6 @@
 """A scenario made ready: checked, with its plugins built and tabulated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from popsim._config.plugins import Entry
 from popsim._states.catalog import Catalog
 from popsim._states.space import Space
 
+UntilFunction = Callable[[Any], object]  # it is given the model
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -24,7 +26,8 @@ class Blueprint:
 
     document: Document  # with any plugin objects in it as they were before their set-up
     scenario: schema.Scenario
-    notes: tuple[str, ...]  # for the user
+    notes: tuple[str, ...]  # warnings for the user
+    until_function: UntilFunction | None  # if `run.until` is one, or names one
     seed: int  # the scenario's, or the one given in its place
     # Whether it serves one run only: a plugin's set-up drew random numbers, or made a generator object.
     is_single_use: bool
@@ -65,7 +68,10 @@ class Blueprint:
         scenario, (counts, rest) = self.scenario, self.scenario.initial
         protocol, *others = ({"use": entry.use, **entry.options} for entry in self.entries)
         initial = {self.catalog.find(name).name: count for name, count in counts.items()}
-        unused = set() if isinstance(scenario.run.until, str) else {"max_time"}
+        unused = {"max_time"} if scenario.run.is_timed else set()
+        run = {key: value for key, value in scenario.run if key not in unused and value is not None}
+        if isinstance(until := scenario.run.until, str):
+            run["until"] = self.loader.portable.get(until, until)
         return {
             "version": schema.FORMAT_VERSION,
             "n": scenario.n,
@@ -74,6 +80,6 @@ class Blueprint:
             "initial": initial | ({} if rest is None else {"rest": rest}),
             "plugins": others,
             "events": [event.written_out() for event in self.events],
-            "run": {key: value for key, value in scenario.run if key not in unused and value is not None},
+            "run": run,
             "engine": engine,
         }

@@ -97,14 +97,16 @@ def _automatic(work: Workload, rules: Rules, prefers_agents: str | None) -> Engi
     if prefers_agents and n <= AFFORDABLE_AGENTS:
         return EngineChoice("agents", f"{prefers_agents} needs explicit agents")
     if n > 10 * AFFORDABLE_AGENTS:
-        return EngineChoice("counts", "there are too many agents to keep singly")
+        return EngineChoice("counts", "over a billion are too many agents for `auto` to keep singly")
     each = costs.interaction_cost(n * rules.catalog.space.dtype.itemsize, rules.fused is not None)
-    each *= 2 if isinstance(work.scenario.run.until, str) else 1
+    each *= 1 if work.scenario.run.is_timed else 2
     if _batches_beat(n, rules, each / _CLEARLY_FASTER):
-        return EngineChoice("counts", "its batches are faster at this size")
+        return EngineChoice("counts", "its batches were expected to be faster at this size")
     if _skipping_beats(work, rules, each / _CLEARLY_FASTER / 2):
-        return EngineChoice("counts", "it skips the many interactions that change nothing")
-    return EngineChoice("agents", "counts would be no faster")
+        return EngineChoice(
+            "counts", "it skips the interactions that change nothing, which were most in a pilot run"
+        )
+    return EngineChoice("agents", "counts was expected to be no faster")
 
 
 def _batches_beat(n: int, rules: Rules, cost: float) -> bool:
@@ -134,5 +136,5 @@ def _skipping_beats(work: Workload, rules: Rules, cost: float) -> bool:
     pilot = CountsEngine(rules, 0)
     pilot.place(work.groups, new_stream(0, START))
     pause = end if work.first_event is None else work.interactions_by(work.first_event)
-    pilot.advance(pause, isinstance(run.until, str), budget=_PILOT_BUDGET)
+    pilot.advance(pause, not run.is_timed, budget=_PILOT_BUDGET)
     return cost * pilot.position > max(pilot.cost, _PILOT_BUDGET / 2)

@@ -106,37 +106,60 @@ def register(document: Document, entries: Sequence[Entry]) -> HookSet:
     manager = pluggy.PluginManager("popsim")
     manager.add_hookspecs(hookspecs)
     identities, seen = [], Counter[str]()
-    attribute_names: dict[Callable[..., Any], str] = {}
+    marked = []
     for place, entry in enumerate(entries):
         with document.at(*entry.path):
-            attribute_names |= {
-                getattr(entry.plugin, name): name for name in _register(manager, place, entry)
-            }
+            marked.append(_register(manager, place, entry))
         kind = getattr(entry.plugin, "__name__", type(entry.plugin).__name__)
         identities.append(f"{kind}/{seen[kind]}")
         seen[kind] += 1
 
-    def hook_of(impl: pluggy.HookImpl) -> Hook:
-        place, function = int(impl.plugin_name), impl.function
-        entry, identity = entries[place], f"{identities[place]}/{function.__name__}"
-        attribute = attribute_names.get(function, function.__name__)
-        return Hook(entry.plugin, place, entry.name, entry.path, attribute, function, impl.argnames, identity)
+    def hooks_of(name: str) -> list[Hook]:
+        ranked = []
+        for impl in getattr(manager.hook, name).get_hookimpls():
+            place = int(impl.plugin_name)
+            written = next(
+                at
+                for at, each in enumerate(marked[place])
+                if getattr(entries[place].plugin, each) == impl.function
+            )
+            ranked.append(((impl.trylast - impl.tryfirst, place, written), impl))
+        hooks: list[Hook] = []
+        for (_, place, written), impl in sorted(ranked, key=lambda each: each[0]):
+            entry, attribute = entries[place], marked[place][written]
+            identity = f"{identities[place]}/{impl.function.__name__}"
+            if any(
+                hook.identity == identity for hook in hooks
+            ):  # such as two lambdas, which must not share flips
+                identity += f"/{attribute}"
+            hooks.append(
+                Hook(
+                    entry.plugin,
+                    place,
+                    entry.name,
+                    entry.path,
+                    attribute,
+                    impl.function,
+                    impl.argnames,
+                    identity,
+                )
+            )
+        return hooks
 
-    ordered = {
-        name: sorted(getattr(manager.hook, name).get_hookimpls(), key=_calling_order) for name in _NAMES
-    }
-    return HookSet({name.removeprefix("popsim_"): list(map(hook_of, ordered[name])) for name in _NAMES})
+    return HookSet({name.removeprefix("popsim_"): hooks_of(name) for name in _NAMES})
 
 
-def _calling_order(impl: pluggy.HookImpl) -> tuple[int, int, int]:
-    code = getattr(impl.function, "__code__", None)
-    return impl.trylast - impl.tryfirst, int(impl.plugin_name), code.co_firstlineno if code else 0
+def _written_order(plugin: object) -> list[str]:
+    """Its attributes, those of base classes first. Line numbers would be those of a decorator's wrapper."""
+    namespaces = [*map(vars, reversed(type(plugin).__mro__)), getattr(plugin, "__dict__", {})]
+    names = [name for namespace in namespaces for name in namespace]
+    return list(reversed(dict.fromkeys(reversed(names))))  # one that is overridden counts where that is done
 
 
 def _register(manager: pluggy.PluginManager, place: int, entry: Entry) -> list[str]:
-    """Returns the names of its hooks. pluggy would pass over a misspelt or unmarked one in silence."""
+    """Returns its hooks' names, as written. pluggy would pass over a misspelt or unmarked one."""
     marked = []
-    for name in dir(entry.plugin):
+    for name in dict.fromkeys([*_written_order(entry.plugin), *dir(entry.plugin)]):
         member = getattr(type(entry.plugin), name, None) or getattr(entry.plugin, name, None)
         options = getattr(member, "popsim_impl", None)
         if not isinstance(options, dict):
@@ -144,7 +167,7 @@ def _register(manager: pluggy.PluginManager, place: int, entry: Entry) -> list[s
                 raise ValueError(f"plugin {entry.name}: {name} needs the decorator @hookimpl")
             continue
         marked.append(name)
-        if (hook := options["specname"] or name) not in _NAMES:
+        if (hook := options["specname"] or name) not in _NAMES and not options["optionalhook"]:
             raise ValueError(f"plugin {entry.name}: {unknown('hook', hook, _NAMES)}")
         if options["wrapper"] or options["hookwrapper"]:
             raise ValueError(f"plugin {entry.name}: {name} is a wrapper; use tryfirst or trylast instead")

@@ -66,11 +66,12 @@ def popsim_divide(state: State) -> Sequence[Mapping[str, Any]] | None:
 
 
 @hookspec
-def popsim_transition(before: Pair, after: Pair, chance: Chance) -> None:
+def popsim_transition(before: Pair, after: list[State], chance: Chance) -> None:
     """Change `after` for one interaction of (initiator, responder).
 
     `before` is the read-only pair as it met. `after` is the pair as the protocol and earlier plugins
-    left it. `chance(p)` is true with probability p. The hook is tabulated, so it must depend on its
+    left it; set its fields, or assign a whole state, as in `after[0] = before[0]`.
+    `chance(p)` is true with probability p. The hook is tabulated, so it must depend on its
     arguments and the plugin's options alone, unless the class says `pure = False`.
 
     Tabulating takes a call for every combination of the fields that the hook reads. Independent

@@ -26,13 +26,13 @@ def events_in_order(document: Document, scenario: Scenario) -> tuple[list[tuple[
 
 def check_size(document: Document, scenario: Scenario, rate: float | None, states: int | None) -> None:
     run, n = scenario.run, scenario.n
-    if isinstance(run.until, str):
+    if not run.is_timed:
         return  # it may well end early, so the limits apply as it goes
-    interactions = run.until * (rate or n)
+    interactions = run.horizon * (rate or n)
     with document.at("run", "until"):
         if interactions > _limits.INTERACTIONS / 2:
             raise ValueError(f"that is {interactions:.3g} interactions; the limit is 2^61")
-    records = run.until / run.record_every
+    records = run.horizon / run.record_every
     if run.records_per_decade:
         records = run.records_per_decade * math.log10(max(records, 1))
     if rate is None:

@@ -4,15 +4,17 @@ from contextlib import nullcontext
 from functools import partial
 
 from popsim._blueprint import placing, planning, states
-from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.choosing import Workload, choose_engine, needs_counts
 from popsim._blueprint.columns import columns_of
 from popsim._blueprint.copying import Copier, blank_like, put_only
+from popsim._blueprint.doubts import vanished_counts
 from popsim._blueprint.hookset import HookSet, register
 from popsim._blueprint.plugin_set import PluginSet, holds_a_generator
 from popsim._blueprint.rulebook import Rulebook
 from popsim._blueprint.settings import FixedSettings
 from popsim._blueprint.setup import Briefing
+from popsim._blueprint.suggestions import refuse_misplaced_keys
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
@@ -29,10 +31,12 @@ def prepare(
     loader: CodeLoader | None = None,
 ) -> Blueprint:
     """`prefers_agents` names who would like explicit agents, if `auto` can afford them."""
+    loader = loader or CodeLoader(document)
+    refuse_misplaced_keys(document, loader)
     scenario = schema.check(document)
     seed = default_seed if scenario.seed is None else scenario.seed
     scheduled, notes = planning.events_in_order(document, scenario)
-    loader = loader or CodeLoader(document)
+    until = _until_function(document, scenario, loader)
     entries = build_all(document, scenario, loader)
     hooks = register(document, entries)
     as_given = _before_set_up(document, entries)
@@ -69,7 +73,14 @@ def prepare(
     return Blueprint(
         document=as_given,
         scenario=scenario,
-        notes=tuple(notes),
+        notes=(
+            *document.notes,
+            *loader.warnings,
+            *vanished_counts(document, scenario),
+            *notes,
+            *_doubts(document, entries, briefing),
+        ),
+        until_function=until,
         seed=seed,
         is_single_use=has_drawn or any(holds_a_generator(values, plugins) for values in fresh),
         loader=loader,
@@ -86,6 +97,27 @@ def prepare(
         workload=workload,
         engine=engine,
     )
+
+
+def _until_function(
+    document: Document, scenario: schema.Scenario, loader: CodeLoader
+) -> UntilFunction | None:
+    until = scenario.run.until
+    if not (isinstance(until, str) and schema.is_reference(until)):
+        return until if callable(until) else None
+    with document.at("run", "until"):
+        if not callable(function := loader.load(until)):
+            raise ValueError(f"expected a function of the model, and {until} is none")
+    return function
+
+
+def _doubts(document: Document, entries: list[Entry], briefing: Briefing) -> list[str]:
+    """The plugins' warnings, each with its line."""
+    paths = {id(entry.plugin): entry.path for entry in entries}
+    return [
+        document.located((*paths.get(id(plugin), ()), *option), text)
+        for plugin, option, text in briefing.warnings
+    ]
 
 
 def _before_set_up(document: Document, entries: list[Entry]) -> Document:

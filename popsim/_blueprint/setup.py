@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 from popsim._config.arithmetic import number
-from popsim._config.document import key_in
+from popsim._config.document import KeyPath, key_in
 from popsim._config.literals import literal
 from popsim._config.reader import Text
 from popsim._config.schema import Event, Scenario
@@ -27,6 +27,7 @@ class Briefing:
         self.needs_counts = needs_counts
         self.needs_agents: list[str] = []
         self.has_default = True
+        self.warnings: list[tuple[object, KeyPath, str]] = []  # the plugin, the option, and the text
         self.catalog: Catalog | None = None
         self.placed: Sequence[Group] = ()
         self.unique_values: Sequence[object] = ()  # the fields' values that are equal to themselves alone
@@ -89,6 +90,12 @@ class Setup:
         return None if fold(rest) == "random" else rest
 
     @property
+    def places_at_random(self) -> bool:
+        """Whether `rest: random` or a `scramble` can put agents into states that are not `mentioned`."""
+        _, rest = self._briefing.scenario.initial
+        return fold(rest) == "random" or any(event.scramble for event in self._briefing.events)
+
+    @property
     def listable_states(self) -> int:
         """Up to how many states a protocol should list ahead. Beyond that, an open field is cheaper."""
         return LISTED_STATES if self._briefing.needs_counts else math.isqrt(EAGER_KEYS)
@@ -115,6 +122,10 @@ class Setup:
     def require_rest(self) -> None:
         """Declare that the protocol has no default state, so the scenario must place every agent."""
         self._briefing.has_default = False
+
+    def warn(self, plugin: object, message: str, option: str | tuple[str | int, ...] = ()) -> None:
+        """Have popsim issue a `ScenarioWarning`, at the line of this plugin or of its option."""
+        self._briefing.warnings.append((plugin, (option,) if isinstance(option, str) else option, message))
 
     # What follows is known from popsim_ready on.
 

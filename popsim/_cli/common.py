@@ -42,7 +42,10 @@ def open_document(scenario: str, seed: str | None, assignments: Sequence[str]) -
     from popsim._config.document import Document
     from popsim._config.reader import text
 
-    document = Document.open(scenario).with_assignments(assignments)
+    document = Document.open(scenario)
+    if document.label in (f"{scenario}.yaml", f"{scenario}.yml"):
+        note(f"Reading {document.label}")
+    document = document.with_assignments(assignments)
     return document if seed is None else document.with_value(text("seed", "--seed"), text(seed, "--seed"))
 
 

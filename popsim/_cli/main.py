@@ -1,5 +1,6 @@
 """`popsim`: finds the command, and turns errors into messages and exit statuses."""
 
+import glob
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ import click
 
 from popsim._cli import inspectors, reproduce, run, scenarios, sweep
 from popsim._cli.common import BAD_INPUT, FAILED, INTERRUPTED, note
+from popsim._cli.process import prepare_the_process, warnings_as_lines
 from popsim._errors import PluginError, PopsimError, ScenarioError, unknown
 from popsim._version import __version__
 
@@ -23,12 +25,12 @@ class _Commands(click.Group):
         return super().parse_args(context, arguments)
 
     def _catch_misspelling(self, word: str) -> None:
-        from popsim._config.document import shipped_scenarios
+        from popsim._config.document import own_file, shipped_scenarios
 
-        if word.isalpha() and not os.path.exists(word) and word not in (shipped := shipped_scenarios()):
-            raise ScenarioError(
-                unknown("command, file or shipped scenario", word, [*self.commands, *shipped])
-            )
+        shipped = shipped_scenarios()
+        if word.isalpha() and not (os.path.exists(word) or own_file(word) or word in shipped):
+            valid = [*self.commands, *sorted(glob.glob("*.y*ml")), *shipped]
+            raise ScenarioError(unknown("command, file or shipped scenario", word, valid))
 
     def invoke(self, context: click.Context) -> Any:
         try:
@@ -59,7 +61,8 @@ for _command in (
 
 def status_of(arguments: Sequence[str] | None) -> int:
     try:
-        return cli.main(arguments, "popsim", standalone_mode=False) or 0
+        with warnings_as_lines():
+            return cli.main(arguments, "popsim", standalone_mode=False) or 0
     except click.ClickException as error:
         error.show()
         return BAD_INPUT
@@ -72,4 +75,5 @@ def status_of(arguments: Sequence[str] | None) -> int:
 
 
 def main() -> None:
+    prepare_the_process()
     sys.exit(status_of(None))

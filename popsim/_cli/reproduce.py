@@ -6,7 +6,6 @@ import click
 
 from popsim._cli import common
 from popsim._cli.common import FAILED, note
-from popsim._cli.sweep import trial_progress
 from popsim._errors import ScenarioError, unknown
 
 
@@ -42,21 +41,22 @@ def reproduce(
     """Test the claims of the PopComp paper, and write an HTML report."""
     from popsim._paper import report
     from popsim._paper.lab import Lab
-    from popsim._results.folder import ensure_writable
+    from popsim._results.folder import locked
     from popsim._sweeps.pools import pool_for
 
     for name in set(only) - set(report.EXPERIMENTS):
         raise ScenarioError(f"--only: {unknown('experiment', name, report.EXPERIMENTS)}")
     out, largest, claims = out or Path("results", "reproduce"), _largest_n(max_n, quick), {}
-    ensure_writable(out)
-    with pool_for(workers, scheduler) as pool:
+    with locked(out), pool_for(workers, scheduler) as pool:
+        report.refuse_to_replace(out)
         for name in (name for name in report.EXPERIMENTS if name in only or not only):
-            with trial_progress(name, quiet) as show:
+            with common.progress_bar(name, quiet) as show:
                 lab = Lab(out, pool, quick, seed, largest, plugins, show)
                 claim = claims[name] = report.examine(name, lab)
             if not (quiet and claim.holds):
                 click.echo(f"{'holds' if claim.holds else 'FAILS'}  {claim.title}", err=quiet)
-    if earlier := report.write(lab, claims):
+        earlier = report.write(lab, claims)
+    if earlier:
         note(f"The earlier report in {out} is now in {earlier}")
     if not quiet:
         click.echo(f"The report is {out / report.REPORT}")

@@ -1,8 +1,9 @@
 """`popsim run`, which is also plain `popsim SCENARIO`, and `popsim resume`."""
 
 import re
+import shlex
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import click
 
 from popsim._cli import common, sweep
 from popsim._cli.common import FAILED, INTERRUPTED, note
-from popsim._errors import EngineError, ScenarioError
+from popsim._errors import EngineError, ScenarioError, warn
 
 if TYPE_CHECKING:
     from popsim._inspection.life import Tracker
@@ -67,19 +68,20 @@ def run(
             f"--workers and --scheduler are for sweeps, and {document.label} has no `sweep` key"
         )
 
-    from popsim._model.model import open_model, session_of
-    from popsim._results import run as results
-    from popsim._results.job import Job
+    from popsim._results.folder import locked
 
-    with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
-        session = session_of(open_model(document, "--trace" if trace else None))
-    simulation = session.simulation
-    job = Job(not no_plot, _traced(session, ",".join(trace)), None if no_checkpoint else checkpoint_every)
-    if earlier := results.begin(simulation, out, job):
-        note(f"The earlier results in {out} are now in {earlier}")
-    for remark in simulation.blueprint.notes:
-        note(f"Note: {remark}")
-    return _run_to_end(simulation, out, job, results.trace(simulation, job.trace), as_json, quiet)
+    with locked(out):  # first, since loading can take a while
+        from popsim._model.model import open_model, session_of
+        from popsim._results import run as results
+        from popsim._results.job import Job
+
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
+            session = session_of(open_model(document, "--trace" if trace else None))
+        simulation = session.simulation
+        job = Job(not no_plot, _traced(session, ",".join(trace)), None if no_checkpoint else checkpoint_every)
+        if earlier := results.begin(simulation, out, job):
+            note(f"The earlier results in {out} are now in {earlier}")
+        return _run_to_end(simulation, out, job, results.trace(simulation, job.trace), as_json, quiet)
 
 
 def _traced(session: "Session", text: str) -> list[int]:
@@ -106,16 +108,24 @@ def _traced(session: "Session", text: str) -> list[int]:
 @common.quiet_option
 def resume(folder: Path, as_json: bool, quiet: bool) -> int:
     """Go on with a run that was interrupted or killed."""
+    from popsim._results.folder import locked
+
+    with locked(folder) if folder.is_dir() else nullcontext():
+        return _resume(folder, as_json, quiet)
+
+
+def _resume(folder: Path, as_json: bool, quiet: bool) -> int:
     from popsim._model.model import session_of
     from popsim._model.reopen import reopen
     from popsim._results import run as results
-    from popsim._results.folder import ensure_writable
+    from popsim._results.folder import refuse_to_replace
     from popsim._results.job import Job
+    from popsim._results.ownership import Ownership
 
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         model, saved = reopen(folder, check_originals=True)
-    ensure_writable(folder)
     simulation, job = session_of(model).simulation, saved.job if saved else Job()
+    refuse_to_replace(folder, set(results.files_of(job)) - {"scenario.yaml"}, Ownership(folder))
     tracker = results.trace(simulation, job.trace)
     if saved:
         saved.restore(simulation, tracker)
@@ -137,6 +147,7 @@ def _run_to_end(
     from popsim._results import files
     from popsim._results.run import finish
     from popsim._results.summary import in_words
+    from popsim._simulation.endings import about_the_ending
 
     blueprint = simulation.blueprint
     talk = not (quiet or as_json)
@@ -144,21 +155,21 @@ def _run_to_end(
         names = " + ".join(entry.name for entry in blueprint.entries)
         states = f", {blueprint.catalog.size:,} states" if blueprint.catalog.size else ""
         click.echo(f"{names}: n = {blueprint.scenario.n:,}{states}, seed {simulation.run.seed}")
-    until = blueprint.scenario.run.until
+    total = blueprint.scenario.run.horizon if blueprint.scenario.run.is_timed else None
     with common.progress_bar("time", quiet) as update, redirect_stdout(sys.stderr if as_json else sys.stdout):
         summary, trouble = finish(
             simulation,
             out,
             job,
             tracker,
-            on_progress=lambda: update(simulation.run.moment.time, None if isinstance(until, str) else until),
+            on_progress=lambda: update(simulation.run.moment.time, total),
         )
     failed = [check for check in summary["checks"] if not check["passed"]]
     if as_json:
         click.echo(files.as_json(summary))
     elif talk:
         speed = summary["speed"]
-        for line in in_words(summary):
+        for line in in_words(summary, blueprint.scenario.run.until):
             click.echo(line)
         rate = speed["interactions_per_second"] / 1e6
         click.echo(
@@ -167,10 +178,15 @@ def _run_to_end(
             f"on the {summary['engine']} engine: {summary['engine_reason']}."
         )
         click.echo(f"Results are in {out}")
+    for message in about_the_ending(simulation.run):
+        warn(message)
     for check in () if talk else failed:
         note(f"popsim: check {check['name']} failed: {check['text']}")
     if isinstance(trouble, KeyboardInterrupt):
-        note(f"popsim: interrupted; the records so far are in {out}. To go on: popsim resume {out}")
+        note(
+            f"popsim: interrupted; the records so far are in {out}. To go on: popsim resume "
+            f"{shlex.quote(str(out))}"
+        )
         return INTERRUPTED
     if trouble:
         note(f"popsim: error: {trouble}")

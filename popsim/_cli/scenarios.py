@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from popsim._cli import common
-from popsim._errors import ScenarioError, describe
+from popsim._errors import ScenarioError, describe, warn
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
@@ -58,6 +58,8 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
         from popsim._sweeps.plan import Plan
 
         plan = Plan(document)
+        for message in plan.warnings:
+            warn(message)
         click.echo(f"# {document.label} is valid: {len(plan.points):,} grid points, {plan.size:,} trials.")
         for point in plan.points:
             click.echo(f"# {point.name or 'each trial'}: {point.recipe.scenario['engine']} engine")

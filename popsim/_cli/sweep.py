@@ -1,8 +1,8 @@
 """`popsim sweep`."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterator, Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -39,21 +39,6 @@ def sweep(
     return run_document(document, out or Path("results", document.name), **options)
 
 
-@contextmanager
-def trial_progress(label: str, quiet: bool) -> Iterator[Callable[[int, int, bool], None]]:
-    was_idle = False
-    with common.progress_bar(label, quiet) as update:
-
-        def show(finished: int, total: int, idle: bool) -> None:
-            nonlocal was_idle
-            if idle and not was_idle:
-                note("The scheduler has no workers; waiting for `dask worker`")
-            was_idle = idle
-            update(finished, total)
-
-        yield show
-
-
 def run_document(
     document: "Document",
     out: Path,
@@ -63,14 +48,16 @@ def run_document(
     quiet: bool,
     no_plot: bool,
 ) -> int:
-    from popsim._results.files import as_json as json_text
-    from popsim._sweeps.plan import Plan
-    from popsim._sweeps.pools import pool_for
-    from popsim._sweeps.sweep import run_sweep
+    from popsim._results.folder import locked
 
-    with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
+    with locked(out), redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
+        from popsim._results.files import as_json as json_text
+        from popsim._sweeps.plan import Plan
+        from popsim._sweeps.pools import pool_for
+        from popsim._sweeps.sweep import run_sweep
+
         plan = Plan(document)
-        with pool_for(workers, scheduler) as pool, trial_progress("trials", quiet) as show:
+        with pool_for(workers, scheduler) as pool, common.progress_bar("trials", quiet) as show:
             summary, trouble = run_sweep(plan, out, pool, plot=not no_plot, on_progress=show, remark=note)
     if as_json:
         click.echo(json_text(summary))
@@ -90,6 +77,8 @@ def run_document(
 
 
 def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
+    from popsim._sweeps.statistics import FIT_KINDS, formula
+
     quantity, points = summary["quantity"], summary["points"]
     absent = "did not converge" if quantity in ("convergence_time", "majority_time") else f"had no {quantity}"
     reused = f", of which {summary['reused']:,} were stored already" * bool(summary["reused"])
@@ -103,6 +92,7 @@ def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
         }
         lacking = {
             "hit max_time": point["max_time"],
+            "fell silent first": point["fell_silent"],
             "failed": point["failed"],
             absent: point["finished"] - found.get("count", 0),
         }
@@ -123,11 +113,9 @@ def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
     if len(points) > _SHOWN_POINTS:
         yield f"... and {len(points) - _SHOWN_POINTS:,} more grid points in summary.csv"
     for fit in summary["fits"][:_SHOWN_POINTS]:
-        line, power = fit["against_ln_n"], fit["log_log"]
-        text = (
-            f"{quantity} = {line['intercept']:.3g} {line['slope']:+.3g} ln n (R^2 = {line['r_squared']:.3f})"
+        kinds = [kind for kind in FIT_KINDS if fit[kind] and fit[kind]["fits"]]
+        text = ", or ".join(
+            f"{formula(kind, fit[kind])} (R^2 = {fit[kind]['r_squared']:.3f})" for kind in kinds
         )
-        text += (
-            f", or in proportion to n^{power['slope']:.3g} (R^2 = {power['r_squared']:.3f})" if power else ""
-        )
+        text = f"{quantity} = {text}" if text else "neither a + b ln n nor a power of n fits these means"
         yield f"Fit{' for ' * bool(fit['series'])}{fit['series']}: {text}"

@@ -17,7 +17,21 @@ from popsim._errors import describe, fold, unknown
 
 @functools.cache
 def installed_plugins() -> dict[str, EntryPoint]:
-    return {point.name: point for point in entry_points(group="popsim")}
+    """By name. A shipped plugin keeps its name, whatever another package registers."""
+    points = sorted(entry_points(group="popsim"), key=lambda point: not _is_shipped(point))
+    first = {fold(point.name): point for point in reversed(points)}
+    return {point.name: point for point in points if first[fold(point.name)] is point}
+
+
+def _is_shipped(point: EntryPoint) -> bool:
+    return point.module.startswith("popsim.plugins.")
+
+
+@functools.cache
+def _rivals(name: str) -> list[str]:
+    """What other packages have registered under this name, as it can be written instead."""
+    values = (point.value for point in entry_points(group="popsim") if fold(point.name) == fold(name))
+    return sorted(set(values) - {installed_plugins()[name].value})
 
 
 def installed_name(name: object) -> str | None:
@@ -57,6 +71,7 @@ class CodeLoader:
         self.files: dict[str, tuple[Path, bytes]] = {}  # by the name of the copy
         self.portable: dict[str, str] = {}  # each reference, as it reads beside the copies
         self.module_digests: dict[str, str] = {}  # of other people's code that is not copied
+        self.warnings: dict[str, None] = {}
         self._unpacked: tempfile.TemporaryDirectory[str] | None = None
         self._places = self._places_of(packed) if packed else {}
 
@@ -112,6 +127,15 @@ class CodeLoader:
             raise ValueError(f"say what to take from the file, as in {reference}:Name")
         if (name := installed_name(reference)) is None:
             raise ValueError(unknown("plugin", reference, sorted(installed_plugins())))
+        point = installed_plugins()[name]
+        if (rivals := _rivals(name)) and not _is_shipped(point):
+            choices = " or ".join(sorted([point.value, *rivals]))
+            raise ValueError(f"several installed packages have a plugin {name!r}; write {choices}")
+        for rival in rivals:
+            self.warnings[
+                f"{name} is the shipped plugin, and not another package's of that name; for that one "
+                f"write {rival}"
+            ] = None
         self.portable[reference] = name
         try:
             loaded = installed_plugins()[name].load()

@@ -12,12 +12,19 @@ from popsim._errors import OptionError, ScenarioError, fold, unknown
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 KeyPath = tuple[Any, ...]
+UNREPEATABLE = "unrepeatable"  # in a saved sweep that lacks something from Python, this key says what
 
 
 def shipped_scenarios() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "scenarios" if (package / "scenarios").is_dir() else package.parent / "scenarios"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def own_file(name: str | os.PathLike[str]) -> Path | None:
+    """mine.yaml, for the name `mine`."""
+    paths = (Path(f"{os.fspath(name)}{ending}") for ending in (".yaml", ".yml"))
+    return next((path for path in paths if os.path.isfile(path)), None)
 
 
 def key_in(mapping: Mapping[Any, Any], name: Any) -> Any:
@@ -33,6 +40,7 @@ class Document:
     name: str  # for result folders
     folder: Path  # where its Python files are
     overridden: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # warnings
 
     @classmethod
     def open(cls, source: "Source | Document") -> "Document":
@@ -40,15 +48,24 @@ class Document:
             return source
         if isinstance(source, Mapping):
             return cls(source, "scenario", "scenario", Path.cwd())
-        path, shipped = Path(source), shipped_scenarios()
+        path, shipped, notes = Path(source), shipped_scenarios(), tuple[str, ...]()
         if not os.path.exists(path) or (path.is_dir() and str(source) in shipped):
-            if str(source) not in shipped:
+            if not (found := shipped.get(str(source)) or own_file(source)):
                 raise ScenarioError(f"{source}: {_not_found(path, shipped)}")
-            path = shipped[str(source)]
+            if str(source) in shipped and (own := own_file(source)) and not own.samefile(found):
+                notes = (
+                    f"{source} is a shipped scenario, and that is the one in use; for your own file, "
+                    f"write {own}",
+                )
+            path = found
+        elif path.is_dir():
+            path = own_file(source) or path
         data = read_file(path)
         if not isinstance(data, dict):
             raise ScenarioError(f"{path}:1: expected a scenario, with keys such as `n:` and `protocol:`")
-        return cls(data, str(path), path.stem, path.resolve().parent)
+        if reason := data.get(UNREPEATABLE):
+            raise ScenarioError(f"{path}: {reason}")
+        return cls(data, str(path), path.stem, path.resolve().parent, notes=notes)
 
     def get(self, name: str) -> Any:
         return self.data.get(key_in(self.data, name))

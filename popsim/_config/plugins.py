@@ -2,8 +2,10 @@
 
 import inspect
 import keyword
+import types
 import typing
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,12 +39,19 @@ class Entry:
         return replace(self, options=options)
 
 
+def _hints_of(function: Any) -> dict[str, Any]:
+    """One by one, since an annotation may name what is imported for type checking only."""
+    hints, scope = dict[str, Any](), getattr(inspect.unwrap(function), "__globals__", {})
+    for name, hint in getattr(function, "__annotations__", {}).items():
+        with suppress(NameError, TypeError, AttributeError):
+            holder = types.SimpleNamespace(__annotations__={name: hint})
+            hints |= typing.get_type_hints(holder, scope, include_extras=True)
+    return hints
+
+
 def options_of(factory: Any) -> dict[str, inspect.Parameter]:
     """A plugin's options with their types, by the names that a scenario uses: `from` for `from_`."""
-    try:
-        hints = typing.get_type_hints(factory.__init__, include_extras=True)
-    except (NameError, TypeError):
-        hints = {}
+    hints = _hints_of(factory.__init__)
     options = {}
     for name, parameter in inspect.signature(factory).parameters.items():
         if parameter.kind in _NAMED:
@@ -53,7 +62,7 @@ def options_of(factory: Any) -> dict[str, inspect.Parameter]:
     return options
 
 
-def _split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
+def split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
     """What to use, and its options."""
     if inspect.isfunction(written):
         return "function", {"function": written}
@@ -62,7 +71,7 @@ def _split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
             raise ValueError(f"expected a name, or a mapping with `use`, not {shown(written)}")
         return written, {}
     if (key := key_in(written, "use")) is not None:
-        return _split(written[key])[0], {name: value for name, value in written.items() if name is not key}
+        return split(written[key])[0], {name: value for name, value in written.items() if name is not key}
     if written and all(isinstance(name, tuple) for name in written):
         return "rules", {"rules": written}
     for name, value in written.items():
@@ -89,7 +98,7 @@ def build_all(document: Document, scenario: Scenario, loader: CodeLoader) -> lis
 
 def _build(document: Document, path: KeyPath, written: Any, n: int, loader: CodeLoader) -> Entry:
     with document.at(*path):
-        use, given = _split(written)
+        use, given = split(written)
     with document.at(*path, *(["use"] if isinstance(written, Mapping) and key_in(written, "use") else [])):
         factory = loader.load(use) if isinstance(use, str) else use
         if inspect.isroutine(factory):

@@ -58,20 +58,27 @@ def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw.count(0) > len(raw) // 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    # Bytes of a legacy code page do no harm in comments; in a value they are refused.
-    return raw.decode(encoding or "utf-8", "replace")
+    text = raw.decode(encoding or "utf-8", "replace")
+    # Bytes of a legacy code page do no harm in comments; in a value they are refused. Some may pass
+    # for UTF-8 by chance, and would then be control characters or line ends.
+    if encoding is None and _UNREADABLE in text:
+        text = re.sub("[\x85\u2028\u2029]", _UNREADABLE, text)
+    return re.sub("[\x80-\x84\x86-\x9f\ufffe\uffff]", _UNREADABLE, text)
 
 
 def parse(source: str, name: str, numbered: bool = False) -> Any:
     source = re.sub(r"\r+\n|\r", "\n", source.translate(_SPACES))
+    if re.match(r"(\s*#.*\n)*\s*\{", source):  # JSON, in which indentation means nothing
+        source = source.replace("\t", " ")
     # YAML allows tabs between the words of a line, but PyYAML does not.
     source = re.sub(r"(?m)(?<=[:,-])\t+|(?<![ \t])[ \t]+(?=#|$)", lambda m: " " * len(m[0]), source)
     reader = _Reader(source, name, numbered)
     try:
-        return reader.document()
+        found = reader.document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         problem = error.problem or ""
+        _refuse_misspelt_entry(source, reader, mark.line if mark else 0)
         if "'\\t'" in problem:
             problem = "found a tab; YAML is indented with spaces"
         elif error.context and error.context_mark:
@@ -82,6 +89,18 @@ def parse(source: str, name: str, numbered: bool = False) -> Any:
         raise ScenarioError(
             f"{place}: not a text file: it has the character #x{error.character:02x}"
         ) from None
+    if numbered and isinstance(found, Text):  # no line has a colon and a space
+        _refuse_misspelt_entry(source, reader, source.count("\n"))
+    return found
+
+
+def _refuse_misspelt_entry(source: str, reader: "_Reader", last: int) -> None:
+    """YAML takes `n = 1000` and `n:1000` for the start of a longer text, and blames a later line."""
+    entry = re.compile(r"\s*([\w.]+)(?:\s*=(?!=)\s*|\s*:(?=[^\s/]))([^#]*)")
+    for number, line in enumerate(source.split("\n")[: last + 1]):
+        if (match := entry.match(line)) and ".py" not in match[1]:
+            written, right = match[0].strip(), f"{match[1]}: {match[2].strip()}"
+            raise ScenarioError(f"{reader.place(number)}: `{written}` is not YAML; write `{right}`")
 
 
 class _Reader:

@@ -16,8 +16,9 @@ from pydantic import (
 )
 
 from popsim import _limits
-from popsim._config.arithmetic import Expression, integer, number, refuse_dotted_thousands, shown
+from popsim._config.arithmetic import amount_of_agents, integer, number, shown
 from popsim._config.document import Document, KeyPath
+from popsim._config.expression import Expression
 from popsim._config.values import boolean, choice, known_keys, within
 from popsim._errors import OptionError, fold
 
@@ -68,7 +69,16 @@ def _period(value: Any, n: int) -> float:
     return float(time)
 
 
-def _until(value: Any, n: int) -> float | str:
+def is_reference(text: str) -> bool:
+    """To a Python object, as in `mine.py:is_done`."""
+    return bool(re.fullmatch(r"[^<>=`]*[A-Za-z_]\w*:[A-Za-z_][\w.]*", text))
+
+
+def _until(value: Any, n: int) -> float | str | Callable[[Any], object]:
+    if callable(value):
+        return value
+    if isinstance(value, str) and is_reference(value):
+        return str(value)
     if isinstance(value, str) and fold(value) == "silent":
         return "silent"
     if isinstance(value, str) and re.search("[<>=≤≥≠]", value):
@@ -79,18 +89,17 @@ def _until(value: Any, n: int) -> float | str:
         raise ValueError(f"{error} (until takes a time, `silent`, or a condition such as L == 1)") from None
 
 
-def _amount(value: Any, n: int) -> float:
-    refuse_dotted_thousands(value)
-    if (amount := number(value, n, whole=n)) < 0:
-        raise ValueError(f"expected a count that is not negative, not {shown(value)}")
-    return amount
+class Counts(dict[Any, int]):
+    """By the names of states. `rounded_away` has the amounts above 0 that came to no agent."""
+
+    rounded_away: Mapping[Any, float] = {}
 
 
 def _counts(value: Any, n: int) -> dict[Any, int]:
     if not isinstance(value, Mapping):
         raise ValueError(f"expected states and their counts, such as {{X0: 300}}, not {shown(value)}")
-    amounts = {name: within(name, _amount, amount, n) for name, amount in value.items()}
-    counts = {name: round(amount) for name, amount in amounts.items()}
+    amounts = {name: within(name, amount_of_agents, amount, n) for name, amount in value.items()}
+    counts = Counts({name: round(amount) for name, amount in amounts.items()})
     excess = sum(counts.values()) - n
     if excess and abs(sum(amounts.values()) - n) < 0.01:
         # Shares that add up to n must still do so when rounded.
@@ -101,6 +110,7 @@ def _counts(value: Any, n: int) -> dict[Any, int]:
         total += count
         if total > n:
             raise OptionError((name,), f"the counts add up to {sum(counts.values()):,}, above n = {n:,}")
+    counts.rounded_away = {name: amount for name, amount in amounts.items() if amount and not counts[name]}
     return counts
 
 
@@ -138,9 +148,6 @@ class _Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _spell_keys(cls, value: Any) -> Any:
-        for key in value if cls is Scenario and isinstance(value, Mapping) else ():
-            if inner := next((name for name in Run.model_fields if fold(name) == fold(key)), None):
-                raise OptionError((key,), f"unknown key {str(key)!r} here. Did you mean 'run.{inner}'?")
         entries = known_keys({} if value is None else value, cls.model_fields)
         for name in ("plugins", "events"):  # one entry needs no list, and none needs no brackets
             if name in entries and not isinstance(entries[name], list | tuple):
@@ -165,8 +172,8 @@ class Event(_Section):
 
 
 class Run(_Section):
-    until: Annotated[float | str, _by(_until), WithJsonSchema(NUMBER)] = Field(
-        description="A time, `silent`, or a condition on the columns."
+    until: Annotated[float | str | Callable[[Any], object], _by(_until), WithJsonSchema(NUMBER)] = Field(
+        description="A time, `silent`, a condition on the columns, or a function of the model."
     )
     max_time: Time = Field(1e6, description="Ends a run that waits in vain for silence or a condition.")
     record_every: Period = Field(1.0, description="The time between records.")
@@ -176,7 +183,12 @@ class Run(_Section):
 
     @property
     def horizon(self) -> float:
-        return self.max_time if isinstance(self.until, str) else self.until
+        return self.until if isinstance(self.until, float) else self.max_time
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it ends at a time that is known ahead."""
+        return isinstance(self.until, float)
 
 
 class Sweep(_Section):

@@ -14,7 +14,8 @@ from popsim._debugger.shell import Shell
 from popsim._inspection.life import latest_lines
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
-from popsim._simulation.stops import Stop, stop_for
+from popsim._simulation.conditions import stop_for
+from popsim._simulation.stops import Stop
 from popsim._states.functions import StateFunction
 
 _LINES = 20

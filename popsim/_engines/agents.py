@@ -88,9 +88,6 @@ class AgentsEngine:
     def counts(self) -> Counts:
         return self._tally.counts()
 
-    def skip_to(self, position: int) -> None:
-        self.position = position
-
     def advance(self, end: int, *, logged: bool = False, tally: bool = False) -> Log:
         first, left = self.position, end - self.position
         tally = tally or (left <= LOG_BLOCK and self._tally.is_worth_keeping_for(left))

@@ -54,7 +54,7 @@ def new_batch_space(states: int) -> BatchSpace:
 
 
 @helper
-def _react(stream: Stream, table: Outcomes, a: int, b: int) -> tuple[int, int]:
+def react(stream: Stream, table: Outcomes, a: int, b: int) -> tuple[int, int]:
     """The two states that come of one meeting of a and b."""
     pair = uint64(a * len(table.group) + b)
     row, last = table.first_row[pair], table.first_row[pair + uint64(1)] - 1
@@ -107,14 +107,14 @@ def _collide(
             holding -= 1
             a, held[uint64(chosen)] = held[uint64(chosen)], held[uint64(holding)]
         else:  # it is one of a pair that was put off, and that meeting must now be done first
-            x, y = _react(stream, table, _draw(stream, urn), _draw(stream, urn))
+            x, y = react(stream, table, _draw(stream, urn), _draw(stream, urn))
             swap = (x ^ y) * (chosen & 1)  # either of the two, with no branch
             a, held[uint64(holding)] = x ^ swap, y ^ swap
             holding += 1
             put_off -= 1
     if not both_seen:
         b = _draw(stream, urn)
-    held[uint64(holding)], held[uint64(holding + 1)] = _react(stream, table, a, b)
+    held[uint64(holding)], held[uint64(holding + 1)] = react(stream, table, a, b)
     return holding + 2, put_off
 
 

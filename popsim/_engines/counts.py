@@ -7,20 +7,21 @@ import numpy as np
 
 from popsim._arrays import Codes, Ints, Stream
 from popsim._engines.bits import COUNTS, new_stream
-from popsim._engines.interface import Rounds
+from popsim._engines.fences import Bounds
+from popsim._engines.interface import Fence, Rounds
 from popsim._engines.population import Counts, Group, Move, SavedPopulation
 from popsim._engines.rounds import Limits, Trace, new_round_space, run_rounds
 from popsim._engines.samplers import binomial
 from popsim._engines.schedulers import Scheduler
 from popsim._errors import EngineError
-from popsim._states.functions import StateFunction
 from popsim._tables.outcomes import Renumbered
 from popsim._tables.rules import LISTED_STATES, Rules
 
 _BUDGET = 5e7  # nanoseconds between two looks at Ctrl-C
 _TRACED_ROUNDS = 2048
 _UNLIMITED = 1 << 62
-_NO_TRACE = Trace(*(np.zeros(shape, np.int64) for shape in ((0, 0), 0, 0, (0, 0))))
+_NO_BOUNDS = Bounds(np.zeros((0, 0), np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+_NO_TRACE = Trace(np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
 
 
 class CountsEngine:
@@ -61,37 +62,32 @@ class CountsEngine:
         occupied = self._numbers.nonzero()[0]
         return Counts(self._codes[occupied], self._numbers[occupied])
 
-    def skip_to(self, position: int) -> None:
-        self.position = position
+    def advance(self, end: int, to_silence: bool, budget: float = _BUDGET) -> None:
+        self._run(Limits(end, _UNLIMITED, budget, to_silence, self.forced_batch), _NO_BOUNDS, _NO_TRACE)
 
-    def advance(self, end: int, to_silence: bool, rounds: int | None = None, budget: float = _BUDGET) -> None:
-        most = _UNLIMITED if rounds is None else rounds
-        self._run(Limits(end, most, budget, to_silence, self.forced_batch), _NO_TRACE)
-
-    def trace(
-        self, end: int, tests: Sequence[StateFunction[bool]], to_silence: bool, rounds: int | None
-    ) -> Rounds:
+    def trace(self, end: int, to_silence: bool, fence: Fence, rounds: int | None = None) -> Rounds:
         codes, most = self._codes[self._tables().order], rounds or _TRACED_ROUNDS
-        trace = Trace(
-            tests=np.array([test.over(codes) for test in tests], np.int64).reshape(len(tests), len(codes)),
-            positions=np.empty(most, np.int64),
-            skipped=np.empty(most, np.int64),
-            passing=np.empty((len(tests), most), np.int64),
+        tests = np.array([test.over(codes) for test in fence.tests.values()], np.int64).reshape(
+            -1, len(codes)
         )
-        done = self._run(Limits(end, most, _BUDGET, to_silence, self.forced_batch), trace)
-        return Rounds(trace.positions[:done], trace.skipped[:done], trace.passing[:, :done])
+        bounds = Bounds(
+            tests, np.array(fence.lowest, np.int64), np.array(fence.highest, np.int64), fence.halts
+        )
+        trace = Trace(np.empty(most, np.int64), np.empty((len(tests), most), np.int64))
+        done = self._run(Limits(end, most, _BUDGET, to_silence, self.forced_batch), bounds, trace)
+        return Rounds(trace.positions[:done], trace.passing[:, :done])
 
     def _tables(self) -> Renumbered:
         if self.rules.outcomes is None:
             raise EngineError("the rules have grown too large for the counts engine; use `engine: agents`")
         return self.rules.outcomes
 
-    def _run(self, limits: Limits, trace: Trace) -> int:
+    def _run(self, limits: Limits, bounds: Bounds, trace: Trace) -> int:
         """Returns the number of rounds."""
         order, table = self._tables()
         counts = self._numbers[order]
         self.position, rounds, cost = run_rounds(
-            self._stream, table, counts, self.position, limits, self._space, trace
+            self._stream, table, counts, self.position, limits, bounds, self._space, trace
         )
         self._numbers[order] = counts
         self.cost += cost
@@ -123,9 +119,21 @@ class CountsKind:
     has_agents = False
 
     def obstacle(self, rules: Rules) -> str | None:
-        if rules.complete is None:
+        if rules.complete is not None:
+            return None
+        states = rules.catalog.size
+        if rules.catalog.space.open_slot:
+            return (
+                "the states are not listed ahead, but found as the run goes, and counts need a list of them"
+            )
+        if states is None or states > LISTED_STATES:
             return f"there are too many states for counts, which take up to {LISTED_STATES:,}"
-        return None
+        if rules.patient:
+            return f"the pairs of its {states:,} states have too many outcomes to list, as counts need"
+        return (
+            f"counts would need all pairs of its {states:,} states tabulated first, which only `engine: "
+            "counts` waits for"
+        )
 
     def prepare(self, rules: Rules, starting: Codes) -> None:
         CountsEngine(rules, 0).advance(0, False)

@@ -1,6 +1,6 @@
 """What a run asks of its engine. Callers go by these protocols, and never by an engine's name or class."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, Protocol
 
 from popsim._arrays import Codes, Ints, States, Stream, Words
@@ -22,11 +22,23 @@ class Log(NamedTuple):
         return Log(self.first, self.pairs[:steps], self.before[:steps], self.after[:steps])
 
 
+class Fence(NamedTuple):
+    """Bounds on how many agents pass some tests.
+
+    Within them an engine may do many interactions in one round. But a count leaves them only in the last
+    interaction of a round, and outside them a round has just one interaction that changes a count: its last.
+    """
+
+    tests: Mapping[str, StateFunction[bool]]
+    lowest: Sequence[int]
+    highest: Sequence[int]
+    halts: bool  # whether to return after a round that ends outside
+
+
 class Rounds(NamedTuple):
     """How an engine without agents moved. A round is as many interactions as it does in one go."""
 
     positions: Ints  # [round]: how many interactions of the run were done after it
-    skipped: Ints  # [round]: 1 if only its last interaction changed anything
     passing: Ints  # [test, round]: how many agents passed the test after it
 
 
@@ -56,9 +68,6 @@ class Engine(Protocol):
 
     def scramble(self, stream: Stream) -> None:
         """Put each agent that is not a source into a uniformly random state that is not one."""
-
-    def skip_to(self, position: int) -> None:
-        """Count interactions as done, for a caller that knows that they would change nothing."""
 
 
 class AgentEngine(Engine, Protocol):
@@ -106,16 +115,17 @@ class CountEngine(Engine, Protocol):
     @property
     def has_agents(self) -> Literal[False]: ...
 
-    def advance(self, end: int, to_silence: bool, rounds: int | None = None) -> None:
-        """Go toward `end` interactions, for a fraction of a second at most, and at most so many rounds.
+    def advance(self, end: int, to_silence: bool) -> None:
+        """Go toward `end` interactions, for a fraction of a second at most.
 
-        With `to_silence`, it stops at the very interaction after which no pair can react.
+        With `to_silence`, it stops at the very interaction after which no count can change.
         """
 
-    def trace(
-        self, end: int, tests: Sequence[StateFunction[bool]], to_silence: bool, rounds: int | None
-    ) -> Rounds:
-        """`advance` on the same path, with a note of each round."""
+    def trace(self, end: int, to_silence: bool, fence: Fence, rounds: int | None = None) -> Rounds:
+        """`advance`, with a note of each round, and for at most so many.
+
+        The limit does not change the path.
+        """
 
 
 # `if engine.has_agents:` tells mypy which of the two it is.

@@ -129,9 +129,10 @@ def random_states(stream: Stream, count: int, choices: Choices) -> Codes:
 
 @kernel()
 def last_change(before: Words, after: Words) -> int:
-    """The last step that changed an agent, or -1."""
+    """The last step that changed a count, which trading states does not, or -1."""
     for step in range(len(before) - 1, -1, -1):
-        if before[step] != after[step]:
+        old, new = before[step], after[step]
+        if new != old and new != (old << _HALF | old >> _HALF):
             return step
     return -1
 

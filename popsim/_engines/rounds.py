@@ -11,9 +11,10 @@ import numpy as np
 
 from popsim._arrays import Floats, Ints, Stream
 from popsim._engines import costs
-from popsim._engines.batches import BatchSpace, new_batch_space, run_batch
+from popsim._engines.batches import BatchSpace, new_batch_space
 from popsim._engines.bits import uniform
 from popsim._engines.compiling import helper, kernel
+from popsim._engines.fences import Bounds, is_inside, passing, run_fenced_batch, safe_length
 from popsim._tables.outcomes import Outcomes
 
 
@@ -30,10 +31,8 @@ class Limits(NamedTuple):
 class Trace(NamedTuple):
     """What `run_rounds` notes after each round, as long as the arrays have room."""
 
-    tests: Ints  # [test, state]: 1 if the state passes the test. This is input.
     positions: Ints  # [round]: how many interactions of the run are done
-    skipped: Ints  # [round]: 1 for a skip, and 0 for a batch
-    passing: Ints  # [test, round]: how many agents pass the test
+    passing: Ints  # [test, round]: how many agents pass that test of the `Bounds`
 
 
 class RoundSpace(NamedTuple):
@@ -41,11 +40,13 @@ class RoundSpace(NamedTuple):
 
     occupied: Ints  # room for the list of occupied states
     row_weights: Floats  # [place in that list]: the state's weights with all states, itself too, added up
+    sitting: Ints  # [state]: the agents that sit out a batch
     batch: BatchSpace
 
 
 def new_round_space(states: int) -> RoundSpace:
-    return RoundSpace(np.empty(states, np.int64), np.empty(states), new_batch_space(states))
+    occupied, sitting = np.empty((2, states), np.int64)
+    return RoundSpace(occupied, np.empty(states), sitting, new_batch_space(states))
 
 
 @helper
@@ -120,16 +121,6 @@ def _one_reaction(
     counts[table.rows[chosen].other] += 1
 
 
-@helper
-def _note(trace: Trace, number: int, position: int, skipped: bool, counts: Ints) -> None:
-    trace.positions[number], trace.skipped[number] = position, skipped
-    for test in range(len(trace.tests)):
-        passing = 0
-        for state in range(len(counts)):
-            passing += trace.tests[test, state] * counts[state]
-        trace.passing[test, number] = passing
-
-
 @kernel()
 def run_rounds(
     stream: Stream,
@@ -137,13 +128,14 @@ def run_rounds(
     counts: Ints,
     position: int,
     limits: Limits,
+    bounds: Bounds,
     space: RoundSpace,
     trace: Trace,
 ) -> tuple[int, int, float]:
     """Go on from `position` interactions. Returns the new position, the number of rounds, and their cost.
 
-    It returns only between rounds, and a round depends on the counts, the stream and `limits.end` alone.
-    So the other limits do not change the run.
+    It returns only between rounds, and a round depends on the counts, the stream, the bounds, `limits.end`
+    and `limits.to_silence` alone. So the limits on rounds and cost do not change the run.
     """
     n = 0
     for count in counts:
@@ -155,7 +147,9 @@ def run_rounds(
         length = min(limits.forced_batch or max(1, int(costs.best_batch(n, matching, size))), left)
         if limits.to_silence:  # a batch could not say at which of its interactions the silence began
             length = _noisy_for(counts, table, occupied, length)
-        batch_cost = costs.batch_cost(n, matching, size, length)
+        length, sitting_out = safe_length(bounds, counts, n, length, space.sitting)
+        expected = min(length, n // (2 * sitting_out)) if sitting_out else length
+        batch_cost = costs.batch_cost(n, matching, size, expected)
         skip_cost = costs.reaction_cost(size, len(counts))
 
         # Up to this total weight, reactions are so rare that skipping is cheaper.
@@ -164,7 +158,7 @@ def run_rounds(
         elif limits.forced_batch:
             skip_up_to = -1.0
         else:
-            skip_up_to = pairs * batch_cost / (length * skip_cost)
+            skip_up_to = pairs * batch_cost / (expected * skip_cost)
         total = _row_weight(counts, table, occupied, fullest)  # mostly this alone is above it
         if total <= skip_up_to:
             total = 0.0
@@ -173,7 +167,9 @@ def run_rounds(
                 total += space.row_weights[place]
 
         if total > skip_up_to:
-            position += run_batch(stream, table, counts, occupied, n, length, space.batch)
+            position += run_fenced_batch(
+                stream, table, counts, occupied, n, length, space.batch, space.sitting, sitting_out
+            )
             spent += batch_cost
         elif total == 0 and limits.to_silence and rounds:
             break
@@ -186,6 +182,10 @@ def run_rounds(
                 position = limits.end
             spent += skip_cost
         if rounds < len(trace.positions):
-            _note(trace, rounds, position, total <= skip_up_to, counts)
+            trace.positions[rounds] = position
+            for test in range(len(bounds.tests)):
+                trace.passing[test, rounds] = passing(bounds, test, counts)
         rounds += 1
+        if bounds.halts and not is_inside(bounds, counts):
+            break
     return position, rounds, spent

@@ -63,6 +63,7 @@ class _Walk:
         self._mask = self._space.slot(field).mask
         self.agent, self.links = agent, list[Entry]()
         self.origin: str | None = None
+        self._is_at_source = False
         # What is left to explain is the agent's value at this moment. None: at the very start.
         self._moment: Moment | None = self._run.moment
         self._arrive(int(self._run.agents.states[agent]))
@@ -70,12 +71,14 @@ class _Walk:
     def _arrive(self, code: int) -> None:
         # A source's other fields, those that no state's name fixes, have a history like anyone's.
         if self._catalog.is_source(code) and self._mask & self._catalog.named_mask:
-            self.origin = "a source"
+            self._is_at_source = True
+            if not self._run.engine.rules.moves_sources:  # or else it may have come from another agent
+                self.origin = "a source"
 
     def run(self) -> None:
         while self.origin is None and self._moment is not None:
             self._go_through(self._moment)
-        self.origin = self.origin or "the start"
+        self.origin = self.origin or ("a source" if self._is_at_source else "the start")
 
     def _go_through(self, end: Moment) -> None:
         """Replay from the snapshot before `end`, and walk back as far as that replay can tell."""
@@ -118,6 +121,9 @@ class _Walk:
             log = log.cut(left)
 
     def _visit(self, entry: Entry) -> None:
+        if isinstance(entry, Placed) and self._is_at_source:
+            self.origin = "a source"
+            return
         if isinstance(entry, Placed):
             # The parts of one field share its bits, so an edit of one part is told by its value.
             is_part = self._space.slot(self._field).name != self._field
@@ -186,7 +192,8 @@ def default_field(run: Run) -> str:
 def why(simulation: Simulation, agent: int, field: str | None) -> Chain:
     run, space = simulation.run, simulation.blueprint.space
     field = field or default_field(run)
-    walk = _Walk(simulation, agent, field)
+    with simulation.control.taken():
+        walk = _Walk(simulation, agent, field)
     simulation.fill_snapshots()
     walk.run()
     question = f"Agent {agent}'s {field} {space.get(int(run.agents.states[agent]), field)}"

@@ -4,7 +4,6 @@ import html
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import mesa
@@ -29,7 +28,6 @@ from popsim._results.summary import summarize
 from popsim._simulation.records import Cell
 from popsim._simulation.shadow import Change, Shadow, shadow_of
 from popsim._simulation.simulation import fresh_seed
-from popsim._simulation.stops import stop_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +48,9 @@ def load(scenario: Source, seed: int | None = None, **overrides: Any) -> "Model"
 def open_model(document: Document, prefers_agents: str | None = None) -> "Model":
     """`load`, for popsim's own commands. `prefers_agents` is as for `prepare`."""
     blueprint = prepare(document, fresh_seed(), prefers_agents)
-    return model_of(blueprint, blueprint.seed)
+    model = model_of(blueprint, blueprint.seed)
+    model._session.warn_of_the_start()
+    return model
 
 
 def model_of(blueprint: Blueprint, seed: int) -> "Model":
@@ -66,13 +66,17 @@ def session_of(model: "Model") -> Session:
 
 
 class Model(mesa.Model):
-    """A population at one moment of its run. The arguments are those of `load`."""
+    """A population at one moment of its run. The arguments are those of `load`; `rng` may name the seed."""
+
+    __signature__ = mesa_support.SignatureWithoutSeed()
 
     def __init__(self, scenario: Source, seed: int | None = None, **overrides: Any) -> None:
+        seed = mesa_support.chosen_seed(seed, overrides.pop("rng", None))
         overrides |= {} if seed is None else {"seed": seed}
         blueprint = prepare(Document.open(scenario).with_values(overrides), fresh_seed())
         self._attach(blueprint, blueprint.seed, blueprint.plugins)
         self._start()
+        self._session.warn_of_the_start()
 
     @classmethod
     def _unstarted(cls, blueprint: Blueprint, seed: int, plugins: PluginSet) -> Self:
@@ -81,20 +85,22 @@ class Model(mesa.Model):
         return model
 
     def _attach(self, blueprint: Blueprint, seed: int, plugins: PluginSet) -> None:
+        mesa_support.refuse_unusable_release()
         super().__init__(rng=seed)
         mesa_support.stop_mesas_clock(self)
         self._views: dict[int, Agent] = {}
         self._everyone: AgentSet | None = None
         self._row: dict[str, Cell] = {}  # what the collector is to take next
-        self.datacollector = self._own_collector = None
+        self._latest_step = 0  # where `steps` last grew, in interactions
+        self._own_collector: mesa_support.Collector | None = None
+        self.datacollector: mesa.DataCollector | None = None
         self._session = Session(blueprint, seed, plugins, self)
 
     def _start(self) -> None:
         self._session.start()
         self._row = self._session.run.tape.last.row(self._session.blueprint.columns.names)
-        collector = mesa.DataCollector(model_reporters={name: partial(_reported, name) for name in self._row})
-        self.datacollector = self._own_collector = collector
-        if mesa_support.COLLECTS_AT_THE_START or not self.running:
+        self.datacollector = self._own_collector = collector = mesa_support.Collector(self._row)
+        if not (mesa_support.COUNTS_IN_STEPS and self.running):
             collector.collect(self)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -141,7 +147,7 @@ class Model(mesa.Model):
     @property
     def time(self) -> float:
         """Parallel time, which is interactions / n, or the continuous time of reactions."""
-        return self._session.run.moment.time if "_session" in vars(self) else 0.0
+        return self._session.time if "_session" in vars(self) else 0.0
 
     @time.setter
     def time(self, value: float) -> None:
@@ -162,8 +168,9 @@ class Model(mesa.Model):
         """Do one unit of time, or less if the scenario's stop comes, and add a row to `datacollector`."""
         session, run = self._session, self._session.run
         self.steps += 1
-        awaits_stop = isinstance(session.blueprint.scenario.run.until, str) and not run.progress.ended
+        awaits_stop = not (session.blueprint.scenario.run.is_timed or run.progress.ended)
         session.advance(session.simulation.moment_at(self.time + 1), to_end=awaits_stop)
+        self._latest_step = self.interactions
         if self._own_collector and self.datacollector is self._own_collector:
             last, names = run.tape.last, session.blueprint.columns.names
             self._row = last.row(names) if last.moment == run.moment else session.present_row()
@@ -183,20 +190,15 @@ class Model(mesa.Model):
         function of the model, and comes true; if an agent in `changes` changes; or if any agent `enters`
         a state, given as a name, as field values or as a test. It then returns that interaction, or
         None if an event was the cause. It waits for these until `max_time`. That is by default the scenario's
-        `run.max_time` for an `until`, and else the scenario's end.
+        `run.max_time` for an `until`, and else the scenario's end. If `until` does not come true, it warns.
         """
         session = self._session
         stops = [] if changes is None else [session.when_agents_change(self._indices(changes))]
         stops += [] if enters is None else [session.when_an_agent_enters(enters)]
         ends = [] if max_time is None else [session.future(max_time)]
-        if isinstance(until, str):
-            stops.append(stop_for(session.run, until))
-        elif callable(until):
-            stops.append(session.when_true(partial(until, self)))
-        elif until is not None:
-            ends.append(session.future(until))
-        if until is not None and not ends:
-            ends.append(session.simulation.moment_at(session.blueprint.scenario.run.max_time))
+        if isinstance(until, str) or callable(until):
+            return session.wait_for(until, stops, min(ends, default=None))
+        ends += [] if until is None else [session.future(until)]
         return session.run_to(min(ends, default=None), stops).interaction
 
     def run_for(self, duration: float) -> None:
@@ -270,6 +272,10 @@ class Model(mesa.Model):
         run = self._session.run
         if run.is_in_hook:  # it may shuffle them in place
             run.memory.note_setting((None, "_order_of_agents"), by_hook=True)
+        elif mesa_support.COUNTS_IN_STEPS and self._latest_step != self.interactions:
+            # A collector files the agents' rows under `steps`, and would overwrite those of an earlier time.
+            self.steps += 1
+            self._latest_step = self.interactions
         if self._everyone is None:
             n = self._session.agents().n
             if shortage := _limits.memory_shortage(n * _BYTES_PER_AGENT, f"{n:,} Mesa agents"):
@@ -335,7 +341,3 @@ class Model(mesa.Model):
     def _repr_html_(self) -> str:
         table = pd.DataFrame([self._session.present_row()]).to_html(index=False, max_cols=20)
         return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
-
-
-def _reported(name: str, model: Model) -> Cell:
-    return model._row.get(name)

@@ -4,20 +4,23 @@ import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from popsim import _interrupts
-from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.choosing import choose_engine
 from popsim._blueprint.plugin_set import PluginSet
 from popsim._engines.clock import Moment
 from popsim._engines.interaction import Interaction, interactions
 from popsim._engines.interface import AgentEngine, Log
-from popsim._errors import EngineError
-from popsim._model.mesa_support import next_scheduled, put_back_scheduled
+from popsim._errors import EngineError, warn
+from popsim._model import mesa_support
+from popsim._simulation import endings
+from popsim._simulation.conditions import in_vain, stop_for
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.records import Cell
@@ -29,6 +32,7 @@ from popsim._states.views import State
 Which = Hashable | Mapping[str, Any] | Callable[[State], bool]
 
 _SWITCHING_LIMIT = 10**7
+_MOST_STEPWISE_AGENTS = 10**6
 
 
 class _NeedsAgents(EngineError):
@@ -47,6 +51,14 @@ class Session:
         self.run = self.simulation.run
         self.built_in_attributes = {*vars(model), "_session"}  # those of the model that are not the user's
         self._is_starting = False
+        self._last_warning = ""
+        self._scheduled_for: tuple[Moment, float] | None = None  # while one of Mesa's events is at work
+
+    @property
+    def time(self) -> float:
+        """A scheduled event sees the time it asked for. From a rounded one, its repeats would drift."""
+        moment, asked = self._scheduled_for or (None, 0.0)
+        return asked if moment == self.run.moment else self.run.moment.time
 
     def start(self) -> None:
         self._is_starting = True
@@ -58,6 +70,26 @@ class Session:
             self._is_starting = False
         self.simulation.keep_snapshots()
         self.model.running = not self.run.progress.ended
+
+    # Warnings
+
+    def warn_of_the_start(self) -> None:
+        for message in (*self.blueprint.notes, *endings.about_the_ending(self.run)):
+            warn(message)
+        self._warn_if_slow(self.simulation.stops_stepwise)
+
+    def _warn_if_slow(self, is_stepwise: bool) -> None:
+        if is_stepwise and self.run.n > _MOST_STEPWISE_AGENTS:
+            warn(
+                "to stop exactly, popsim calls Python after each interaction, which is slow with so many "
+                "agents. A formula in the columns that count agents is followed at compiled speed"
+            )
+
+    def _warn(self, message: str) -> None:
+        """Once, though the scenario and the caller may wait for the same thing."""
+        if message != self._last_warning:
+            self._last_warning = message
+            warn(message)
 
     # Single agents
 
@@ -114,19 +146,49 @@ class Session:
         to_end: bool = False,
     ) -> list[Stop]:
         """As `Simulation.advance`, with the events of Mesa's own scheduler on the way."""
-        simulation = self.simulation
+        had_ended = self.run.progress.ended
+        hits = self._advance(target, listeners, stops, to_end)
+        if not had_ended:
+            for message in endings.about_the_ending(self.run):
+                self._warn(message)
+        return hits
+
+    def _advance(
+        self, target: Moment, listeners: Sequence[Listener], stops: Sequence[Stop], to_end: bool
+    ) -> list[Stop]:
         with _interrupts.deferred():
             try:
-                while (event := next_scheduled(self.model, target.time)) is not None:
-                    due = min(target, simulation.moment_at(event.time))
-                    put_back_scheduled(self.model, event)  # until it is reached, whatever happens on the way
-                    hits = simulation.advance(due, listeners, stops, to_end)
-                    if hits or self.run.moment < due:
+                while True:
+                    pause = self._next_pause(target)
+                    hits = self.simulation.advance(pause, listeners, stops, to_end)
+                    if hits or self.run.moment < pause:
                         return hits
-                    next_scheduled(self.model, event.time).execute()
-                return simulation.advance(target, listeners, stops, to_end)
+                    if not self._do_scheduled(target) and pause == target:
+                        return []
             finally:
                 self.model.running = self.model.running and not self.run.progress.ended
+
+    def _next_pause(self, target: Moment) -> Moment:
+        """Mesa's scheduler needs one for each event, and the observers of `time` one at each whole unit."""
+        moment_at, now = self.simulation.moment_at, self.run.moment
+        scheduled = mesa_support.time_of_next_scheduled(self.model)
+        pause = min(target, moment_at(scheduled)) if scheduled <= target.time else target
+        if pause > now and mesa_support.is_time_observed(self.model):
+            pause = min(pause, moment_at(math.floor(now.time) + 1))
+            mesa_support.announce_time(self.model, now.time, pause.time)
+        return pause
+
+    def _do_scheduled(self, target: Moment) -> bool:
+        """Carry out Mesa's next event, if it is due."""
+        time = mesa_support.time_of_next_scheduled(self.model)
+        if time > target.time or self.simulation.moment_at(time) > self.run.moment:
+            return False
+        self._scheduled_for = self.run.moment, time
+        try:
+            mesa_support.next_scheduled(self.model, time).execute()
+        finally:
+            self._scheduled_for = None
+        return True
 
     def run_to(self, target: Moment | None, stops: Sequence[Stop]) -> Stopped:
         """With no target, to the scenario's end."""
@@ -135,6 +197,29 @@ class Session:
             target or self.simulation.horizon, [latest] if stops else [], stops, target is None
         )
         return Stopped(hits, latest.interaction() if hits else None)
+
+    def wait_for(
+        self, until: str | UntilFunction, others: Sequence[Stop], limit: Moment | None
+    ) -> Interaction | None:
+        """Run until silence, a condition or one of the other stops, and warn if none of them comes."""
+        run = self.run
+        stop = stop_for(run, until) if isinstance(until, str) else Holds(partial(self._callers_test, until))
+        self._warn_if_slow(stop.stepwise)
+        end = limit or self.simulation.moment_at(self.blueprint.scenario.run.max_time)
+        has_scheduled = mesa_support.time_of_next_scheduled(self.model) <= end.time
+        is_undisturbed = run.progress.edits_done == len(run.journal.edits) and not has_scheduled
+        giving_up = in_vain(run, stop, end.interactions) if is_undisturbed and not (others or limit) else []
+        hits, interaction = self.run_to(end, [stop, *others, *giving_up])
+        if not hits:
+            self._warn(endings.cut_short(until, run.moment.time))
+        elif hits == giving_up:
+            self._warn(endings.fell_silent(until, run.moment.time))
+            return None
+        return interaction
+
+    def _callers_test(self, test: UntilFunction) -> object:
+        with self.simulation.control.given():
+            return test(self.model)
 
     def interact(self) -> Interaction:
         self.agents()
@@ -152,9 +237,8 @@ class Session:
         return self.interact()
 
     def seek(self, target: Moment) -> None:
-        if event := next_scheduled(self.model, target.time):  # a snapshot would take the run past it
-            put_back_scheduled(self.model, event)
-            self.advance(target)
+        if mesa_support.time_of_next_scheduled(self.model) <= target.time:
+            self.advance(target)  # a snapshot would take the run past the event
         with _interrupts.deferred():
             try:
                 self.simulation.seek(target)
@@ -177,13 +261,6 @@ class Session:
             self.run, lambda state: all(getattr(state, name) == fields[name] for name in fields)
         )
 
-    def when_true(self, test: Callable[[], object]) -> Stop:
-        def callers_test() -> object:
-            with self.simulation.control.given():
-                return test()
-
-        return Holds(callers_test)
-
     # Looking
 
     def present_row(self) -> dict[str, Cell]:
@@ -197,7 +274,14 @@ class Session:
         order = space.canonical_order(codes)
         keys = [space.column(codes[order], name) for name in (rows, columns)]
         keys[1] = keys[1] if rows != columns else np.full(len(codes), rows)
-        table = pd.Series(numbers[order]).groupby(keys, sort=False).sum().unstack(fill_value=0, sort=False)
+        (row, row_labels), (column, column_labels) = (
+            pd.factorize(each, use_na_sentinel=False) for each in keys
+        )
+        cells = np.zeros((len(row_labels), len(column_labels)), np.int64)
+        np.add.at(cells, (row, column), numbers[order])  # pandas 2 scrambles unstack(sort=False)
+        table = pd.DataFrame(
+            cells, *(pd.Index(each, tupleize_cols=False) for each in (row_labels, column_labels))
+        )
         return table.sort_index() if keys[0].dtype != object else table
 
 

@@ -32,8 +32,8 @@ def TimeControls(tab: Tab, act: Act) -> None:
     update_counter.get()
     model = tab.model
     tab.furthest = max(tab.furthest, model.time)
-    until = tab.session.blueprint.scenario.run.until
-    end = max(tab.furthest, 20 if isinstance(until, str) else until)
+    plan = tab.session.blueprint.scenario.run
+    end = max(tab.furthest, plan.horizon if plan.is_timed else 20)
 
     def go_to(time: float) -> None:
         if abs(time - model.time) > end / 400:  # the slider rounds, and reports that as a move

@@ -32,7 +32,7 @@ class Lab:
     seed: int
     largest_n: int
     extra_plugins: Sequence[str]
-    on_progress: Callable[[int, int, bool], None]
+    on_progress: Callable[[int, int], None]
 
     @property
     def n(self) -> int:

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 import jinja2
@@ -11,6 +12,7 @@ import jinja2
 from popsim._paper import dynamics, plots, steady
 from popsim._paper.lab import CONFIDENCE, Claim, Lab, Measurement, TrialsFailed
 from popsim._results import files, folder
+from popsim._results.ownership import beginning_of
 from popsim._results.summary import versions
 
 REPORT = "report.html"
@@ -22,6 +24,19 @@ EXPERIMENTS: dict[str, Callable[[Lab], Claim]] = {
         *(steady.leaks, dynamics.coupling),
     )
 }
+
+# What each of the report's files holds near its beginning.
+_MARKS = {REPORT: "<title>PopComp, reproduced", "verdicts.csv": "experiment,claim,holds"} | {
+    f"{name}.csv": ",".join(Measurement._fields) for name in EXPERIMENTS
+}
+
+
+def _is_ours(out: Path, name: str) -> bool:
+    return _MARKS[name].encode() in beginning_of(out / name)
+
+
+def refuse_to_replace(out: Path) -> None:
+    folder.refuse_to_replace(out, _MARKS, partial(_is_ours, out))
 
 
 def examine(name: str, lab: Lab) -> Claim:
@@ -37,7 +52,7 @@ def write(lab: Lab, claims: Mapping[str, Claim]) -> Path | None:
     environment.filters |= {"figure": _figure, "number": _number, "expected": _expected}
     template = environment.from_string(Path(__file__).with_name(REPORT).read_text("utf-8"))
     page = template.render(lab=lab, claims=claims, versions=versions(), confidence=f"{CONFIDENCE:.1%}")
-    earlier = folder.set_aside(lab.out, [REPORT, "verdicts.csv", *(f"{name}.csv" for name in EXPERIMENTS)])
+    earlier = folder.set_aside(lab.out, _MARKS, _MARKS, partial(_is_ours, lab.out), {})
     for name, claim in claims.items():
         files.write_csv(lab.out / f"{name}.csv", Measurement._fields, claim.measurements)
     verdicts = ([name, claim.title, claim.holds] for name, claim in claims.items())

@@ -67,9 +67,11 @@ def _stored(run: Run, codec: Codec) -> Json:
         "codes": codes,
         "counts": counts,
     }
+    before_events = [[each.codes.tolist(), each.numbers.tolist()] for each in state.progress.before_events]
     changed = _changed_since_set_up(run, state.remembered, codec)
     return {
-        "progress": vars(state.progress) | {"edited": sorted(state.progress.edited)},
+        "progress": vars(state.progress)
+        | {"edited": sorted(state.progress.edited), "before_events": before_events},
         "engine": state.engine,
         "measures": [record.measures for record in records],
         "measure_owners": state.tape.owners,
@@ -130,8 +132,17 @@ def _counts_of(records: list[Record]) -> list[np.ndarray]:
 def _from_version_1(state: Json, job: Job, run: Run) -> Json:
     """It had no generators, so these stay as at the start, and only a run of the command could make one."""
     progress = {name: value for name, value in state["progress"].items() if name != "records"}
+    unknown: list[list[list[int]]] = [[[], []]] * progress["events_done"]
     return state | {
-        "progress": progress | {"edits_done": 0, "reached": None, "placed_at": None, "edited": []},
+        "progress": progress
+        | {
+            "edits_done": 0,
+            "reached": None,
+            "placed_at": None,
+            "edited": [],
+            "before_events": unknown,
+            "ended_at": progress["moment"][1],
+        },
         "engine": [run.choice.name, job.engine_reason],
         "measure_owners": run.tape.owners,
         "learned_values": state["learned_values"] or ["list"],
@@ -216,7 +227,11 @@ def _progress(stored: Json) -> Progress:
     moments: Json = {
         name: stored[name] and Moment(*stored[name]) for name in ("moment", "record_due", "placed_at")
     }
-    fields: Json = stored | moments | {"edited": set(stored["edited"])}
+    counts = [
+        Counts(np.array(codes, np.uint32), np.array(numbers, np.int64))
+        for codes, numbers in stored["before_events"]
+    ]
+    fields: Json = stored | moments | {"edited": set(stored["edited"]), "before_events": tuple(counts)}
     return Progress(**fields)
 
 

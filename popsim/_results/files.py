@@ -14,20 +14,42 @@ import yaml
 
 from popsim._config.reader import Text
 
+FIGURE_MAKER = "popsim, with Matplotlib"
+
+
+class CannotWrite(OSError):
+    """Its message names the file."""
+
 
 def part_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.part")
 
 
 @contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """A full disk's error says nothing of the file."""
+    try:
+        yield
+    except CannotWrite:
+        raise
+    except OSError as error:
+        raise CannotWrite(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
 def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     part = part_of(path)
     try:
-        with part.open("w+b") if binary else part.open("w", encoding="utf-8", newline="") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        part.replace(path)
+        with naming(path):
+            with (
+                part.open("w+b")
+                if binary
+                else part.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file
+            ):
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            part.replace(path)
     finally:
         part.unlink(missing_ok=True)
 
@@ -57,7 +79,7 @@ def write_text(path: Path, text: str) -> None:
 
 def write_figure(path: Path, figure: Any) -> None:
     with atomic(path, binary=True) as file:
-        figure.savefig(file, format="png", dpi=200)
+        figure.savefig(file, format="png", dpi=200, metadata={"Software": FIGURE_MAKER})
 
 
 class _Dumper(yaml.SafeDumper):

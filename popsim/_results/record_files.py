@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,19 +25,27 @@ class RecordFiles:
     def catch_up(self) -> None:
         if records := self._tape.since(self._written):
             for table in self._tables:
-                table.add(records)
+                with files.naming(table.path):
+                    table.add(records)
             self._written += len(records)
 
     def close(self) -> None:
         self.catch_up()
         for table in self._tables:
-            table.close()
+            with files.naming(table.path):
+                table.close()
+
+    def abandon(self) -> None:
+        """Give back the space that the unfinished files take."""
+        for table in self._tables:
+            table.abandon()
 
 
 class _Table:
     def __init__(self, simulation: Simulation, path: Path) -> None:
-        self._simulation, self._path = simulation, path
-        self._file = files.part_of(path).open("w", encoding="utf-8", newline="")
+        self._simulation, self.path = simulation, path
+        with files.naming(path):
+            self._file = files.part_of(path).open("w", encoding="utf-8", newline="")
 
     def _write(self, rows: Iterable[Iterable[Any]]) -> None:
         csv.writer(self._file, lineterminator="\n").writerows(map(files.cell, row) for row in rows)
@@ -46,7 +55,12 @@ class _Table:
             self._file.flush()
             os.fsync(self._file.fileno())
         self._file.close()
-        files.part_of(self._path).replace(self._path)
+        files.part_of(self.path).replace(self.path)
+
+    def abandon(self) -> None:
+        with suppress(OSError):
+            self._file.close()
+        files.part_of(self.path).unlink(missing_ok=True)
 
 
 class _History(_Table):

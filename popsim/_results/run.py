@@ -1,5 +1,6 @@
 """Takes a run to its end, and fills its result folder."""
 
+import shlex
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,7 @@ from popsim._errors import PopsimError
 from popsim._inspection.life import Tracker
 from popsim._results import archive, checkpoint, files, folder
 from popsim._results.job import SCENARIO, Job
+from popsim._results.ownership import Ownership
 from popsim._results.record_files import RecordFiles
 from popsim._results.summary import summarize
 from popsim._simulation.simulation import Simulation
@@ -31,11 +33,26 @@ RESULT_FILES = (
 _REST = 10  # between two checkpoints, in units of the time that the first took
 
 
+def files_of(job: Job) -> list[str]:
+    """Those that it will write."""
+    optional = {
+        checkpoint.NAME: job.checkpoint_every is not None,
+        "figure.png": job.plot,
+        "trace.csv": job.trace,
+    }
+    return [
+        SCENARIO,
+        "history.csv",
+        "states.csv",
+        "summary.json",
+        *(name for name in optional if optional[name]),
+    ]
+
+
 def begin(simulation: Simulation, out: Path, job: Job) -> Path | None:
     """Make the folder ready. Returns where its earlier results went, if it had any."""
     blueprint = simulation.blueprint
-    folder.ensure_writable(out)
-    earlier = folder.set_aside(out, [*RESULT_FILES, *blueprint.loader.files])
+    earlier = folder.set_aside(out, RESULT_FILES, files_of(job), Ownership(out), blueprint.loader.files)
     folder.write_code(out, blueprint.loader.files)
     scenario = files.as_yaml(blueprint.written_out(simulation.run.seed, simulation.run.choice.name))
     job.note_files(blueprint.loader, out, scenario.encode())
@@ -81,7 +98,25 @@ def finish(
     simulation: Simulation, out: Path, job: Job, tracker: Tracker | None, on_progress: Callable[[], None]
 ) -> tuple[dict[str, Any], BaseException | None]:
     """The summary, and the error or Ctrl-C that cut the run short. The files are written either way."""
-    records, saver = RecordFiles(simulation, out), _Saver(simulation, out, job, tracker)
+    records = RecordFiles(simulation, out)
+    try:
+        return _finish(simulation, out, job, tracker, records, on_progress)
+    except files.CannotWrite as error:
+        records.abandon()
+        raise files.CannotWrite(
+            f"{error}. Once it can be written, go on with: popsim resume {shlex.quote(str(out))}"
+        ) from error
+
+
+def _finish(
+    simulation: Simulation,
+    out: Path,
+    job: Job,
+    tracker: Tracker | None,
+    records: RecordFiles,
+    on_progress: Callable[[], None],
+) -> tuple[dict[str, Any], BaseException | None]:
+    saver = _Saver(simulation, out, job, tracker)
     trouble: BaseException | None = None
 
     def progress() -> None:

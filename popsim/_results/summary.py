@@ -12,6 +12,7 @@ import numpy as np
 from popsim._errors import PluginError
 from popsim._hooks import Finding
 from popsim._results.convergence import convergence
+from popsim._simulation.endings import about_the_ending
 from popsim._simulation.simulation import Simulation
 from popsim._version import __version__
 
@@ -69,16 +70,18 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
             "speed": {"seconds": seconds, "interactions_per_second": done / seconds if seconds else None},
             "last_record": run.tape.last.row(blueprint.columns.names),
             "convergence": convergence(simulation),
+            "warnings": [*blueprint.notes, *about_the_ending(run)],
             "checks": [each for each in listed if each["passed"] is not None],
             "findings": [each for each in listed if each["passed"] is None],
         }
     )
 
 
-def in_words(summary: Mapping[str, Any]) -> list[str]:
+def in_words(summary: Mapping[str, Any], until: object) -> list[str]:
     lines = [_phase_in_words(phase) for phase in summary["convergence"]]
     ending = {
-        "silent": "Silent at time {time:.10g}, after {interactions:,} interactions.",
+        "silent": "Silent at time {time:.10g}, after {interactions:,} interactions"
+        + ("." if until == "silent" else ", and the condition does not hold."),
         "condition": "The condition holds at time {time:.10g}, after {interactions:,} interactions.",
         "max_time": "Stopped by max_time at {time:.10g}: the run did not get where `until` asks.",
         None: "Incomplete: stopped at time {time:.10g}.",
@@ -99,15 +102,31 @@ def in_words(summary: Mapping[str, Any]) -> list[str]:
 
 def _phase_in_words(phase: Mapping[str, Any]) -> str:
     when = "From the start" if phase["after"] == "start" else f"After time {phase['at']:g} ({phase['after']})"
-    winner = phase["winner"]
-    outcome = "most agents are undecided" if winner == "undecided" else f"{winner} won"
+    winner, answer = phase["winner"], phase["right_answer"]
+    if phase["winner_share"] is None:
+        return f"{when}: there is no record of this phase."
+    outcome = {None: "a tie", "undecided": "most agents are undecided"}.get(winner, f"{winner} won")
+    if answer == "undecided":
+        undecided = _percent(phase["right_share"])
+        return (
+            f"{when}: there are no sources, so there is nothing to decide. {undecided} of agents are "
+            "undecided."
+        )
     if phase["right_share"] is None:
-        return f"{when}: {outcome}, with {phase['winner_share']:.2%} of agents. No answer is the right one."
-    line = f"{when}: {outcome}" + (
-        "" if winner == phase["right_answer"] else f", but {phase['right_answer']} is right"
-    )
-    line += f". {phase['right_share']:.2%} of agents are right"
+        return (
+            f"{when}: {outcome}, with {_percent(phase['winner_share'])} of agents. No answer is the right "
+            "one."
+        )
+    line = f"{when}: {outcome}" + ("" if winner == answer else f", but {answer} is right")
+    line += f". {_percent(phase['right_share'])} of agents are right"
     if phase["majority_time"] is None:
         return f"{line}."
-    settled = "not yet converged" if phase["time"] is None else f"converged after {phase['time']:g}"
+    settled = (
+        "the records show no convergence" if phase["time"] is None else f"converged after {phase['time']:g}"
+    )
     return f"{line}; a majority after {phase['majority_time']:g} time units, {settled}."
+
+
+def _percent(share: float) -> str:
+    """100% is said only of all, and 0% only of none."""
+    return f"{min(max(share, 0.0001), 0.9999) if 0 < share < 1 else share:.2%}"

@@ -248,9 +248,11 @@ class Run:
         number = self.progress.events_done
         event = self.blueprint.events[number]
         mask = next((named.mask for named in event.targets), self.blueprint.space.mask)
+        counts = self.engine.counts()
         with self._placing(Placement("event", event.description, mask, total=not event.targets)):
             events.apply(event, self.engine, self.blueprint.catalog, new_stream(self.seed, EVENTS, number))
         self.progress.events_done += 1
+        self.progress.before_events += (counts,)
         self.announce_placement()
 
     def edit(self, agent: int, changes: Mapping[str, Any]) -> None:

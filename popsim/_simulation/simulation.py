@@ -1,16 +1,16 @@
 """Takes a run from record to event to record, and back."""
 
-import itertools
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from popsim import _interrupts, _limits
-from popsim._blueprint.blueprint import Blueprint
+from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import PluginSet
 from popsim._engines.clock import NEVER, Moment
-from popsim._errors import PluginError
+from popsim._errors import PluginError, describe, warn
+from popsim._simulation.conditions import in_vain, stop_for
 from popsim._simulation.control import Control
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener
@@ -19,10 +19,8 @@ from popsim._simulation.records import Record, next_record, records_in_bulk
 from popsim._simulation.run import Run
 from popsim._simulation.state import RunState
 from popsim._simulation.stepping import step_agents, step_counts
-from popsim._simulation.stops import Condition, Silence, Stop, is_silent, stop_for
+from popsim._simulation.stops import Holds, Silence, Stop
 from popsim._simulation.tape import RecordRows
-
-_QUIET_RECORDS = 1000
 
 
 def fresh_seed() -> int:
@@ -42,7 +40,7 @@ class Simulation:
         self.horizon = self.moment_at(blueprint.scenario.run.horizon)
         self.event_moments = [self.moment_at(event.time) for event in blueprint.events]
         self.on_progress: Callable[[], None] | None = None
-        self._own_stop: Stop | None = None  # the scenario's `until`, unless that is a time
+        self._own_stops: list[Stop] = []  # for the scenario's `until`, unless that is a time
         self._is_replaying = False
 
     def moment_at(self, time: float) -> Moment:
@@ -53,13 +51,13 @@ class Simulation:
         """Make going back quick. An observer's attributes may grow with each interaction, so not with one."""
         run = self.run
         if run.engine.has_agents and not run.hooks["observe"]:
-            known = 0 if isinstance(self.blueprint.scenario.run.until, str) else self.horizon.interactions
+            known = self.horizon.interactions if self.blueprint.scenario.run.is_timed else 0
             run.snapshots.keep(max(2 * run.n, 1 << 14, known // 24), run.engine.states.nbytes)
 
     def start(self) -> None:
         with self.control.taken():
             self.go_back(None)
-            self._make_own_stop()
+            self._make_own_stops()
 
     def state(self) -> RunState:
         """As `Run.state`, with the caller's latest changes in it."""
@@ -71,12 +69,27 @@ class Simulation:
         with self.control.taken():
             self.run.snapshots.drop_after(Moment(-1, 0.0))
             self.run.resume(state)
-            self._make_own_stop()
+            self._make_own_stops()
 
-    def _make_own_stop(self) -> None:
-        if isinstance(until := self.blueprint.scenario.run.until, str):
+    def _make_own_stops(self) -> None:
+        run, until, function = self.run, self.blueprint.scenario.run.until, self.blueprint.until_function
+        if function:
+            self._own_stops = [Holds(lambda: self._asks(function))]
+        elif isinstance(until, str):
             with self.blueprint.document.at("run", "until"):
-                self._own_stop = stop_for(self.run, until)
+                stop = stop_for(run, until)
+            self._own_stops = [stop, *in_vain(run, stop, self.horizon.interactions)]
+
+    @property
+    def stops_stepwise(self) -> bool:
+        return any(stop.stepwise for stop in self._own_stops)
+
+    def _asks(self, function: UntilFunction) -> bool:
+        with self.control.aside():
+            try:
+                return bool(function(self.run.model))
+            except Exception as error:
+                raise PluginError(f"the function given as run.until failed: {describe(error)}") from error
 
     # Forward
 
@@ -95,16 +108,16 @@ class Simulation:
                 hits = hits or [stop for stop in stops if stop.struck]
                 if hits or run.moment >= target or (to_end and run.progress.ended):
                     return hits
-                own = self._awaited_stop()
+                own = self._awaited_stops()
                 due = min(target, self._next_due())
                 if run.calls_hooks:
                     if not own:
                         self._record_in_bulk(due.interactions)
                     due = min(due, run.progress.record_due)
-                hits = self._interact_until(due, [*stops, own] if own else stops)
-                if own in hits:
-                    run.progress.reached = "silent" if isinstance(own, Silence) else "condition"
-                    hits.remove(own)
+                hits = self._interact_until(due, [*stops, *own])
+                if reached := [stop for stop in own if stop in hits]:
+                    run.progress.reached = "silent" if isinstance(reached[0], Silence) else "condition"
+                    hits = [stop for stop in hits if stop not in own]
 
     @contextmanager
     def _heard_by(self, guests: Sequence[Listener]) -> Iterator[None]:
@@ -116,13 +129,13 @@ class Simulation:
             for guest in guests:
                 listeners.remove(guest)
 
-    def _awaited_stop(self) -> Stop | None:
-        """The scenario's own stop waits for its last event, which is there to stir things up."""
-        progress = self.run.progress
-        is_awaited = (
-            self.run.calls_hooks and not progress.ended and progress.events_done == len(self.event_moments)
+    def _awaited_stops(self) -> list[Stop]:
+        """The scenario's own stops wait for its last event, which is there to stir things up."""
+        run, progress = self.run, self.run.progress
+        are_awaited = (
+            run.calls_hooks and not progress.ended and progress.events_done == len(self.event_moments)
         )
-        return self._own_stop if is_awaited else None
+        return self._own_stops if are_awaited else []
 
     def _next_due(self) -> Moment:
         """The next moment to rest at, but for records."""
@@ -142,9 +155,7 @@ class Simulation:
         hits = [stop for stop in stops if stop.begin()]
         run.accept_edits()  # a stop may be the user's own function
         engine, placements = run.engine, run.placements
-        for block in itertools.count():
-            if hits or run.placements != placements:
-                break
+        while not hits and run.placements == placements:
             if engine.position >= due.interactions:
                 run.progress.moment = due
                 break
@@ -152,31 +163,11 @@ class Simulation:
             if self.on_progress:
                 self.on_progress()
             _interrupts.raise_if_pending()
-            if block.bit_count() <= 1 and self._waits_in_vain(stops):
-                self._leap_to(due)
-            elif engine.has_agents:
+            if engine.has_agents:
                 hits = step_agents(run, engine, due.interactions, stops)
             else:
                 hits = step_counts(run, engine, due.interactions, stops)
         return hits
-
-    def _waits_in_vain(self, stops: Sequence[Stop]) -> bool:
-        """Whether the run is silent without its condition, so that nothing will happen until `max_time`."""
-        run, stop = self.run, self._own_stop
-        if list(stops) != [stop] or not isinstance(stop, Condition) or stop.stepwise or stop.is_timed:
-            return False
-        if run.listeners or run.journal.meetings or run.hooks["steer"] or run.hooks["observe"]:
-            return False
-        return run.engine.rules.complete is not None and is_silent(run)
-
-    def _leap_to(self, due: Moment) -> None:
-        run, plan = self.run, self.blueprint.scenario.run
-        if (
-            not plan.records_per_decade
-            and plan.max_time - run.moment.time > _QUIET_RECORDS * plan.record_every
-        ):
-            run.progress.record_due = self.horizon
-        run.engine.skip_to(due.interactions)
 
     # At a moment of rest
 
@@ -194,7 +185,7 @@ class Simulation:
         while progress.events_done < len(events) and events[progress.events_done] <= run.moment:
             run.do_next_event()
         if run.snapshots.due() == run.moment.interactions:
-            run.snapshots.add(run.state().copied(Copier(run.anchors)))
+            run.snapshots.add(run.state().kept(Copier(run.anchors)))
         while progress.edits_done < len(edits) and edits[progress.edits_done].moment <= run.moment:
             run.do_next_edit()
 
@@ -209,12 +200,15 @@ class Simulation:
         run = self.run
         known = run.tape.upcoming()
         if known and not known.shows_the_same_as(record):
-            if self._is_replaying and known.moment == record.moment:
-                raise PluginError(
-                    f"the run does not repeat itself: at time {record.moment.time:g} it has other counts "
-                    "than before. A hook depends on something that does not go back with the run, such as a "
-                    "global variable, the clock, or an attribute that you have set on the model in mid-run"
-                )
+            message = (
+                f"the run does not repeat itself: at time {record.moment.time:g} it has other counts "
+                "than before. A hook depends on something that does not go back with the run, such as a "
+                "global variable, the clock, or an attribute that you have set on the model in mid-run"
+            )
+            if known.moment == record.moment and self._is_replaying:
+                raise PluginError(message)
+            if known.moment == record.moment and run.engine.has_agents:  # counts may take another path
+                warn(message)
             run.leave_the_known_future(but_for_edits=True)
         run.tape.add(record)
 
@@ -237,8 +231,8 @@ class Simulation:
 
     def _end(self) -> None:
         run, progress = self.run, self.run.progress
-        is_timed = not isinstance(self.blueprint.scenario.run.until, str)
-        progress.ended = progress.reached or ("time" if is_timed else "max_time")
+        progress.ended = progress.reached or ("time" if self.blueprint.scenario.run.is_timed else "max_time")
+        progress.ended_at = run.moment.time
         # An event can meet the stop, and the record before it does not show that.
         if run.tape.last.moment != run.moment or (progress.placed_at == run.moment and progress.reached):
             self._keep(run.measure())

@@ -8,7 +8,7 @@ from popsim._blueprint.choosing import EngineChoice
 from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import Attribute
 from popsim._engines.clock import BEGINNING, Moment
-from popsim._engines.population import SavedPopulation
+from popsim._engines.population import Counts, SavedPopulation
 from popsim._large_pages import copied
 from popsim._simulation.generators import GeneratorStates
 from popsim._simulation.journal import Journal
@@ -27,8 +27,10 @@ class Progress:
     events_done: int = 0
     edits_done: int = 0  # of the journal
     ended: str | None = None  # how, as summary.json says it
+    ended_at: float = 0.0  # and at what time
     reached: str | None = None  # the scenario's stop has hit, and the run has yet to take its last record
     placed_at: Moment | None = None  # when an event or an edit last put agents into states
+    before_events: tuple[Counts, ...] = ()  # the population just before each event that is done
     edited: set[int] = field(default_factory=set)  # agents whose new states are yet to be checked
 
     def copy(self) -> "Progress":
@@ -68,6 +70,13 @@ class RunState:
             progress=self.progress.copy(),
             population=copied(self.population),
             remembered=self.remembered.copied(copier),
+        )
+
+    def kept(self, copier: Copier) -> "RunState":
+        """As `copied`, for a snapshot. No engine will run on this array, so it needs no large pages."""
+        remembered = self.remembered.copied(copier)
+        return replace(
+            self, progress=self.progress.copy(), population=self.population.copy(), remembered=remembered
         )
 
     def detached(self, copier: Copier) -> "RunState":

@@ -7,9 +7,11 @@ import numpy as np
 from popsim import _limits
 from popsim._blueprint.hookset import Hook
 from popsim._engines.interaction import interactions
-from popsim._engines.interface import AgentEngine, CountEngine, Log
+from popsim._engines.interface import AgentEngine, CountEngine, Fence, Log
+from popsim._simulation.conditions import Condition, fence_for
 from popsim._simulation.run import Run
-from popsim._simulation.stops import Condition, Silence, Stop
+from popsim._simulation.stops import Silence, Stop
+from popsim._states.functions import StateFunction
 from popsim._tables.fingerprint import attributes
 
 _OBSERVED_BLOCK = 1024
@@ -98,40 +100,39 @@ def _show(run: Run, engine: AgentEngine, observers: Sequence[Hook], log: Log) ->
 
 
 def step_counts(run: Run, engine: CountEngine, end: int, stops: Sequence[Stop]) -> list[Stop]:
-    """Some rounds toward `end`. Conditions are checked after each round, and silence at each interaction."""
-    conditions = [stop for stop in stops if isinstance(stop, Condition) and not stop.stepwise]
+    """Some rounds toward `end`. Returns the stops that hit, each at its very interaction."""
     to_silence = any(isinstance(stop, Silence) for stop in stops)
-    rounds = 1 if any(stop.stepwise for stop in stops) else None
+    conditions = [stop for stop in stops if isinstance(stop, Condition) and not stop.stepwise]
+    is_stepwise = any(stop.stepwise for stop in stops)
     hits: list[Stop] = []
-    if conditions:
-        hits += _follow(engine, end, conditions, to_silence, rounds)
+    if conditions or is_stepwise:
+        fence, end = fence_for(run, conditions, end) if conditions else (Fence({}, [], [], False), end)
+        hits += _follow(engine, end, to_silence, _closed(run, fence) if is_stepwise else fence, conditions)
     else:
-        engine.advance(end, to_silence, rounds)
+        engine.advance(end, to_silence)
     run.catch_up()
     return hits + [stop for stop in stops if stop not in conditions and stop.begin()]
 
 
+def _closed(run: Run, fence: Fence) -> Fence:
+    """One that the counts are always outside of, so that the engine returns after each reaction."""
+    everyone = StateFunction(run.blueprint.space, lambda state: True)
+    return Fence(
+        {**fence.tests, "": everyone}, [*fence.lowest, run.n + 1], [*fence.highest, run.n], halts=True
+    )
+
+
 def _follow(
-    engine: CountEngine, end: int, conditions: Sequence[Condition], to_silence: bool, rounds: int | None
+    engine: CountEngine, end: int, to_silence: bool, fence: Fence, conditions: Sequence[Condition]
 ) -> list[Condition]:
-    """Go on for some rounds, and then back to the first at which a condition held, if there is one."""
-    tests = {name: test for condition in conditions for name, test in condition.tests.items()}
+    """Go on for some rounds, and then back to the first after which a condition held, if there is one."""
     population, position = engine.save().copy(), engine.position
-    trace = engine.trace(end, list(tests.values()), to_silence, rounds)
-    if not len(trace.positions):
-        return []
-    columns = dict(zip(tests, trace.passing.astype(np.float64), strict=True))
+    trace = engine.trace(end, to_silence, fence)
+    columns = dict(zip(fence.tests, trace.passing.astype(np.float64), strict=True))
     rows = [condition.first_row(trace.positions, columns) for condition in conditions]
     first = min((row for row in rows if row >= 0), default=None)
     if first is None:
         return []
     engine.restore(population, position)  # the same random numbers lead to that round again
-    engine.advance(end, to_silence, first)
-    # Time passes during a skip, and may meet a condition before the reaction at its end does.
-    idle = range(engine.position + 1, trace.positions[first] if trace.skipped[first] else 0)
-    waits = [condition.first_while_idle(idle) for condition in conditions]
-    if min(waits) < len(idle):
-        engine.skip_to(idle[min(waits)])
-        return [condition for condition, wait in zip(conditions, waits, strict=True) if wait == min(waits)]
-    engine.advance(end, to_silence, 1)
+    engine.trace(end, to_silence, fence, first + 1)
     return [condition for condition, row in zip(conditions, rows, strict=True) if row == first]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim import _interrupts
-from popsim._errors import EngineError, PopsimError
+from popsim._errors import EngineError, PopsimError, warn
 from popsim._sweeps.plan import Plan
 from popsim._sweeps.pools import SCHEDULER_LOST, Pool
 from popsim._sweeps.store import Store
@@ -39,11 +39,16 @@ class Dispatcher:
         self._crashes: Counter[tuple[int, int]] = Counter()
         self._running: dict[Future[Done], _Task] = {}
 
-    def run(self, on_progress: Callable[[int, int, bool], None]) -> None:
-        """`on_progress` gets the number of trials finished and wanted, and whether there is no worker."""
+    def run(self, on_progress: Callable[[int, int], None]) -> None:
+        """`on_progress` gets the number of trials finished and wanted."""
+        had_workers = True
         while self._missing or self._again or self._running:
             capacity = self._fill()
-            on_progress(self.finished, self._plan.size, not capacity)
+            if had_workers and not capacity:
+                done_so_far = f"{self.finished:,} of {self._plan.size:,} trials are done"
+                warn(f"the Dask scheduler has no workers, and {done_so_far}; waiting for `dask worker`")
+            had_workers = bool(capacity)
+            on_progress(self.finished, self._plan.size)
             _interrupts.raise_if_pending()
             if not self._running:
                 time.sleep(0.2)

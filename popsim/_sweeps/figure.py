@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from popsim._results.figure import STYLE, literal
+from popsim._sweeps.statistics import FIT_KINDS, formula
 from popsim._sweeps.tables import Tables
 
 _MOST_SERIES = 10
@@ -16,8 +17,11 @@ _MARKERS = "osD^vx+<>p"  # hollow and of different shapes, as series may coincid
 
 
 def draw(tables: Tables) -> Figure:
-    fits = {fit["series"]: fit for fit in tables.fits()}
-    kinds = ["against_ln_n", "log_log"][: 1 + any(fit["log_log"] for fit in fits.values())]
+    fits = {
+        fit["series"]: {kind: fit[kind] for kind in FIT_KINDS if fit[kind] and fit[kind]["fits"]}
+        for fit in tables.fits()
+    }
+    kinds = [kind for kind in FIT_KINDS if any(kind in fit for fit in fits.values())] or [FIT_KINDS[0]]
     series = list(tables.series().items())
     with matplotlib.rc_context(STYLE):
         figure = Figure(
@@ -56,12 +60,8 @@ def _series(
     if fit:
         line = fit["intercept"] + fit["slope"] * np.log(x)
         axes.plot(x, np.exp(line) if power else line, "--", color=color, linewidth=0.9)
-        formula = (
-            f"{np.exp(fit['intercept']):.3g} n^{fit['slope']:.3g}"
-            if power
-            else f"{fit['intercept']:.3g} {fit['slope']:+.3g} ln n"
-        )
-        label = f"{name}\n{formula}, R² = {fit['r_squared']:.3f}".strip()
+        text = formula("log_log" if power else "against_ln_n", fit)
+        label = f"{name}\n{text}, R² = {fit['r_squared']:.3f}".strip()
     axes.errorbar(
         x,
         mean,

@@ -16,7 +16,7 @@ from popsim._blueprint.prepare import prepare
 from popsim._config import schema
 from popsim._config.arithmetic import number
 from popsim._config.code import CodeLoader
-from popsim._config.document import Document, key_in
+from popsim._config.document import Document
 from popsim._config.modules import loaded_digest, modules_behind, sha256
 from popsim._config.reader import Text
 from popsim._errors import ScenarioError, fold, unknown
@@ -34,6 +34,8 @@ class Point:
     document: Document
     recipe: Recipe
     columns: list[str]
+    warnings: tuple[str, ...]
+    until: object  # as `Run.until` has it
 
     @property
     def name(self) -> str:
@@ -58,6 +60,11 @@ class Plan:
     @property
     def size(self) -> int:
         return len(self.points) * self.settings.trials
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the grid points, each once."""
+        return list(dict.fromkeys(message for point in self.points for message in point.warnings))
 
     def _check_size(self) -> None:
         for key in self.settings.grid:
@@ -115,6 +122,8 @@ class Plan:
             document.with_value("engine", run.choice.name),
             recipe,
             list(run.tape.last.row(blueprint.columns.names)),
+            blueprint.notes,
+            blueprint.scenario.run.until,
         )
 
     def _described(self, value: Any) -> Any:
@@ -164,23 +173,6 @@ class Plan:
             raise ScenarioError(f"there is no row {row}; the sweep's are numbered 0 to {self.size - 1}")
         point, trial = self.points[row // self.settings.trials], row % self.settings.trials
         return point.document.with_value("seed", self.seeds(point, [trial])[0])
-
-    def written_out(self) -> dict[str, Any]:
-        """The sweep as given, with its seed, and its Python files named as their copies are."""
-
-        def portable(value: Any) -> Any:
-            if isinstance(value, Mapping):
-                return {key: portable(item) for key, item in value.items()}
-            if isinstance(value, list | tuple):
-                return [portable(item) for item in value]
-            return (
-                self.loader.portable.get(value, value) if isinstance(value, str) and ":" in value else value
-            )
-
-        data = portable(self.document.data)
-        data.pop(key_in(data, "version"), None)
-        data.pop(key_in(data, "seed"), None)
-        return {"version": schema.FORMAT_VERSION, "seed": self.seed} | data
 
 
 def _is_formula(value: Any) -> bool:

@@ -14,14 +14,17 @@ import pandas as pd
 from popsim import _interrupts
 from popsim._config.document import Document, Source
 from popsim._config.modules import sha256
-from popsim._errors import PopsimError
+from popsim._errors import PopsimError, warn
 from popsim._results import files, folder
+from popsim._results.job import SCENARIO
+from popsim._results.ownership import Ownership
 from popsim._results.run import RESULT_FILES
 from popsim._simulation.simulation import fresh_seed
 from popsim._sweeps import store
 from popsim._sweeps.dispatch import Dispatcher
 from popsim._sweeps.plan import Plan
 from popsim._sweeps.pools import Pool, pool_for
+from popsim._sweeps.saving import SavedSweep
 from popsim._sweeps.tables import Tables
 
 
@@ -48,8 +51,9 @@ def sweep(
     )
     with ExitStack() as stack:
         place = Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(folder.locked(place))
         pool = stack.enter_context(pool_for(workers, scheduler if client is None else client))
-        _, trouble = run_sweep(plan, place, pool, plot=out is not None)
+        _, trouble = run_sweep(plan, place, pool, plot=out is not None, is_kept=out is not None)
         if trouble:
             raise trouble
         return read_trials(place)
@@ -67,14 +71,27 @@ def run_sweep(
     pool: Pool,
     *,
     plot: bool,
-    on_progress: Callable[[int, int, bool], None] = lambda finished, total, idle: None,
+    is_kept: bool = True,
+    on_progress: Callable[[int, int], None] = lambda finished, total: None,
     remark: Callable[[str], None] = lambda text: None,
 ) -> tuple[dict[str, Any], BaseException | None]:
-    """The summary, and the error or Ctrl-C that cut the sweep short. The files are written either way."""
+    """The summary, and the error or Ctrl-C that cut the sweep short. The files are written either way.
+
+    The caller has locked the folder. Unless it `is_kept`, no one will want to repeat the sweep from it.
+    """
     folder.ensure_writable(out)
+    wanted = [SCENARIO, "trials.csv", "summary.csv", "summary.json", *["figure.png"] * plot]
+    ownership = Ownership(out)
+    folder.refuse_to_replace(out, wanted, ownership)
     trouble: BaseException | None = None
     with store.opened(out) as kept:
-        shelves = _begin(plan, out, kept, remark)
+        if plan.seed is None:
+            plan.seed = kept.note("seed", fresh_seed())
+        saved = SavedSweep(plan)
+        shelves = _begin(plan, saved, out, ownership, kept, remark)
+        early_warnings = plan.warnings + [saved.warning] * bool(is_kept and saved.unsaved)
+        for message in early_warnings:
+            warn(message)
         dispatcher, started = Dispatcher(plan, kept, shelves, pool), time.perf_counter()
         try:
             with _interrupts.deferred():
@@ -84,29 +101,38 @@ def run_sweep(
         speed = {"seconds": time.perf_counter() - started, "reused": dispatcher.reused}
         tables = Tables(plan, kept, shelves)
         tables.write(out)
-        summary = tables.summary() | speed
+        summary = tables.summary() | speed | {"warnings": early_warnings + tables.warnings()}
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
         if plot and trouble is None:
             from popsim._sweeps.figure import draw
 
             files.write_figure(out / "figure.png", draw(tables))
+    for message in tables.warnings():
+        warn(message)
     return summary, trouble
 
 
-def _begin(plan: Plan, out: Path, kept: store.Store, remark: Callable[[str], None]) -> list[int]:
-    """Settle the seed, and save the earlier files unless this sweep holds all that they do."""
-    if plan.seed is None:
-        plan.seed = kept.note("seed", fresh_seed())
+def _begin(
+    plan: Plan,
+    saved: SavedSweep,
+    out: Path,
+    ownership: Ownership,
+    kept: store.Store,
+    remark: Callable[[str], None],
+) -> list[int]:
+    """Set the earlier files aside unless this sweep holds all that they do. Returns the shelves."""
     seedings = ([point.recipe.identity, plan.seeds(point, [0])] for point in plan.points)
     shelves = kept.shelves([sha256(json.dumps(each).encode()) for each in seedings])
     last, scenario = kept.note("last"), out / "scenario.yaml"
     is_ours = last and scenario.is_file() and last["scenario"] == sha256(scenario.read_bytes())
     if is_ours and set(last["shelves"]) <= set(shelves) and last["trials"] <= plan.settings.trials:
-        (out / "figure.png").unlink(missing_ok=True)  # it would not show the new trials
-    elif earlier := folder.set_aside(out, [*RESULT_FILES, *plan.loader.files]):
+        folder.refuse_to_replace(out, folder.outdated_code(out, saved.code), ownership)
+        if ownership("figure.png"):  # it would not show the new trials
+            (out / "figure.png").unlink()
+    elif earlier := folder.set_aside(out, RESULT_FILES, (), ownership, saved.code):
         remark(f"The earlier results in {out} are now in {earlier}")
-    text = files.as_yaml(plan.written_out())
-    folder.write_code(out, plan.loader.files)
+    text = saved.text
+    folder.write_code(out, saved.code)
     files.write_text(scenario, text)
     kept.set_note("seed", plan.seed)
     kept.set_note(

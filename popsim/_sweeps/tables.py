@@ -11,7 +11,7 @@ from popsim._errors import fold
 from popsim._results import files
 from popsim._results.summary import FORMAT_VERSION, versions
 from popsim._sweeps.plan import Plan, Point
-from popsim._sweeps.statistics import COUNTS, STATISTICS, Tally, line_through
+from popsim._sweeps.statistics import COUNTS, FIT_KINDS, STATISTICS, Tally, fitted, kind_of
 from popsim._sweeps.store import Store
 
 _LAST = ("ended", "passed", "error")
@@ -32,7 +32,7 @@ class Tables:
         self.quantity = plan.settings.plot or self._usual_quantity()
 
     def _summary(self, point: Point, shelf: int) -> dict[str, Any]:
-        tally = Tally()
+        tally = Tally(point.until)
         for _, row in self._store.rows(shelf, self._plan.settings.trials):
             tally.add(row)
         self._names |= tally.names
@@ -41,7 +41,7 @@ class Tables:
 
     def _usual_quantity(self) -> str:
         first = self._plan.points[0]
-        if isinstance(first.recipe.scenario["run"]["until"], str):
+        if not isinstance(first.until, float):
             return "time"
         return "convergence_time" if "convergence_time" in self._names else (*first.columns[2:], "time")[0]
 
@@ -87,7 +87,8 @@ class Tables:
         return [
             row[self.quantity]
             for row in rows
-            if row["ended"] != "max_time" and type(row.get(self.quantity)) in (int, float)
+            if kind_of(row, self._plan.points[0].until) == "finished"
+            and type(row.get(self.quantity)) in (int, float)
         ]
 
     def series(self) -> dict[str, list[dict[str, Any]]]:
@@ -107,10 +108,26 @@ class Tables:
             whole = [p for p in points if p["statistics"].get(self.quantity, {}).get("count") == p["trials"]]
             means = np.array([point["statistics"][self.quantity]["mean"] for point in whole])
             if len(whole) > 2 and np.ptp(means):  # any line fits two points
-                log_n = np.log([float(point["grid"][self.across]) for point in whole])
-                power = line_through(log_n, np.log(means)) if (means > 0).all() else None
-                found.append({"series": name, "against_ln_n": line_through(log_n, means), "log_log": power})
+                sizes = np.array([float(point["grid"][self.across]) for point in whole])
+                highs = np.array([point["statistics"][self.quantity]["ci_high"] for point in whole], float)
+                half_widths = np.nan_to_num(highs - means)
+                found.append(
+                    {"series": name} | {kind: fitted(kind, sizes, means, half_widths) for kind in FIT_KINDS}
+                )
         return found
+
+    def warnings(self) -> list[str]:
+        endings = {
+            "max_time": "were cut by max_time",
+            "fell_silent": "fell silent without reaching their condition",
+        }
+        counts = {how: sum(point[kind] for point in self.points) for kind, how in endings.items()}
+        return [
+            f"{count:,} of {self._plan.size:,} trials {how}, and the statistics leave them out; see "
+            "`ended` in the trials"
+            for how, count in counts.items()
+            if count
+        ]
 
     def summary(self) -> dict[str, Any]:
         totals = {count: sum(point[count] for point in self.points) for count in COUNTS}

@@ -83,7 +83,9 @@ class _Workshop:
 
 
 def _needs_model(blueprint: Blueprint) -> bool:
-    return bool(blueprint.plugins.hooks.places("measure", "restart", "steer", "report"))
+    return bool(
+        blueprint.until_function or blueprint.plugins.hooks.places("measure", "restart", "steer", "report")
+    )
 
 
 def _row(simulation: Simulation) -> dict[str, Any]:
@@ -91,7 +93,7 @@ def _row(simulation: Simulation) -> dict[str, Any]:
     record = last._replace(measures=plain(last.measures)).row(simulation.blueprint.columns.names)
     row = {f"record.{name}" if name in RESERVED else name: value for name, value in record.items()}
     row["ended"] = simulation.run.progress.ended
-    for phase in convergence(simulation)[-1:]:
+    for phase in [each for each in convergence(simulation) if each["winner_share"] is not None][-1:]:
         row |= dict(zip(OUTCOMES, (phase["right_share"], phase["majority_time"], phase["time"]), strict=True))
     for finding in findings(simulation):
         if finding.passed is not None:

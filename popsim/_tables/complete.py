@@ -20,7 +20,7 @@ class Complete(NamedTuple):
 
     codes: Codes  # all possible states, ascending
     branches: Branches  # the states numbered a and b are its pair a * len(codes) + b
-    reacts: Flags  # [a, b]: whether either agent can change
+    reacts: Flags  # [a, b]: whether their meeting can change a count
 
 
 class Fused(NamedTuple):

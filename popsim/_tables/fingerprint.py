@@ -13,6 +13,7 @@ import types
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -63,12 +64,18 @@ class Fingerprints:
 
     `named` gives, by id, objects that stand for themselves whatever they hold. Unless `thorough`, objects of
     libraries are passed over, as these keep harmless caches. A container with more than `most_items` counts
-    by its identity and length alone; one of plain values may be _PLAIN_SPEED times as long.
+    by its identity and length alone; one of plain values may be _PLAIN_SPEED times as long. With `lengths`, a
+    dict counts only up to the length that it had when that mapping first came by it.
     """
 
     def __init__(
-        self, named: Mapping[int, Hashable] | None = None, thorough: bool = True, most_items: float = math.inf
+        self,
+        named: Mapping[int, Hashable] | None = None,
+        thorough: bool = True,
+        most_items: float = math.inf,
+        lengths: dict[int, int] | None = None,
     ) -> None:
+        self._lengths = lengths
         self._named, self._thorough, self._most_items = named or {}, thorough, most_items
         self._seen: dict[int, tuple[int, object]] = {}
         # What was passed that is code, or that `copy.deepcopy` does not copy as it should.
@@ -92,7 +99,7 @@ class Fingerprints:
         if isinstance(thing, type | types.ModuleType) or kind is object:
             self.met.append(thing)
             return thing
-        if isinstance(thing, list | tuple | dict | set | frozenset | deque):
+        if isinstance(thing, list | tuple | dict | set | frozenset | deque) and self._lengths is None:
             if len(thing) <= self._most_items * _PLAIN_SPEED:
                 with suppress(ValueError):  # it takes plain values only
                     return marshal.dumps(thing, 2)  # type: ignore[arg-type]
@@ -110,6 +117,10 @@ class Fingerprints:
                 return thing if thing == thing else "nan"
             case list() | tuple() | deque():
                 return self._all(thing, depth)
+            case dict() if self._lengths is not None:
+                return self._all(
+                    islice(thing.items(), self._lengths.setdefault(id(thing), len(thing))), depth
+                )
             case dict() | types.MappingProxyType():
                 return self._all(thing.keys(), depth), self._all(thing.values(), depth)
             case set() | frozenset():
@@ -130,9 +141,14 @@ class Fingerprints:
                 return thing._code
             case types.FunctionType():
                 self.met.append(thing)
-                return thing.__code__, self._all(
-                    [thing.__defaults__, thing.__kwdefaults__, cells(thing)], depth
+                held = [*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values(), *cells(thing)]
+                # What these hold is not the plugin's, and is for `surroundings` to look into.
+                is_simple = (type(each) in PLAIN or id(each) in self._named for each in held)
+                marks = (
+                    self._of(each, depth) if simple else id(each)
+                    for each, simple in zip(held, is_simple, strict=True)
                 )
+                return thing.__code__, tuple(marks)
             case types.MethodType():
                 return self._all([thing.__func__, thing.__self__], depth)
             case types.BuiltinFunctionType():

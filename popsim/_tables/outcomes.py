@@ -15,7 +15,7 @@ OUTCOME = np.dtype(
         ("other", np.int32),
         ("probability", np.float64),
         ("if_none_before", np.float64),  # its probability, given that it is none of the pair's earlier rows
-        ("changing", np.float64),  # the part of its probability in which an agent changes
+        ("changing", np.float64),  # its probability if it changes a count, and else 0
     ]
 )
 
@@ -28,7 +28,7 @@ class Outcomes(NamedTuple):
     """
 
     group: Ints  # [state]: its group's number
-    reactivity: Floats  # [a, b]: the probability that either agent changes
+    reactivity: Floats  # [a, b]: the probability that their meeting changes a count
     first_row: Ints  # [a * states + b]: where that pair's rows begin. They end where the next pair's begin.
     rows: Rows  # of OUTCOME, with each pair's rarest first
     # [state]: what it becomes with any partner of its own group, or -1 if the partner matters in this group.
@@ -51,7 +51,10 @@ def outcomes_of(complete: Complete) -> Renumbered:
     )
     probability, changing = (
         np.bincount(inverse, np.tile(weights / 2, 2))
-        for weights in (rows.probability, rows.probability * ((x != a) | (y != b)))
+        for weights in (
+            rows.probability,
+            rows.probability * (product != np.minimum(a, b) * size + np.maximum(a, b)),
+        )
     )
     pair, product = np.divmod(keys, size**2)
     # Equal sums mean equal laws, but for a chance of 2^-64.

@@ -5,7 +5,7 @@ import random
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from popsim._tables.stage import Stage
 from popsim._tables.surroundings import surroundings
 
 _REPEATS = 48
+_WATCHED_VALUES = 300
 _DREW = "drew its own random numbers"
 _CLOCKS = {"time", "time_ns", "perf_counter", "perf_counter_ns", "monotonic", "monotonic_ns"}
 WAY_OUT = (
@@ -33,12 +34,21 @@ def _impure(stage: Stage, before: int, reason: str) -> PluginError:
     )
 
 
-def _traces(stage: Stage) -> tuple[object, object]:
-    """Pictures of the global generators, and of all else that the hook could keep state in."""
-    prints = Fingerprints(thorough=False)
+class _Traces(NamedTuple):
+    generators: object  # the global ones
+    own: object  # the plugin's attributes
+    around: object  # all else that the hook could keep state in
+    values: object  # those of the fields, if they can be changed in place
+
+
+def _traces(stage: Stage, lengths: dict[int, int] | None = None) -> _Traces:
+    """With `lengths`, entries that are added to a dict around the hook do not count: that is a memo."""
+    prints, outer = Fingerprints(thorough=False), Fingerprints(thorough=False, lengths=lengths)
     generators = random.getstate(), prints.of(np.random.get_state(legacy=False))
     own = prints.of([attributes(stage.plugin), type(stage.plugin), stage.hook])
-    return generators, (own, surroundings(prints))
+    outer.met += prints.met
+    values = [slot.field.values[:_WATCHED_VALUES] for slot in stage.space.physical]
+    return _Traces(generators, own, surroundings(outer), Fingerprints(thorough=False).of(values))
 
 
 def _outside_input(explore: Callable[[int, int], Any], call: Call) -> tuple[Any, str | None]:
@@ -86,17 +96,24 @@ def audited(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Ca
 
 
 def _audit(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> list[Any]:
-    start = _traces(stage)
+    lengths: dict[int, int] = {}
+    start = _traces(stage, lengths)
     results = []
     for call in calls:
         results.append(explore(*call))
         if results[-1] is None:
             break
-    end = _traces(stage)
-    if end[1] != start[1]:
-        raise _impure(stage, _culprit(stage, explore, calls[: len(results)])[0], "changed its own state")
-    if end[0] != start[0]:
-        call = _culprit(stage, explore, calls[: len(results)])
+    end, done = _traces(stage, lengths), calls[: len(results)]
+    if end.values != start.values:
+        raise _impure(
+            stage,
+            _culprit(stage, explore, done)[0],
+            "changed a field's value in place, and not by assignment",
+        )
+    if (end.own, end.around) != (start.own, start.around):
+        raise _impure(stage, _culprit(stage, explore, done)[0], "changed its own state")
+    if end.generators != start.generators:
+        call = _culprit(stage, explore, done)
         # Another thread may have drawn the numbers, but hardly during each of five short calls.
         if all(_leaves_a_trace(stage, explore, [call]) for _ in range(5)):
             raise _impure(stage, call[0], _DREW)
@@ -106,10 +123,13 @@ def _audit(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Cal
     chosen = set(range(0, len(calls), len(calls) // _REPEATS + 1))
     distinct = list({result: index for index, result in enumerate(results)}.values())
     chosen.update(distinct[:: len(distinct) // _REPEATS + 1])
+    settled = _traces(stage).around
     for index in sorted(chosen, reverse=True):
         result, reason = _outside_input(explore, calls[index])
         if reason or result != results[index]:
             raise _impure(stage, calls[index][0], reason or "gave two different results")
+    if _traces(stage).around != settled:  # a memo would have nothing more to learn from these calls
+        raise _impure(stage, _culprit(stage, explore, calls)[0], "changed its own state")
     return results
 
 
@@ -120,8 +140,8 @@ def _draws(stage: Stage, explore: Callable[[int, int], Any], call: Call) -> bool
         with suppress(PluginError):
             explore(*words)
 
-    start = _traces(stage)[0]
-    return _outside_input(attempt, call)[1] == _DREW or _traces(stage)[0] != start
+    start = _traces(stage).generators
+    return _outside_input(attempt, call)[1] == _DREW or _traces(stage).generators != start
 
 
 def _leaves_a_trace(stage: Stage, explore: Callable[[int, int], Any], calls: Sequence[Call]) -> bool:

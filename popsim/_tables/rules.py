@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsim._arrays import Codes, Ints, Words
+from popsim._arrays import Codes, Flags, Ints, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._states.functions import Watcher
@@ -33,6 +33,12 @@ class Step(NamedTuple):
     flips: list[tuple[float, bool]]
 
 
+def changes_counts(before: Words, after: Words) -> Flags:
+    """Two agents that only trade states change no count."""
+    half = np.uint64(32)
+    return (after != before) & (after != (before << half | before >> half))
+
+
 def _chance(stage: Stage, flip: Flip, flips: list[tuple[float, bool]], p: float) -> bool:
     answer = flip(stage.salt(len(flips)), threshold(p))
     flips.append((p, answer))
@@ -45,7 +51,7 @@ class Rules:
     ) -> None:
         """`live` hooks must not be tabulated. With `patient`, the complete table is worth seconds."""
         self.catalog, self.stages, self.live, self._watcher = catalog, stages, live, watcher
-        self.nodes = Nodes()
+        self.patient, self.nodes = patient, Nodes()
         most_keys = LISTED_STATES**2 if patient else 2 * EAGER_KEYS
         self.tables = [Table(stage, self.nodes, watcher, most_keys) for stage in stages]
         self._staged: Staged | None = None
@@ -93,7 +99,7 @@ class Rules:
         except TooLarge:
             return None
         reacts = np.zeros(len(before), bool)
-        reacts[rows.pair[rows.after != before[rows.pair]]] = True
+        reacts[rows.pair[changes_counts(before[rows.pair], rows.after)]] = True
         return Complete(codes, rows, reacts.reshape(len(codes), -1))
 
     @cached_property
@@ -130,8 +136,23 @@ class Rules:
             codes = codes & np.uint32(LOW & ~slot.mask) | values << slot.shift
         self.branches(codes.view(np.uint64))
 
+    @cached_property
+    def moves_sources(self) -> bool:
+        """Whether an agent can stop being a source, as when a rule hands a catalyst to its partner."""
+        catalog = self.catalog
+        if self.live or catalog.bound is None:
+            return self.live
+        sources, others = catalog.bound[catalog.is_source.over(catalog.bound)], catalog.bound[:LISTED_STATES]
+        for source in sources[:, None]:
+            before = np.concatenate([pair_words(source, others), pair_words(others, source)])
+            rows = self.branches(before)
+            old, new = before[rows.pair].view(np.uint32), rows.after.view(np.uint32)
+            if ((old ^ new)[old == source] & np.uint32(catalog.named_mask)).any():
+                return True
+        return False
+
     def any_reaction(self, codes: Codes, counts: Ints) -> tuple[int, int] | None:
-        """Two of these states that are there to meet and can react, or None for a silent population."""
+        """Two of these states that are there to meet and can change a count, or None if there are none."""
         if self.complete is not None:
             numbers = np.searchsorted(self.complete.codes, codes)
             reacts = self.complete.reacts[numbers][:, numbers]
@@ -143,6 +164,6 @@ class Rules:
             for start in range(0, len(others), 256):
                 before = pair_words(codes[index : index + 1], others[start : start + 256])
                 rows = self.branches(before)
-                for pair in rows.pair[rows.after != before[rows.pair]][:1]:
+                for pair in rows.pair[changes_counts(before[rows.pair], rows.after)][:1]:
                     return int(before[pair]) & LOW, int(before[pair]) >> 32
         return None

@@ -1,5 +1,6 @@
 """One transition hook, and what it does to one pair."""
 
+import copy
 import hashlib
 import numbers
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from popsim._errors import PluginError, describe
 from popsim._states.space import LOW, Space
+from popsim._states.views import State
 
 ARGUMENTS = ("before", "after", "chance")
 
@@ -21,6 +23,27 @@ class Effect(NamedTuple):
 
     def applied(self, word: int) -> int:
         return word & ~self.written | self.value
+
+
+class _After(list[State]):
+    """The pair that a hook writes to. `after[0] = state` gives that agent all the fields of another state."""
+
+    __slots__ = ()
+
+    def __setitem__(self, place: Any, value: Any) -> None:
+        if isinstance(place, slice):
+            for index, state in zip(range(2)[place], list(value), strict=True):
+                self[index] = state
+            return
+        if not isinstance(value, State) or value._fields != self[place]._fields:
+            example = f"after[{place}].{self[place]._fields[0]} = {value!r}"
+            raise TypeError(
+                f"an agent can be given a whole state, such as before[0]; for one field write {example}"
+            )
+        # A view of its own, since the old one may be assigned next, as in a swap.
+        view = type(self[place])(copy.copy(value)._code)
+        view._written = view._all
+        super().__setitem__(place, view)
 
 
 class Stage:
@@ -49,21 +72,21 @@ class Stage:
     def run(self, before: int, after: int, chance: Callable[[float], bool]) -> Effect:
         state, writable = self.space.state, self.space.writable
         old = state(before & LOW), state(before >> 32)
-        new = writable(after & LOW), writable(after >> 32)
+        views = writable(after & LOW), writable(after >> 32)
+        new = _After(views)
         try:
             returned = self.hook(*map((old, new, chance).__getitem__, self._picks))
         except Exception as error:
-            self.failed_on_after = bool(new[0]._read | new[1]._read)
+            self.failed_on_after = bool(views[0]._read | views[1]._read)
             raise self.failure(before, describe(error)) from error
         if returned is not None:
             raise self.failure(before, "the hook returned a value; it must write to `after` instead")
-        written = new[0]._written | new[1]._written << 32
-        return Effect(
-            old[0]._read | old[1]._read << 32,
-            new[0]._read | new[1]._read << 32,
-            written,
-            (new[0]._code | new[1]._code << 32) & written,
-        )
+        if len(new) != 2:
+            raise self.failure(before, "`after` must stay a pair")
+        first, second = new
+        written = first._written | second._written << 32
+        read_before, read_after = old[0]._read | old[1]._read << 32, views[0]._read | views[1]._read << 32
+        return Effect(read_before, read_after, written, (first._code | second._code << 32) & written)
 
     def failure(self, before: int, reason: str) -> PluginError:
         first, second = self.space.pair(before)

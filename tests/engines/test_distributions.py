@@ -136,10 +136,37 @@ def test_reactions_follow_the_chain_in_continuous_time(engine):
 def test_leader_election_takes_its_closed_form(engine):
     scenario = {"n": 9, "protocol": {"rules": ["L+L->L+F"]}, "initial": {"L": 9}}
     taken = [each.moment.interactions for each in trials(1500, engine, "silent", **scenario)]
-    if not CountsEngine.forced_batch:  # a condition is seen only at the end of a batch
-        assert [each.moment.interactions for each in trials(50, engine, "L == 1", **scenario)] == taken[:50]
     assert mean_agrees(taken, 8**2)
     assert not mean_agrees(taken, 9 * 8)
+    # From k leaders, the next duel takes n(n - 1) / k(k - 1) interactions: in all n(n - 1)(1/3 - 1/n).
+    taken = [each.moment.interactions for each in trials(600, engine, "L == 3", **scenario)]
+    assert mean_agrees(taken, 16) and not mean_agrees(taken, 19)
+
+
+@pytest.mark.parametrize(("until", "leaders"), [("L == 2", 2), ("F >= 4", 5)])
+def test_a_stop_changes_nothing_in_the_states_that_it_does_not_name(engine, until, leaders):
+    """Near the stop some leaders sit out of the batches, which must not slow the others down."""
+    rules = {"rules": ["L+L->L+F", "L+A->L+B", "A+B->B+B @ 0.1"]}
+    scenario = {"n": 60, "protocol": rules, "initial": {"L": 9, "A": 51}}
+    found = [dict(configuration(each)) for each in trials(500, engine, until, **scenario)]
+    assert {each["L"] for each in found} == {leaders}
+    expected = untouched_at_the_stop(9, 51, leaders, 0.1)
+    left = [each.get("A", 0) for each in found]
+    assert mean_agrees(left, expected) and not mean_agrees(left, expected * 1.4 + 0.5)
+
+
+@functools.cache
+def untouched_at_the_stop(start, total, stop, spread):
+    """The mean of A in the test above, by the chain of reactions on (L, A)."""
+
+    @functools.cache
+    def mean(leaders, a):
+        if leaders == stop or not a:
+            return a
+        duels, infections = leaders * (leaders - 1), 2 * a * (leaders + spread * (total - a))
+        return (duels * mean(leaders - 1, a) + infections * mean(leaders, a - 1)) / (duels + infections)
+
+    return mean(start, total)
 
 
 @pytest.mark.parametrize(

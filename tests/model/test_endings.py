@@ -5,7 +5,7 @@ import pytest
 import support
 
 import popsim
-from popsim import EngineError, ScenarioError
+from popsim import EngineError, ScenarioError, ScenarioWarning
 
 ENGINES = pytest.mark.parametrize("engine", ["agents", "counts"])
 
@@ -44,17 +44,51 @@ def test_time_meets_a_condition_while_nothing_happens(engine):
 
 
 @ENGINES
-@pytest.mark.parametrize("record_every", [1, 1e9])
-def test_a_silent_run_leaps_to_max_time(engine, record_every):
-    model = finished(engine=engine, n=10**4, run={"until": "S > n", "record_every": record_every})
-    assert (model.time, model.summary()["ended"]) == (1e6, "max_time") and len(model.history) < 30
+@pytest.mark.parametrize("plugins", [[], [{"use": "leaks", "from": "S", "to": "I", "rate": 0.01}]])
+def test_a_run_that_falls_silent_short_of_its_condition_ends_there(engine, plugins):
+    with pytest.warns(ScenarioWarning, match="fell silent at time .* without reaching its condition S > n"):
+        model = finished(engine=engine, plugins=plugins, run={"until": "S > n"})
+    summary = model.summary()
+    assert (summary["ended"], model.counts()) == ("silent", {"I": 100}) and model.time < 20
+    assert f"{model.time:.10g}" in summary["warnings"][0]
 
 
 @ENGINES
-def test_so_does_one_whose_leak_has_no_victims_left(engine):
-    leak = {"use": "leaks", "from": "S", "to": "I", "rate": 0.01}
-    model = finished(engine=engine, plugins=[leak], run={"until": "S > n", "max_time": 10**4})
-    assert (model.time, model.counts()) == (10**4, {"I": 100}) and len(model.history) < 30
+def test_max_time_is_heard_of_in_python(engine):
+    with pytest.warns(ScenarioWarning, match="max_time cut the run at time 1, before it reached silence"):
+        finished(engine=engine, run={"until": "silent", "max_time": 1})
+    with pytest.warns(ScenarioWarning, match="max_time cut the run at time 0.5"):
+        popsim.load(epidemic(engine=engine)).run("I == n", max_time=0.5)
+
+
+@ENGINES
+def test_agents_that_only_trade_states_are_silent(engine):
+    protocol = {"rules": ["I + S -> S + I", "I + I -> I + S"]}
+    model = finished(engine=engine, protocol=protocol, initial={"I": 4, "rest": "S"}, run={"until": "silent"})
+    assert (model.summary()["ended"], model.counts()) == ("silent", {"I": 1, "S": 99})
+
+
+@pytest.mark.parametrize(
+    ("until", "infected"),
+    [
+        ("I == n/4", 2_500_000),
+        ("I >= 55%", 5_500_000),
+        ("I / n > 0.07", 700_001),
+        ("S <= 3", 9_999_997),
+        ("abs(I - S) < 5", 4_999_998),
+        ("I * I >= 9e12 or S == 7", 3_000_000),
+        ("I > 2 * S and time > 1", 6_666_667),
+        ("sqrt(I) == 1111", 1111**2),
+    ],
+)
+def test_counts_stop_at_the_very_interaction(until, infected):
+    assert finished(engine="counts", n=10**7, run={"until": until}).counts()["I"] == infected
+
+
+@ENGINES
+def test_a_function_is_the_scenarios_stop(engine):
+    model = finished(engine=engine, run={"until": lambda model: model.counts()["I"] % 37 == 0})
+    assert (model.summary()["ended"], model.counts()["I"]) == ("condition", 37)
 
 
 @pytest.mark.parametrize("spacing", [{"record_every": 1e5}, {"records_per_decade": 2}])

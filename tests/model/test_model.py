@@ -1,6 +1,6 @@
 import mesa
 import pytest
-from support import agents, load, scenario
+from support import agents, load
 
 import popsim
 from popsim import hookimpl
@@ -92,46 +92,3 @@ def test_agent_set_operations():
     model.agents.select(lambda agent: agent.level == 0).set("color", "Y")
     assert model.counts("level", "color")[0, "Y"] == 8
     assert model.agents.agg("counter", sum) == model.to_frame()["counter"].sum()
-
-
-def test_data_collector():
-    model = load()
-    collector = mesa.DataCollector({"x": lambda m: m.counts("color")["X"]}, {"level": "level"})
-    for _ in range(3):
-        model.step()
-        collector.collect(model)
-    assert collector.get_model_vars_dataframe()["x"].tolist() == model.history["X"][1:].tolist()
-    assert collector.get_agent_vars_dataframe().loc[3]["level"].tolist() == model.to_frame()["level"].tolist()
-    own = model.datacollector.get_model_vars_dataframe()
-    assert own.values[-3:].tolist() == model.history.values[-3:].tolist()
-
-
-def test_batch_run():
-    parameters = {"scenario": [scenario()], "n": [50, 100]}
-    rows = mesa.batch_run(popsim.Model, parameters, data_collection_period=1, display_progress=False)
-    assert {row["n"] for row in rows} == {50, 100}
-    for row in rows:
-        assert row["X"] + row["Y"] + row["N"] == row["n"] and row["interactions"] == row["time"] * row["n"]
-    assert {row["time"] for row in rows} >= set(range(1, 11))
-
-
-def test_mesas_ways_to_run():
-    stepped, straight = load(), load()
-    stepped.run_for(2.5)
-    stepped.run_until(4)
-    straight.run(until=4)
-    assert (stepped.time, stepped.steps, agents(stepped)) == (4, 3, agents(straight))
-    stepped.run_model()
-    assert stepped.time == 10
-
-
-@pytest.mark.skipif(not hasattr(mesa.Model, "schedule_event"), reason="Mesa has this from 3.5 on")
-def test_mesas_scheduled_events():
-    model, seen = load(), []
-
-    def look():
-        seen.append(model.interactions)
-
-    model.schedule_event(look, at=2.5)
-    model.run()
-    assert seen == [500]

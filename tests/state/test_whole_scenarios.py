@@ -54,7 +54,7 @@ def outcome(model):
     return {
         "agents": model.to_frame().to_numpy().tolist(),
         "history": model.history.to_numpy().tolist(),
-        "summary": [summary[key] for key in ("ended", "interactions", "convergence", "checks")],
+        "summary": [summary[key] for key in ("ended", "interactions", "convergence", "checks", "warnings")],
     }
 
 

@@ -1,0 +1,154 @@
+"""Computes a formula. Its values are a user's numbers or text, or arrays of numbers."""
+
+import ast
+import functools
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popsim._config import syntax
+from popsim._errors import unknown
+
+COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+FUNCTIONS: dict[str, np.ufunc] = {
+    "log2": np.log2,
+    "log10": np.log10,
+    "ln": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "ceil": np.ceil,
+    "floor": np.floor,
+    "round": np.rint,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_EXACT_BITS = 1000  # of a power that is worked out in integers
+
+
+class _Ratio(NamedTuple):
+    """Dividing comes last, so that decimals are exact: 0.55 * 100 is 5500 / 100, not 55.00000000000001."""
+
+    numerator: Any
+    denominator: Any = 1
+
+    @property
+    def value(self) -> Any:
+        if type(self.denominator) is int and self.denominator == 1:
+            return self.numerator
+        if isinstance(self.denominator, int | float) and not self.denominator:
+            return np.sign(self.numerator * 1.0) * math.inf
+        return self.numerator / self.denominator
+
+
+def _reduced(numerator: Any, denominator: Any) -> _Ratio:
+    if type(numerator) is int and type(denominator) is int and denominator:
+        return _Ratio(*Fraction(numerator, denominator).as_integer_ratio())
+    return _Ratio(numerator, denominator)
+
+
+def _power(base: _Ratio, exponent: _Ratio) -> _Ratio:
+    power = exponent.value
+    if all(type(each) is int for each in (*base, power)):
+        numerator, denominator = base if power >= 0 else reversed(base)
+        if max(numerator.bit_length(), denominator.bit_length()) * abs(power) <= _EXACT_BITS:
+            return _reduced(numerator ** abs(power), denominator ** abs(power))
+    return _Ratio(np.float_power(base.value * 1.0, power * 1.0))
+
+
+def _combined(operation: ast.operator, left: _Ratio, right: _Ratio) -> _Ratio:
+    (a, b), (c, d) = left, right
+    match operation:
+        case ast.Add():
+            return _reduced(a * d + c * b, b * d)
+        case ast.Sub():
+            return _reduced(a * d - c * b, b * d)
+        case ast.Mult():
+            return _reduced(a * c, b * d)
+        case ast.Div():
+            return _reduced(a * d, b * c)
+        case ast.FloorDiv():
+            return _Ratio((a * d) // (b * c))
+    return _power(left, right)
+
+
+class Expression:
+    """A parsed formula. `uncounted` are those of its names that are no numbers of agents."""
+
+    def __init__(self, source: str, uncounted: Collection[str] = ()) -> None:
+        self.source = str(source).strip()
+        self.tree = syntax.parse(self.source)
+        syntax.settle_percentages(self.tree, uncounted)
+        self.names = syntax.names_in(self.tree)
+        self.is_condition = any(isinstance(node, ast.Compare) for node in ast.walk(self.tree))
+
+    def __call__(self, values: Mapping[str, Any], whole: float = 1, part: ast.expr | None = None) -> Any:
+        """Its value, or that of a part of its tree. A percentage is one of `whole`."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._ratio(part or self.tree, values, whole).value
+        except ZeroDivisionError:
+            return math.nan
+        except (TypeError, OverflowError, RecursionError) as error:
+            raise ValueError(f"cannot compute {self.source!r}: {error}") from None
+
+    def _ratio(self, node: ast.AST, values: Mapping[str, Any], whole: float) -> _Ratio:
+        of = functools.partial(self._ratio, values=values, whole=whole)
+        match node:
+            case ast.Constant(value=float() as value) if math.isfinite(value):
+                return _Ratio(*Fraction(repr(value)).as_integer_ratio())
+            case ast.Constant(value=bool() | int() | float() as value):
+                return _Ratio(value)
+            case ast.Name(id=syntax.HUNDREDTH):
+                return _Ratio(1, 100)
+            case ast.Name(id=syntax.HUNDREDTH_OF_ALL):
+                return _reduced(whole, 100)
+            case ast.Name(id=name):
+                if name not in values:
+                    raise ValueError(unknown("name", name, values))
+                return _Ratio(values[name])
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return _combined(ast.Sub(), _Ratio(0), of(operand))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return of(operand)
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return _Ratio(np.logical_not(of(operand).value))
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.FloorDiv() | ast.Pow()):
+                return _combined(node.op, of(node.left), of(node.right))
+            case ast.BoolOp(op=op, values=parts):
+                join = np.logical_and if isinstance(op, ast.And) else np.logical_or
+                return _Ratio(functools.reduce(join, (of(part).value for part in parts)))
+            case ast.Compare(left=left, ops=ops, comparators=rest) if {*map(type, ops)} <= COMPARISONS.keys():
+                sides = [_text(each) or of(each).value for each in (left, *rest)]
+                tests = (COMPARISONS[type(op)](*sides[at : at + 2]) for at, op in enumerate(ops))
+                return _Ratio(functools.reduce(np.logical_and, tests))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return _Ratio(_call(name.lower(), [of(argument).value * 1.0 for argument in arguments]))
+            case ast.Tuple():
+                raise ValueError(syntax.ambiguous_comma(self.source))
+        raise ValueError(f"{ast.unparse(node)!r} is not allowed here; expected numbers, names and + - * / ^")
+
+
+def _text(node: ast.AST) -> str | None:
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
+
+
+def _call(name: str, arguments: list[Any]) -> Any:
+    if name == "log":
+        raise ValueError("log is ambiguous; write log2, ln or log10")
+    if name not in FUNCTIONS:
+        raise ValueError(unknown("function", name, FUNCTIONS))
+    if len(arguments) != FUNCTIONS[name].nin:
+        raise ValueError(f"{name} takes {FUNCTIONS[name].nin} argument(s), not {len(arguments)}")
+    return FUNCTIONS[name](*arguments)

@@ -1,0 +1,151 @@
+"""Reads a formula, as people type it, into one of Python's syntax trees. Nothing reaches `eval`."""
+
+import ast
+import re
+import warnings
+from collections.abc import Collection, Iterator
+
+from popsim import _limits
+
+# A `%` becomes a factor with one of these names.
+HUNDREDTH, HUNDREDTH_OF_ALL = "_hundredth", "_hundredth_of_all"
+_SIGNS = str.maketrans({"^": "**", "×": "*", "·": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "％": "%"})
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
+_LOWERED = str.maketrans(_RAISED, "0123456789-+")
+_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# 100/3% is a third, and 10^-3% is a thousandth of a percent.
+_PERCENTAGE = re.compile(rf"(?<![\w.])({_NUMBER}(?:\s*(?:/|\*\*)\s*-?{_NUMBER})?)\s*%")
+
+
+def parse(source: str) -> ast.expr:
+    """A name in backticks may hold any character."""
+    if len(source) > _limits.EXPRESSION_LENGTH:
+        raise ValueError(f"the expression is longer than {_limits.EXPRESSION_LENGTH} characters, the limit")
+    quoted: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        quoted[f"_quoted_{len(quoted)}"] = match[1]
+        return f"_quoted_{len(quoted) - 1}"
+
+    plain = re.sub(r"`([^`]*)`", stand_in, source).translate(_SIGNS)
+    plain = re.sub(f"[{_RAISED}]+", lambda match: f"**{match[0].translate(_LOWERED)}", plain)
+    plain = re.sub(r"%\s*of\b", "% *", plain)
+    if re.search(r"%\s*(?!(and|or)\b)[\w(]", plain):
+        raise ValueError(f"cannot read {source!r}: % means percent, and not a remainder")
+    plain = _PERCENTAGE.sub(rf"(\1*{HUNDREDTH_OF_ALL})", plain).replace("%", f"*{HUNDREDTH_OF_ALL}")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(plain, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(_why_unreadable(source, plain)) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = quoted.get(node.id, node.id)
+    return tree
+
+
+def _why_unreadable(source: str, plain: str) -> str:
+    if re.search(r"\d,\d", plain) and "(" not in source:
+        return ambiguous_comma(source)
+    if re.search(r"(?<![\w.])0\d", plain):
+        return f"{source!r} is ambiguous: a leading zero makes YAML read it as octal; leave it out"
+    if re.search(r"(?<![=!<>])=(?!=)", plain):
+        return f"cannot read {source!r}: write == to compare"
+    return f"cannot read {source!r}; expected a number or arithmetic such as 1e6, 1/n or 20*log2(n)"
+
+
+def ambiguous_comma(source: str) -> str:
+    return f"{source!r} is ambiguous: write numbers without commas, as 1000 or 0.5"
+
+
+def names_in(tree: ast.AST) -> list[str]:
+    """Of values, and not of functions or percent signs."""
+    nodes = list(ast.walk(tree))
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
+    return [name for name in dict.fromkeys(names) if name not in (HUNDREDTH, HUNDREDTH_OF_ALL)]
+
+
+def has_percentage(tree: ast.AST) -> bool:
+    return any(getattr(node, "id", None) in (HUNDREDTH, HUNDREDTH_OF_ALL) for node in ast.walk(tree))
+
+
+def written(node: ast.AST) -> str:
+    return ast.unparse(node).replace(" / ", "/")
+
+
+def settle_percentages(
+    node: ast.AST, uncounted: Collection[str], unit: str | None = HUNDREDTH_OF_ALL
+) -> None:
+    """Decide whether each `%` is of all agents, as in `A > 50%`, or of something that the formula names.
+
+    That is so in `A > 50% * B` and in `A / n > 50%`. `uncounted` are the names that are no numbers of agents.
+    """
+    if isinstance(node, ast.Name) and node.id == HUNDREDTH_OF_ALL:
+        if unit is None:
+            raise ValueError("a percentage is of the agents, but here it is compared with something else")
+        node.id = unit
+    if isinstance(node, ast.Compare):
+        divisors = [
+            each.right for each in ast.walk(node) if isinstance(each, ast.BinOp) and type(each.op) is ast.Div
+        ]
+        if any(name in uncounted for name in names_in(node)):
+            unit = None
+        elif any(map(_is_an_amount, divisors)):
+            unit = HUNDREDTH
+    if isinstance(node, ast.BinOp) and type(node.op) in (ast.Mult, ast.Div):
+        is_factor = type(node.op) is ast.Mult
+        settle_percentages(
+            node.left, uncounted, HUNDREDTH if is_factor and _is_an_amount(node.right) else unit
+        )
+        settle_percentages(node.right, uncounted, HUNDREDTH if _is_an_amount(node.left) else unit)
+        return
+    for child in ast.iter_child_nodes(node):
+        settle_percentages(child, uncounted, unit)
+
+
+def _is_an_amount(node: ast.AST) -> bool:
+    """Whether it grows in proportion to something that it names. log2(n) does not."""
+    match node:
+        case ast.Name():
+            return bool(names_in(node))
+        case ast.BinOp(left=left, op=ast.Div(), right=right):
+            return _is_an_amount(left) and not _is_an_amount(right)
+        case ast.Call(func=ast.Name(id=name)) if name.lower() in ("log2", "log10", "ln", "sqrt", "exp"):
+            return False
+        case ast.Call(args=arguments):
+            return any(map(_is_an_amount, arguments))
+    return any(map(_is_an_amount, ast.iter_child_nodes(node)))
+
+
+def is_whole(node: ast.AST, functions: Collection[str] = ()) -> bool:
+    """Whether it is whole if its names are, as it has only +, -, * and these functions."""
+    allowed = (
+        ast.Name,
+        ast.Load,
+        ast.BinOp,
+        ast.UnaryOp,
+        ast.Add,
+        ast.Sub,
+        ast.Mult,
+        ast.FloorDiv,
+        ast.USub,
+        ast.UAdd,
+    )
+    for each in ast.walk(node):
+        match each:
+            case ast.Constant(value=int()):
+                pass
+            case ast.Call(func=ast.Name(id=name)) if name in functions:
+                pass
+            case _ if not isinstance(each, allowed):
+                return False
+    return not has_percentage(node)
+
+
+def compared_sides(tree: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
+    """Each two formulas that are compared, in both orders."""
+    for node in ast.walk(tree):
+        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
+        for one, other in zip(sides, sides[1:], strict=False):
+            yield from ((one, other), (other, one))

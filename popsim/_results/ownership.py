@@ -1,0 +1,96 @@
+"""Tells the files that popsim wrote from a user's own of the same names.
+
+Folders of every release must be recognized, also after a kill, so this goes by what the files hold.
+"""
+
+import json
+import re
+import sqlite3
+import zipfile
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from popsim._config.modules import sha256
+from popsim._results.files import FIGURE_MAKER
+from popsim._results.job import SCENARIO
+
+_HEADERS = {
+    "history.csv": rb"time,interactions\b",
+    "states.csv": rb"time,.*,count$",
+    "trace.csv": rb"interaction,time,agent,partner,",
+    "trials.csv": rb"(.*,)?trial,seed,time,",
+    "summary.csv": rb"(.*,)?trials,finished,max_time,",
+}
+_BEGINNING = 1 << 16
+
+
+def beginning_of(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(_BEGINNING)
+    except OSError:
+        return b""
+
+
+class Ownership:
+    """Call it with the name of a file in the folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._summary, self._job = _summary(folder), _job(folder)
+        # The scenario and the code that the last run or sweep wrote, if it has left a note of them.
+        self._digests: dict[str, str] = self._job.get("files", {}) | _noted_by_sweep(folder, self._job)
+
+    def __call__(self, name: str) -> bool:
+        path = self._folder / name
+        if not path.is_file():
+            return False
+        if name in _HEADERS:
+            return bool(re.match(_HEADERS[name], beginning_of(path).partition(b"\n")[0]))
+        if name == "summary.json":
+            return bool(self._summary)
+        if name == "checkpoint.npz":  # also a damaged one
+            return bool(self._job) or b"header.json" in beginning_of(path)[:64]
+        if name == "figure.png":
+            # Figures had no mark of ours before summaries had warnings.
+            is_early = bool(self._summary) and "warnings" not in self._summary
+            return FIGURE_MAKER.encode() in beginning_of(path) or (
+                is_early and b"Matplotlib" in beginning_of(path)
+            )
+        if name in self._digests:
+            return self._digests[name] == sha256(path.read_bytes())
+        if name == SCENARIO:
+            has_results = bool(self._summary) or (self._folder / ".history.csv.part").exists()
+            return has_results and bool(re.fullmatch(rb"version: \d+\n(n|seed): [^#]*", path.read_bytes()))
+        return not self._job and self(SCENARIO)  # a copy of code, of which a checkpoint would have a digest
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, AttributeError, TypeError):
+        summary = json.loads((folder / "summary.json").read_bytes())
+        if "popsim" in summary.get("versions", ()):
+            return summary
+    return {}
+
+
+def _job(folder: Path) -> dict[str, Any]:
+    damage = (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
+    with suppress(*damage), zipfile.ZipFile(folder / "checkpoint.npz") as archive:
+        return dict(json.loads(archive.read("header.json"))["job"])
+    return {}
+
+
+def _noted_by_sweep(folder: Path, job: dict[str, Any]) -> dict[str, str]:
+    """The store stays in a folder that a single run takes over, so its note counts only if it still fits."""
+    address = f"{(folder / 'trials.sqlite').resolve().as_uri()}?mode=ro"
+    with (
+        suppress(sqlite3.Error, OSError, TypeError, KeyError),
+        closing(sqlite3.connect(address, uri=True)) as store,
+    ):
+        digest = json.loads(store.execute("SELECT value FROM notes WHERE name = 'last'").fetchone()[0])[
+            "scenario"
+        ]
+        is_a_sweeps = re.search(rb"(?m)^sweep:", beginning_of(folder / SCENARIO))
+        return {SCENARIO: digest} if is_a_sweeps and not job else {}
+    return {}

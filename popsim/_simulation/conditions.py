@@ -1,0 +1,176 @@
+"""Stops at a formula in the columns."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from popsim._arrays import Flags, Floats, Ints
+from popsim._config import syntax
+from popsim._config.arithmetic import share_for_count
+from popsim._config.expression import Expression
+from popsim._config.intervals import Interval, truth_in
+from popsim._engines import passes
+from popsim._engines.interface import Fence, Log
+from popsim._errors import unknown
+from popsim._simulation.run import Run
+from popsim._simulation.stops import Silence, StateTest, Stop
+
+_POWERS_OF_TWO = 2 ** np.arange(63)
+
+
+class Condition(Stop):
+    """Columns that count agents are followed at compiled speed.
+
+    With `anew`, it must first have been false.
+    """
+
+    def __init__(self, run: Run, source: str, anew: bool = False) -> None:
+        columns, last = run.blueprint.columns, run.tape.last
+        self._run = run
+        self._expression = Expression(source, uncounted=["time", "interactions", *last.measures])
+        names = self._expression.names
+        row = {"n": run.n} | last.row(columns.names)
+        for name in names:
+            if name not in row:
+                raise ValueError(unknown("column", name, row))
+        if not self._expression.is_condition:
+            raise ValueError(f"expected a condition such as {list(row)[-1]} > 0, not {source!r}")
+        if not set(names) - {"n"}:
+            raise ValueError(f"{source!r} names no column; put a name such as 0 in backticks: `0` == n")
+        self._expression(row, run.n)
+        self.is_timed = "time" in names or "interactions" in names
+        self.stepwise = any(name in last.measures for name in names)
+        self.tests = {name: columns.test(name) for name in columns.names if name in names}
+        self._refuse_shares_for_counts()
+        self._tests = {name: StateTest(run.blueprint.catalog, test) for name, test in self.tests.items()}
+        self._is_armed = not anew
+        self._counts: dict[str, int] = {}  # of the tests, after the last log
+
+    def _refuse_shares_for_counts(self) -> None:
+        for count, number in syntax.compared_sides(self._expression.tree):
+            names = syntax.names_in(count)
+            is_count = (
+                names and set(names) <= {*self.tests, "n"} and syntax.is_whole(count, ("abs", "min", "max"))
+            )
+            if is_count and not syntax.names_in(number) and not syntax.has_percentage(number):
+                share = self._expression({}, part=number)
+                if not isinstance(share, str) and 0 < share < 1:
+                    raise ValueError(share_for_count(syntax.written(number), share))
+
+    def begin(self) -> bool:
+        run = self._run
+        if self.stepwise:
+            row = run.measure_aside().row(run.blueprint.columns.names)
+        else:
+            self._counts = self.counted()
+            row = run.moment._asdict() | self._counts
+        return self._first(np.array([bool(self._expression({"n": run.n} | row, run.n))])) == 0
+
+    def scan(self, log: Log) -> int:
+        if self.stepwise:
+            return 0 if self.begin() else -1
+        columns = {
+            name: passes.running_count(*test.on(log), self._counts[name])
+            for name, test in self._tests.items()
+        }
+        self._counts = {name: int(column[-1]) for name, column in columns.items()}
+        return self.first_row(np.arange(log.first + 1, log.first + 1 + len(log.pairs)), columns)
+
+    def first_row(self, positions: Ints, columns: Mapping[str, Floats]) -> int:
+        """The first of these moments at which the condition holds, or -1."""
+        n = self._run.n
+        truths = self._expression({"n": n, **columns, **self._clock_values(positions)}, n)
+        return self._first(np.broadcast_to(truths, positions.shape))
+
+    def _clock_values(self, positions: Ints) -> dict[str, Floats]:
+        values = {}
+        if "interactions" in self._expression.names:
+            values["interactions"] = positions.astype(np.float64)
+        if "time" in self._expression.names:
+            values["time"] = self._run.clock.times(positions)
+        return values
+
+    def _first(self, truths: Flags) -> int:
+        start = 0 if self._is_armed else int(truths.argmin())
+        self._is_armed = self._is_armed or not truths[start]
+        step = start + int(truths[start:].argmax())
+        return step if self._is_armed and truths[step] else -1
+
+    def counted(self) -> dict[str, int]:
+        codes, numbers = self._run.engine.counts()
+        return {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
+
+    def can_turn(self, box: Mapping[str, Interval], first: int, last: Ints) -> Flags:
+        """Whether it can come true, or false if it waits for that, in these boxes and spans of positions."""
+        early, late = self._clock_values(np.array([first])), self._clock_values(last)
+        spans = {name: Interval(early[name], late[name]) for name in early}
+        truth = truth_in(self._expression, {**box, **spans}, self._run.n)
+        return np.asarray(truth.high > 0 if self._is_armed else truth.low < 1)
+
+
+class InVain(Silence):
+    """The population is silent, and the condition can no longer come true by `last` interactions."""
+
+    def __init__(self, run: Run, condition: Condition, last: int) -> None:
+        super().__init__(run, anew=False)
+        self._condition, self._last = condition, last
+
+    def holds(self) -> bool:
+        run = self._run
+        if run.progress.events_done < len(run.blueprint.events) or not super().holds():
+            return False
+        box = {name: Interval(count, count) for name, count in self._condition.counted().items()}
+        return not self._condition.can_turn(box, run.engine.position, np.array([self._last])).any()
+
+
+def stop_for(run: Run, until: str, anew: bool = False) -> Stop:
+    if until.strip().lower() != "silent":
+        return Condition(run, until, anew)
+    if live := run.blueprint.workload.live_plugin:
+        raise ValueError(f"silence cannot be known, as plugin {live} says pure = False")
+    return Silence(run, anew)
+
+
+def in_vain(run: Run, stop: Stop, last: int) -> list[Stop]:
+    """A stop for when this one can no longer hit, if that can be known: a hook might yet stir things up."""
+    is_known = not (run.blueprint.has_impure_plugin or run.hooks["steer"])
+    return [InVain(run, stop, last)] if isinstance(stop, Condition) and is_known and not stop.stepwise else []
+
+
+def fence_for(run: Run, conditions: Sequence[Condition], end: int) -> tuple[Fence, int]:
+    """A wide box around the present counts in which no condition can turn, and up to which position."""
+    n, position = run.n, run.engine.position
+    counts = {name: count for condition in conditions for name, count in condition.counted().items()}
+    tests = {name: test for condition in conditions for name, test in condition.tests.items()}
+    is_timed = any(condition.is_timed for condition in conditions)
+    box = {name: Interval(count, count) for name, count in counts.items()}
+
+    def widest(box: Mapping[str, Interval], last: Ints, choices: int) -> int:
+        """Of boxes and spans that grow, the place of the last that is safe. -1 if none is."""
+        turns = np.zeros(choices, bool)
+        for condition in conditions:
+            turns |= condition.can_turn(box, position + 1, last)
+        return int(turns.argmax()) - 1 if turns.any() else choices - 1
+
+    radii = _POWERS_OF_TWO[: n.bit_length() + 1]
+    lows = {name: np.maximum(count - radii, 0).astype(np.float64) for name, count in counts.items()}
+    highs = {name: np.minimum(count + radii, n).astype(np.float64) for name, count in counts.items()}
+    # First all sides grow together, so that none takes the room of another. Then each goes as far as it can.
+    all_sides = {name: Interval(lows[name], highs[name]) for name in counts}
+    if (common := widest(all_sides, np.minimum(position + radii, end), len(radii))) >= 0:
+        box = {name: Interval(lows[name][common], highs[name][common]) for name in counts}
+    if is_timed:
+        ends = np.minimum(position + _POWERS_OF_TWO[: (end - position).bit_length() + 1], end)
+        end = int(ends[max(widest(box, ends, len(ends)), 0)])
+    for name in counts if common < len(radii) - 1 else ():
+        if (
+            down := widest(box | {name: box[name]._replace(low=lows[name])}, np.array([end]), len(radii))
+        ) >= 0:
+            box[name] = box[name]._replace(low=lows[name][down])
+        if (
+            up := widest(box | {name: box[name]._replace(high=highs[name])}, np.array([end]), len(radii))
+        ) >= 0:
+            box[name] = box[name]._replace(high=highs[name][up])
+    lowest, highest = ([int(interval[side]) for interval in box.values()] for side in range(2))
+    # Outside the box, time alone could meet a condition while the engine skips to its next reaction.
+    return Fence(tests, lowest, highest, halts=is_timed), end

@@ -1,0 +1,32 @@
+"""Warnings about how a run has ended."""
+
+from popsim._simulation.run import Run
+
+
+def fell_silent(until: object, time: float) -> str:
+    return f"the run fell silent at time {time:.10g} without reaching {_goal(until)}"
+
+
+def cut_short(until: object, time: float) -> str:
+    return f"max_time cut the run at time {time:.10g}, before it reached {_goal(until)}"
+
+
+def _goal(until: object) -> str:
+    if until == "silent":
+        return "silence"
+    return f"its condition {getattr(until, '__name__', until)}"
+
+
+def about_the_ending(run: Run) -> list[str]:
+    """For a run that rests at the scenario's end, or has gone past it."""
+    until, progress = run.blueprint.scenario.run.until, run.progress
+    if progress.ended == "max_time":
+        return [cut_short(until, progress.ended_at)]
+    if progress.ended == "silent" and until != "silent":
+        return [fell_silent(until, progress.ended_at)]
+    if progress.ended == "silent" and (steering := run.hooks["steer"]):
+        return [
+            f"the run is silent at time {progress.ended_at:.10g} under the rules of that moment, but plugin "
+            f"{steering[0].plugin_name} has popsim_steer, and might have changed them later"
+        ]
+    return []

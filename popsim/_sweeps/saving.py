@@ -1,0 +1,97 @@
+"""A sweep's scenario as a file. One that was given from Python may hold what a file cannot."""
+
+import ast
+import inspect
+import numbers
+import textwrap
+import types
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from popsim._config import schema
+from popsim._config.document import UNREPEATABLE, key_in
+from popsim._config.modules import is_installed
+from popsim._results.files import as_yaml
+from popsim._sweeps.plan import Plan
+
+UNSAVED = "<not saved>"
+
+
+class SavedSweep:
+    """`text` is for scenario.yaml, `code` for the files beside it, and `unsaved` names what neither holds."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._portable = plan.loader.portable
+        self.code = dict(plan.loader.files)
+        self.unsaved: list[str] = []
+        data = self._value(plan.document.data)
+        data.pop(key_in(data, "version"), None)
+        data.pop(key_in(data, "seed"), None)
+        if isinstance(protocol := plan.document.get("protocol"), types.FunctionType):
+            data[key_in(data, "protocol")] = {"function": self._value(protocol)}
+        head = {"version": schema.FORMAT_VERSION, "seed": plan.seed}
+        self.text = as_yaml(head | ({UNREPEATABLE: self.warning} if self.unsaved else {}) | data)
+
+    @property
+    def warning(self) -> str:
+        names = ", ".join(dict.fromkeys(self.unsaved))
+        return (
+            "the sweep cannot be repeated from its folder, as a file cannot hold these objects of "
+            f"Python: {names}. "
+            "Run the same program again, or put them in a file and name that, as in mine.py:NAME"
+        )
+
+    def _value(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {self._key(key): self._value(item) for key, item in value.items()}
+        if isinstance(value, list | tuple | set | range | np.ndarray):
+            return [self._value(item) for item in value]
+        if isinstance(value, str):
+            return self._portable.get(value, value) if ":" in value else value
+        if isinstance(value, numbers.Real | None):
+            return value
+        if isinstance(value, types.FunctionType) and (source := _standalone_source(value)):
+            return self._stored(value.__name__, source)
+        if isinstance(value, type) and value.__module__.startswith("popsim.plugins."):
+            return f"{value.__module__}:{value.__name__}"
+        self.unsaved.append(getattr(value, "__name__", None) or f"a {type(value).__name__}")
+        return UNSAVED
+
+    def _key(self, key: Any) -> Any:
+        if isinstance(key, str | numbers.Real):
+            return key
+        self.unsaved.append(f"a {type(key).__name__} as a key")
+        return repr(key)
+
+    def _stored(self, name: str, source: bytes) -> str:
+        files = (f"code/{name}{'_' * tries}.py" for tries in range(len(self.code) + 1))
+        file = next(each for each in files if each not in self.code or self.code[each][1] == source)
+        self.code[file] = Path(file), source
+        return f"{file}:{name}"
+
+
+def _standalone_source(function: types.FunctionType) -> bytes | None:
+    """With its imports, if it needs nothing else from around it."""
+    try:
+        source = textwrap.dedent(inspect.getsource(function))
+        (definition,) = ast.parse(source).body
+    except (OSError, SyntaxError, ValueError):
+        return None
+    if not isinstance(definition, ast.FunctionDef) or definition.decorator_list or function.__closure__:
+        return None
+    defaults = [*definition.args.defaults, *filter(None, definition.args.kw_defaults)]
+    if definition.name != function.__name__ or not all(isinstance(each, ast.Constant) for each in defaults):
+        return None
+    names = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)} - {
+        *function.__code__.co_varnames
+    }
+    needed = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
+    if not all(inspect.ismodule(each) and is_installed(each.__name__) for each in needed.values()):
+        return None
+    imports = "".join(
+        f"import {each.__name__}{f' as {name}' * (name != each.__name__)}\n" for name, each in needed.items()
+    )
+    return f"{imports}\n\n{source}".lstrip().encode()
