@@ -111,6 +111,13 @@ class Fingerprints:
             self._seen[id(thing)] = len(self._seen), thing
         return kind, self._contents(thing, depth)
 
+    def _first_entries(self, memo: dict[object, object], count: int, depth: int) -> Hashable:
+        keys, values = list(islice(memo, count)), list(islice(memo.values(), count))
+        if set(map(type, values)) <= {*PLAIN, tuple}:  # and so no further memos
+            with suppress(ValueError):
+                return marshal.dumps((keys, values), 2)
+        return self._all(keys, depth), self._all(values, depth)
+
     def _contents(self, thing: Any, depth: int) -> Hashable:
         match thing:
             case str() | int() | float() | enum.Enum():
@@ -118,9 +125,7 @@ class Fingerprints:
             case list() | tuple() | deque():
                 return self._all(thing, depth)
             case dict() if self._lengths is not None:
-                return self._all(
-                    islice(thing.items(), self._lengths.setdefault(id(thing), len(thing))), depth
-                )
+                return self._first_entries(thing, self._lengths.setdefault(id(thing), len(thing)), depth)
             case dict() | types.MappingProxyType():
                 return self._all(thing.keys(), depth), self._all(thing.values(), depth)
             case set() | frozenset():
