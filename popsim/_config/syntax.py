@@ -94,10 +94,10 @@ def settle_percentages(
         elif any(map(_is_an_amount, divisors)):
             unit = HUNDREDTH
     if isinstance(node, ast.BinOp) and type(node.op) in (ast.Mult, ast.Div):
-        is_factor = type(node.op) is ast.Mult
-        settle_percentages(
-            node.left, uncounted, HUNDREDTH if is_factor and _is_an_amount(node.right) else unit
+        is_of_the_right = type(node.op) is ast.Mult and (
+            _is_an_amount(node.right) or (has_percentage(node.right) and not _is_an_amount(node.left))
         )
+        settle_percentages(node.left, uncounted, HUNDREDTH if is_of_the_right else unit)
         settle_percentages(node.right, uncounted, HUNDREDTH if _is_an_amount(node.left) else unit)
         return
     for child in ast.iter_child_nodes(node):

@@ -93,7 +93,7 @@ class Model(mesa.Model):
         self._row: dict[str, Cell] = {}  # what the collector is to take next
         self._latest_step = 0  # where `steps` last grew, in interactions
         self._own_collector: mesa_support.Collector | None = None
-        self.datacollector: mesa.DataCollector | None = None
+        self.datacollector: Any = None  # the user may put in any other
         self._session = Session(blueprint, seed, plugins, self)
 
     def _start(self) -> None:
@@ -171,10 +171,10 @@ class Model(mesa.Model):
         awaits_stop = not (session.blueprint.scenario.run.is_timed or run.progress.ended)
         session.advance(session.simulation.moment_at(self.time + 1), to_end=awaits_stop)
         self._latest_step = self.interactions
-        if self._own_collector and self.datacollector is self._own_collector:
+        if (collector := self._own_collector) and collector is self.datacollector:
             last, names = run.tape.last, session.blueprint.columns.names
             self._row = last.row(names) if last.moment == run.moment else session.present_row()
-            self._own_collector.collect(self)
+            collector.collect(self)
 
     def run(
         self,

@@ -8,15 +8,17 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, Event
 
 import popsim
+from popsim._sweeps import pools
 
 PLUGIN = """
 import os, signal, time
@@ -51,6 +53,15 @@ plugins: [mine.py:Mine]
 run: {until: 5}
 sweep: {trials: 40, grid: {n: [100, 200]}}
 """
+
+
+IN_THIS_PROCESS = {
+    "processes": False,
+    "set_as_default": False,
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "protocol": "tcp",
+}
 
 
 def write_plugin(doomed):
@@ -163,6 +174,23 @@ def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli, expected
     outcome = cli("s.yaml", "--scheduler", cluster.scheduler.address, "--out", "lost", "--no-plot")
     assert outcome.status == 1 and "the Dask scheduler no longer answers" in outcome.err
     assert 0 < len(pd.read_csv("lost/trials.csv")) < 80
+
+
+def test_on_dask_a_task_is_not_begun_again_after_its_worker_died():
+    """Dask would hand it to three more workers."""
+    with Client(n_workers=1, **IN_THIS_PROCESS) as client:
+        Event("begun", client).set()
+        with pytest.raises(pools._BegunBefore):
+            client.submit(pools._run_packed, b"", "begun").result()
+
+
+def test_a_sweep_says_so_when_no_worker_is_left():
+    with (
+        Client(n_workers=0, **IN_THIS_PROCESS) as client,
+        warnings.catch_warnings(action="error", category=popsim.ScenarioWarning),
+        pytest.raises(popsim.ScenarioWarning, match="has no workers, and 0 of 2 trials are done"),
+    ):
+        popsim.sweep("tiny", trials=2, client=client)
 
 
 def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
