@@ -2,6 +2,7 @@ import gc
 import os
 import random
 import shutil
+import signal
 import sys
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -25,6 +26,11 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--fresh-seeds", default="0", help="other seeds for the scenarios that name none")
+
+
+def pytest_configure():
+    # A background job ignores Ctrl-C, and the processes that tests interrupt would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_finish():
