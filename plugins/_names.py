@@ -75,7 +75,8 @@ def doubts(
         for state in (*change.left, *change.right):
             if uses[state] == 1 and state not in mentioned:
                 hint = _hint(state, uses)
-                if hint or state in change.left:  # what only comes out of a rule may well be waste
+                # What only comes out of a rule may well be waste, and what only goes in may come of a plugin.
+                if hint or (state in change.left and present is not None):
                     yield change.place, f"the state {state!r} is used nowhere else{hint}"
 
 

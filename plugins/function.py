@@ -20,6 +20,7 @@ from ._one_try import generators_of, with_the_same_numbers
 __all__ = ["Function"]
 
 _UNCHANGEABLE = frozenset({int, str, float, bool, type(None), frozenset, bytes})
+_TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "no", "off"), False)
 _MOST_COLUMNS = 1500  # as many states as are ever listed ahead
 _FRUITLESS_PAIRS = 5000
 _REPEATED_PAIRS = 200
@@ -70,10 +71,22 @@ class Function(OneField):
         found, laws = self._explore(named, setup.listable_states)
         self._refuse_if_impure(laws, generators)
         if len(found) <= setup.listable_states:
+            self._warn_if_idle(setup, found, laws)
             self.declare(setup, _sorted(found), laws, spellings)
             return
         found = self._sample(found)
         self.declare(setup, named, None, spellings, _sorted(found), len(found) <= _MOST_COLUMNS)
+
+    def _warn_if_idle(
+        self, setup: "popsim.Setup", states: list[Hashable], laws: list[tuple[States, Law]]
+    ) -> None:
+        if all(result == pair for pair, law in laws for result, _ in law):
+            setup.warn(
+                self,
+                f"{self._name} changes no pair of the states {', '.join(map(repr, states[:8]))}. "
+                "Check that they "
+                "are the values that it expects, and that a changed state differs from the old one by ==",
+            )
 
     def _worked_out(self, setup: "popsim.Setup", name: str, value: Any) -> Any:
         """A formula in n becomes a number, if the function's annotation or default asks for one."""
@@ -87,6 +100,8 @@ class Function(OneField):
             else [getattr(each, "__name__", "") for each in typing.get_args(hint) or [hint]]
         )
         kinds = set(names) - {"None", "NoneType", "Optional"}
+        if kinds == {"bool"} and isinstance(value, str):
+            return _TRUTHS.get(value.lower(), value)
         if not kinds or not kinds <= {"int", "float"} or typing.get_origin(hint) in (list, tuple, set):
             return value
         try:
@@ -95,7 +110,13 @@ class Function(OneField):
             if parameter.annotation is parameter.empty:
                 return value
             raise OptionError(name, str(error)) from None
-        return int(number) if "float" not in kinds and number.is_integer() else number
+        if "float" not in kinds and number.is_integer():
+            return int(number)
+        if "float" not in kinds and parameter.annotation is not parameter.empty:
+            setup.warn(
+                self, f"{self._name} asks for an int, but gets {number:g}; use round, ceil or floor", name
+            )
+        return number
 
     def _explore(self, start: list[Hashable], limit: int) -> tuple[list[Hashable], list[tuple[States, Law]]]:
         """The reachable states and their laws. It stops when it has found more than `limit`."""

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import popsim
 from popsim import OptionError, hookimpl
@@ -21,15 +21,13 @@ class Reactions(OneField):
     as a Poisson process at the rate of the fastest pair, and slower ones react that much more rarely.
     """
 
-    def __init__(self, reactions: str | Sequence[str], volume: float | Literal["auto"] = "auto") -> None:
-        if volume != "auto" and volume <= 0:
-            raise OptionError("volume", f"expected a volume above 0, not {volume:g}")
+    def __init__(self, reactions: str | Sequence[str], volume: str | float = "auto") -> None:
         self.reactions = reactions
         self.volume: Any = volume
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
-        self.volume = setup.n if self.volume == "auto" else self.volume
+        self.volume = _volume(setup, self.volume)
         reactions = list(self._read(setup))
         # Rates per ordered pair of agents. A reaction of one agent happens to the initiator.
         rates: dict[Any, list[tuple[Any, float]]] = defaultdict(list)
@@ -78,3 +76,17 @@ class Reactions(OneField):
     @hookimpl
     def popsim_rate(self) -> float:
         return self._fastest * self._pairs
+
+
+def _volume(setup: "popsim.Setup", written: str | float) -> float:
+    if str(written).lower() == "auto":
+        return setup.n
+    if "%" in str(written) and "n" not in str(written):
+        raise OptionError("volume", f"{written} could be a share of 1 or of n; write a formula such as n/2")
+    try:
+        volume = float(setup.number(written) if isinstance(written, str) else written)
+    except ValueError as error:
+        raise OptionError("volume", f"{error} (or write auto)") from None
+    if volume <= 0:
+        raise OptionError("volume", f"expected a volume above 0, not {volume:g}")
+    return volume

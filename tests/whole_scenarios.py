@@ -91,7 +91,7 @@ class Gambler:
 
 def pile(a, b):
     """Its states are found as the run goes."""
-    return (a + b) % 1009, b + (a == b)
+    return (31 * a + b) % 100_003, b + (a == b)
 
 
 def few_undecided(model):
@@ -130,7 +130,7 @@ RULES = Protocol(
     ONE_FIELD | {"protocol": {"rules": ["A + B -> U + U", "A + U -> A + A @ 0.7", "B + U -> B + B"]}},
     [{"use": "leaks", "from": "A", "to": "B", "rate": 0.05}],
     [{"set": {"A": 2, "B": 6}}, SCRAMBLE],
-    ["silent", "U == 0", "A > B + 4", "A >= 90%", few_undecided],
+    ["silent", "U == 0", "A > B + 4", "A >= 90% or time > 3.3", few_undecided],
     [{"state": "A"}, {"state": "U"}],
 )
 REACTIONS = RULES._replace(
@@ -150,6 +150,14 @@ AVERAGING = Protocol(
     ["silent", "`0` == 0"],
     [{"state": 2}],
 )
+PROTOCOLS = {
+    "popcomp": POPCOMP,
+    "coupled": COUPLED,
+    "rules": RULES,
+    "reactions": REACTIONS,
+    "function": FUNCTION,
+    "averaging": AVERAGING,
+}
 
 
 class Case(NamedTuple):
@@ -164,8 +172,7 @@ def some(options):
 
 
 @st.composite
-def cases(draw):
-    protocol = draw(st.sampled_from([POPCOMP, COUPLED, RULES, REACTIONS, FUNCTION, AVERAGING]))
+def cases(draw, protocol):
     n = draw(st.integers(12, 40))
     times, agents = st.integers(0, 4 * END).map(lambda quarter: quarter / 4), st.integers(0, n - 1)
     plugins = [*draw(some(protocol.plugins)), Dial, *draw(some([Weather, Feed, Greeter, Notebook, Census]))]

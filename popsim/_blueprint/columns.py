@@ -1,6 +1,7 @@
 """The columns that count agents by a test of their state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
 
 import numpy as np
 
@@ -26,11 +27,15 @@ class Columns:
             space, lambda state: tuple(self._passes(name, state) for name in tests), watcher
         )
         self._single: dict[str, StateFunction[bool]] = {}
+        self._not_truths: dict[str, object] = {}  # a number that a column's test has returned
 
     def _passes(self, name: str, state: State) -> bool:
         hook, test = self._tests[name]
         try:
-            return bool(test(state))
+            answer = test(state)
+            if type(answer) is not bool and isinstance(answer, Real) and answer not in (0, 1):
+                self._not_truths.setdefault(name, answer)
+            return bool(answer)
         except Exception as error:
             raise hook.failure(error, state) from error
 
@@ -40,6 +45,15 @@ class Columns:
                 self._space, lambda state: self._passes(name, state), self._watcher
             )
         return self._single[name]
+
+    def doubts(self) -> Iterator[str]:
+        """Warnings, from the states that the tests have seen so far."""
+        for name, answer in self._not_truths.items():
+            yield (
+                f"the test of the column {name} returns {answer}, but a column counts the agents that "
+                "pass, and "
+                "adds nothing up. Return True or False, or compute a sum in popsim_measure"
+            )
 
     def rows(self, codes: Codes, counts: States) -> Ints:
         """`values` for each row of counts of these states, in a small population."""

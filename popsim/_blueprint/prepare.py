@@ -3,12 +3,11 @@
 from contextlib import nullcontext
 from functools import partial
 
-from popsim._blueprint import placing, planning, states
+from popsim._blueprint import doubts, placing, planning, states
 from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.choosing import Workload, choose_engine, needs_counts
 from popsim._blueprint.columns import columns_of
 from popsim._blueprint.copying import Copier, blank_like, put_only
-from popsim._blueprint.doubts import vanished_counts
 from popsim._blueprint.hookset import HookSet, register
 from popsim._blueprint.plugin_set import PluginSet, holds_a_generator
 from popsim._blueprint.rulebook import Rulebook
@@ -76,9 +75,11 @@ def prepare(
         notes=(
             *document.notes,
             *loader.warnings,
-            *vanished_counts(document, scenario),
+            *doubts.about_a_saved_scenario(document),
+            *doubts.about_rounding(document, scenario),
+            *doubts.about_a_condition(scenario.run.until, columns.names, rate is not None),
             *notes,
-            *_doubts(document, entries, briefing),
+            *_of_plugins(document, entries, briefing),
         ),
         until_function=until,
         seed=seed,
@@ -111,7 +112,7 @@ def _until_function(
     return function
 
 
-def _doubts(document: Document, entries: list[Entry], briefing: Briefing) -> list[str]:
+def _of_plugins(document: Document, entries: list[Entry], briefing: Briefing) -> list[str]:
     """The plugins' warnings, each with its line."""
     paths = {id(entry.plugin): entry.path for entry in entries}
     return [

@@ -26,7 +26,7 @@ class Interval(NamedTuple):
 
 
 def truth_in(condition: Expression, box: Mapping[str, Interval], n: int) -> Interval:
-    """`box` has an interval for each name but n."""
+    """`box` has an interval for each name, but for n unless that is a column."""
     with np.errstate(all="ignore"):
         return _truth(_Box(condition, box, n).of(condition.tree))
 
@@ -93,12 +93,12 @@ class _Box:
     def of(self, node: ast.expr) -> Interval:
         if isinstance(node, ast.Name) and node.id in self._box:
             return self._box[node.id]
-        names = _varying_names(node)
+        names = [name for name in _names_in(node) if name in self._box]
         if names and not isinstance(node, ast.Compare):
             return self._estimated(node)
         # The exact value serves where the box is a single point, which the slack for rounding would blur.
         exact = 1.0 * self._condition(
-            {name: self._box[name].low for name in names} | {"n": self._n}, self._n, node
+            {"n": self._n} | {name: self._box[name].low for name in names}, self._n, node
         )
         is_point = np.all(np.broadcast_arrays(True, *(np.equal(*self._box[name]) for name in names)), axis=0)
         if is_point.all():
@@ -134,6 +134,4 @@ class _Box:
         raise AssertionError(f"the condition was checked, but has {ast.unparse(node)}")
 
 
-@functools.lru_cache(maxsize=256)
-def _varying_names(node: ast.expr) -> list[str]:
-    return [name for name in syntax.names_in(node) if name != "n"]
+_names_in = functools.lru_cache(maxsize=256)(syntax.names_in)

@@ -28,6 +28,13 @@ NUMBER = {"type": ["number", "string"]}
 _COUNTS = {"type": "object", "additionalProperties": NUMBER}
 
 
+class _Shown(WithJsonSchema):
+    """Older releases of pydantic write a key's default into the very dict, which other keys share."""
+
+    def __get_pydantic_json_schema__(self, *arguments: Any) -> dict[str, Any]:
+        return dict(super().__get_pydantic_json_schema__(*arguments))
+
+
 def _by(convert: Callable[[Any, Any], Any]) -> PlainValidator:
     def validate(value: Any, info: ValidationInfo) -> Any:
         return convert(value, info.context)
@@ -58,6 +65,8 @@ def _seed(value: Any, n: Any) -> int | None:
 
 
 def _time(value: Any, n: int) -> float:
+    if isinstance(value, str) and re.search("[%％]", value) and not re.search(r"\b[nN]\b", value):
+        raise ValueError(f"{value} is a percentage, and not a time")
     if (time := number(value, n)) < 0:
         raise ValueError(f"expected a time that is not negative, not {shown(value)}")
     return float(time)
@@ -90,9 +99,9 @@ def _until(value: Any, n: int) -> float | str | Callable[[Any], object]:
 
 
 class Counts(dict[Any, int]):
-    """By the names of states. `rounded_away` has the amounts above 0 that came to no agent."""
+    """By the names of states. `amounts` has them as they were before rounding."""
 
-    rounded_away: Mapping[Any, float] = {}
+    amounts: Mapping[Any, float] = {}
 
 
 def _counts(value: Any, n: int) -> dict[Any, int]:
@@ -110,7 +119,7 @@ def _counts(value: Any, n: int) -> dict[Any, int]:
         total += count
         if total > n:
             raise OptionError((name,), f"the counts add up to {sum(counts.values()):,}, above n = {n:,}")
-    counts.rounded_away = {name: amount for name, amount in amounts.items() if amount and not counts[name]}
+    counts.amounts = amounts
     return counts
 
 
@@ -137,9 +146,9 @@ def _grid(value: Any, _: Any) -> dict[str, list[Any]]:
     return grid
 
 
-Time = Annotated[float, _by(_time), WithJsonSchema(NUMBER)]
-Period = Annotated[float, _by(_period), WithJsonSchema(NUMBER)]
-Seed = Annotated[int | None, _by(_seed), WithJsonSchema({"type": ["number", "string", "null"]})]
+Time = Annotated[float, _by(_time), _Shown(NUMBER)]
+Period = Annotated[float, _by(_period), _Shown(NUMBER)]
+Seed = Annotated[int | None, _by(_seed), _Shown({"type": ["number", "string", "null"]})]
 
 
 class _Section(BaseModel):
@@ -157,11 +166,11 @@ class _Section(BaseModel):
 
 class Event(_Section):
     at: Time = Field(description="Its time. A record at this time is taken before the event.")
-    set: Annotated[dict[Any, int] | None, _by(_counts), WithJsonSchema(_COUNTS)] = Field(
+    set: Annotated[dict[Any, int] | None, _by(_counts), _Shown(_COUNTS)] = Field(
         None, description="New counts for named states."
     )
-    scramble: Annotated[bool, _by(lambda value, _: boolean(value)), WithJsonSchema({"type": "boolean"})] = (
-        Field(False, description="Put every agent that is not a source in a random state.")
+    scramble: Annotated[bool, _by(lambda value, _: boolean(value)), _Shown({"type": "boolean"})] = Field(
+        False, description="Put every agent that is not a source in a random state."
     )
 
     @model_validator(mode="after")
@@ -172,12 +181,12 @@ class Event(_Section):
 
 
 class Run(_Section):
-    until: Annotated[float | str | Callable[[Any], object], _by(_until), WithJsonSchema(NUMBER)] = Field(
+    until: Annotated[float | str | Callable[[Any], object], _by(_until), _Shown(NUMBER)] = Field(
         description="A time, `silent`, a condition on the columns, or a function of the model."
     )
     max_time: Time = Field(1e6, description="Ends a run that waits in vain for silence or a condition.")
     record_every: Period = Field(1.0, description="The time between records.")
-    records_per_decade: Annotated[float | None, _by(_period), WithJsonSchema(NUMBER)] = Field(
+    records_per_decade: Annotated[float | None, _by(_period), _Shown(NUMBER)] = Field(
         None, description="Space records logarithmically, from the time `record_every` on."
     )
 
@@ -192,15 +201,15 @@ class Run(_Section):
 
 
 class Sweep(_Section):
-    trials: Annotated[int, _by(_whole(1, _limits.TRIALS)), WithJsonSchema(NUMBER)] = Field(
+    trials: Annotated[int, _by(_whole(1, _limits.TRIALS)), _Shown(NUMBER)] = Field(
         1, description="Trials per grid point."
     )
     grid: Annotated[
         dict[str, list[Any]],
         _by(_grid),
-        WithJsonSchema({"type": "object", "additionalProperties": {"type": "array"}}),
+        _Shown({"type": "object", "additionalProperties": {"type": "array"}}),
     ] = Field({}, description="Dotted scenario keys, each with its values.")
-    plot: Annotated[str | None, _by(lambda value, _: str(value)), WithJsonSchema({"type": "string"})] = Field(
+    plot: Annotated[str | None, _by(lambda value, _: str(value)), _Shown({"type": "string"})] = Field(
         None, description="The column of trials.csv to print and draw."
     )
 
@@ -208,21 +217,21 @@ class Sweep(_Section):
 class Scenario(_Section):
     """A popsim scenario."""
 
-    version: Annotated[int, _by(_version), WithJsonSchema({"const": FORMAT_VERSION})] = FORMAT_VERSION
-    n: Annotated[int, _by(_whole(2, _limits.POPULATION)), WithJsonSchema(NUMBER)] = Field(
+    version: Annotated[int, _by(_version), _Shown({"const": FORMAT_VERSION})] = FORMAT_VERSION
+    n: Annotated[int, _by(_whole(2, _limits.POPULATION)), _Shown(NUMBER)] = Field(
         description="The number of agents."
     )
     seed: Seed = Field(None, description="Without one, a fresh seed is drawn, printed and saved.")
     protocol: Any = Field(description="The protocol: a name, or a mapping with `use` and options.")
-    initial: Annotated[tuple[dict[Any, int], Any], _by(_initial), WithJsonSchema(_COUNTS)] = Field(
+    initial: Annotated[tuple[dict[Any, int], Any], _by(_initial), _Shown(_COUNTS)] = Field(
         default_factory=lambda: ({}, None), description="Counts by state; `rest` is a state or `random`."
     )
     plugins: list[Any] = Field([], description="Applied in this order, after the protocol.")
     events: list[Event] = []
     run: Run
-    engine: Annotated[
-        str, _by(lambda value, _: choice(value, ENGINES)), WithJsonSchema({"enum": list(ENGINES)})
-    ] = "auto"
+    engine: Annotated[str, _by(lambda value, _: choice(value, ENGINES)), _Shown({"enum": list(ENGINES)})] = (
+        "auto"
+    )
     sweep: Sweep | None = None
 
 

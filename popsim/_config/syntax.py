@@ -143,6 +143,14 @@ def is_whole(node: ast.AST, functions: Collection[str] = ()) -> bool:
     return not has_percentage(node)
 
 
+def bounds_on(name: str, tree: ast.AST) -> list[ast.expr]:
+    """The formulas in n that this name alone is compared with."""
+    sides = compared_sides(tree)
+    return [
+        other for one, other in sides if getattr(one, "id", None) == name and set(names_in(other)) <= {"n"}
+    ]
+
+
 def compared_sides(tree: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
     """Each two formulas that are compared, in both orders."""
     for node in ast.walk(tree):

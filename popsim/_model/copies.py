@@ -29,7 +29,7 @@ from popsim._states.views import State
 from popsim._version import __version__
 
 # Of the private attributes that every model has, just these are copied.
-_CARRIED_OVER = {"_row", "_own_collector", "_latest_step", "_event_list", "_event_generators"}
+_CARRIED_OVER = {"_row", "_own_collector", "_latest_step", "_latest_goal", "_event_list", "_event_generators"}
 _OF_EVERY_AGENT = {"_session", "model", "unique_id", "index"}
 
 

@@ -16,6 +16,7 @@ from popsim._blueprint.plugin_set import PluginSet
 from popsim._blueprint.prepare import prepare
 from popsim._blueprint.setup import Setup
 from popsim._config.document import Document, Source
+from popsim._engines.clock import BEGINNING
 from popsim._engines.interaction import Interaction
 from popsim._errors import EngineError
 from popsim._inspection.explain import Explanation, explain
@@ -65,6 +66,13 @@ def session_of(model: "Model") -> Session:
     return model._session
 
 
+class _ByNumerals(Counter[Any]):
+    """The states of rules are text, so a plain Counter would say 0 for `counts()[1]`."""
+
+    def __missing__(self, key: Any) -> int:
+        return self.get(str(key), 0)
+
+
 class Model(mesa.Model):
     """A population at one moment of its run. The arguments are those of `load`; `rng` may name the seed."""
 
@@ -91,6 +99,7 @@ class Model(mesa.Model):
         self._views: dict[int, Agent] = {}
         self._everyone: AgentSet | None = None
         self._row: dict[str, Cell] = {}  # what the collector is to take next
+        self._latest_goal = BEGINNING, 0.0  # where `run_until` last came to rest, and the time asked for
         self._latest_step = 0  # where `steps` last grew, in interactions
         self._own_collector: mesa_support.Collector | None = None
         self.datacollector: Any = None  # the user may put in any other
@@ -202,7 +211,9 @@ class Model(mesa.Model):
         return session.run_to(min(ends, default=None), stops).interaction
 
     def run_for(self, duration: float) -> None:
-        self.run_until(self.time + duration)
+        """Calls in a row add up their durations, though each ends at a whole interaction."""
+        rest, asked = self._latest_goal
+        self.run_until((asked if rest == self._session.run.moment else self.time) + duration)
 
     def run_until(self, end_time: float) -> None:
         """As in Mesa: `step()` for each whole unit of time on the way."""
@@ -210,6 +221,7 @@ class Model(mesa.Model):
         while self._session.simulation.moment_at(self.time + 1) <= end:
             self.step()
         self._session.advance(end)
+        self._latest_goal = end, end_time
 
     def seek(self, interactions: int) -> None:
         """Go to just after that many interactions, back or forward."""
@@ -224,7 +236,8 @@ class Model(mesa.Model):
         space, (codes, numbers) = self._session.blueprint.space, self._session.run.engine.counts()
         columns = [space.column(codes, name).tolist() for name in fields or space.names]
         keys = columns[0] if len(columns) == 1 else zip(*columns, strict=True)
-        counts: Counter[Any] = Counter()
+        is_numerals = any(isinstance(key, str) and key.isdecimal() for key in columns[0])
+        counts: Counter[Any] = _ByNumerals() if is_numerals else Counter()
         for key, number in zip(keys, numbers.tolist(), strict=True):
             counts[key] += number
         return counts

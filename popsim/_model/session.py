@@ -13,6 +13,7 @@ import pandas as pd
 from popsim import _interrupts
 from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.choosing import choose_engine
+from popsim._blueprint.doubts import about_a_condition
 from popsim._blueprint.plugin_set import PluginSet
 from popsim._engines.clock import Moment
 from popsim._engines.interaction import Interaction, interactions
@@ -205,6 +206,8 @@ class Session:
         run = self.run
         stop = stop_for(run, until) if isinstance(until, str) else Holds(partial(self._callers_test, until))
         self._warn_if_slow(stop.stepwise)
+        for doubt in about_a_condition(until, self.blueprint.columns.names, self.blueprint.rate is not None):
+            self._warn(doubt)
         end = limit or self.simulation.moment_at(self.blueprint.scenario.run.max_time)
         has_scheduled = mesa_support.time_of_next_scheduled(self.model) <= end.time
         is_undisturbed = run.progress.edits_done == len(run.journal.edits) and not has_scheduled

@@ -1,6 +1,8 @@
 """Stops at a formula in the columns."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,13 @@ from popsim._errors import unknown
 from popsim._simulation.run import Run
 from popsim._simulation.stops import Silence, StateTest, Stop
 
-_POWERS_OF_TWO = 2 ** np.arange(63)
+
+class KnownFence(NamedTuple):
+    """The result of `fencing.fence_for`, kept for the next call."""
+
+    purpose: list[tuple[str, bool]]  # each condition, and whether it is armed
+    cell: Mapping[str, Interval]  # all counts in here lead to this fence
+    fence: Fence
 
 
 class Condition(Stop):
@@ -26,7 +34,8 @@ class Condition(Stop):
 
     def __init__(self, run: Run, source: str, anew: bool = False) -> None:
         columns, last = run.blueprint.columns, run.tape.last
-        self._run = run
+        self._run, self.source = run, source
+        self.last_fence: KnownFence | None = None
         self._expression = Expression(source, uncounted=["time", "interactions", *last.measures])
         names = self._expression.names
         row = {"n": run.n} | last.row(columns.names)
@@ -35,7 +44,7 @@ class Condition(Stop):
                 raise ValueError(unknown("column", name, row))
         if not self._expression.is_condition:
             raise ValueError(f"expected a condition such as {list(row)[-1]} > 0, not {source!r}")
-        if not set(names) - {"n"}:
+        if not set(names) - ({"n"} - set(columns.names)):
             raise ValueError(f"{source!r} names no column; put a name such as 0 in backticks: `0` == n")
         self._expression(row, run.n)
         self.is_timed = "time" in names or "interactions" in names
@@ -43,8 +52,15 @@ class Condition(Stop):
         self.tests = {name: columns.test(name) for name in columns.names if name in names}
         self._refuse_shares_for_counts()
         self._tests = {name: StateTest(run.blueprint.catalog, test) for name, test in self.tests.items()}
-        self._is_armed = not anew
+        self.times = self._turning_times() if run.blueprint.rate else []
+        self.is_armed = not anew
         self._counts: dict[str, int] = {}  # of the tests, after the last log
+
+    def _turning_times(self) -> list[float]:
+        """`time >= 2` comes true at 2, and `time > 2` at the very next number."""
+        bounds = syntax.bounds_on("time", self._expression.tree)
+        times = [float(self._expression({"n": self._run.n}, part=bound)) for bound in bounds]
+        return [each for time in times if time >= 0 for each in (time, math.nextafter(time, math.inf))]
 
     def _refuse_shares_for_counts(self) -> None:
         for count, number in syntax.compared_sides(self._expression.tree):
@@ -91,10 +107,10 @@ class Condition(Stop):
         return values
 
     def _first(self, truths: Flags) -> int:
-        start = 0 if self._is_armed else int(truths.argmin())
-        self._is_armed = self._is_armed or not truths[start]
+        start = 0 if self.is_armed else int(truths.argmin())
+        self.is_armed = self.is_armed or not truths[start]
         step = start + int(truths[start:].argmax())
-        return step if self._is_armed and truths[step] else -1
+        return step if self.is_armed and truths[step] else -1
 
     def counted(self) -> dict[str, int]:
         codes, numbers = self._run.engine.counts()
@@ -105,7 +121,7 @@ class Condition(Stop):
         early, late = self._clock_values(np.array([first])), self._clock_values(last)
         spans = {name: Interval(early[name], late[name]) for name in early}
         truth = truth_in(self._expression, {**box, **spans}, self._run.n)
-        return np.asarray(truth.high > 0 if self._is_armed else truth.low < 1)
+        return np.asarray(truth.high > 0 if self.is_armed else truth.low < 1)
 
 
 class InVain(Silence):
@@ -120,7 +136,10 @@ class InVain(Silence):
         if run.progress.events_done < len(run.blueprint.events) or not super().holds():
             return False
         box = {name: Interval(count, count) for name, count in self._condition.counted().items()}
-        return not self._condition.can_turn(box, run.engine.position, np.array([self._last])).any()
+        # Continuous time goes on after the last interaction.
+        return not self._condition.can_turn(
+            box, run.engine.position, np.array([self._last + bool(run.blueprint.rate)])
+        ).any()
 
 
 def stop_for(run: Run, until: str, anew: bool = False) -> Stop:
@@ -135,42 +154,3 @@ def in_vain(run: Run, stop: Stop, last: int) -> list[Stop]:
     """A stop for when this one can no longer hit, if that can be known: a hook might yet stir things up."""
     is_known = not (run.blueprint.has_impure_plugin or run.hooks["steer"])
     return [InVain(run, stop, last)] if isinstance(stop, Condition) and is_known and not stop.stepwise else []
-
-
-def fence_for(run: Run, conditions: Sequence[Condition], end: int) -> tuple[Fence, int]:
-    """A wide box around the present counts in which no condition can turn, and up to which position."""
-    n, position = run.n, run.engine.position
-    counts = {name: count for condition in conditions for name, count in condition.counted().items()}
-    tests = {name: test for condition in conditions for name, test in condition.tests.items()}
-    is_timed = any(condition.is_timed for condition in conditions)
-    box = {name: Interval(count, count) for name, count in counts.items()}
-
-    def widest(box: Mapping[str, Interval], last: Ints, choices: int) -> int:
-        """Of boxes and spans that grow, the place of the last that is safe. -1 if none is."""
-        turns = np.zeros(choices, bool)
-        for condition in conditions:
-            turns |= condition.can_turn(box, position + 1, last)
-        return int(turns.argmax()) - 1 if turns.any() else choices - 1
-
-    radii = _POWERS_OF_TWO[: n.bit_length() + 1]
-    lows = {name: np.maximum(count - radii, 0).astype(np.float64) for name, count in counts.items()}
-    highs = {name: np.minimum(count + radii, n).astype(np.float64) for name, count in counts.items()}
-    # First all sides grow together, so that none takes the room of another. Then each goes as far as it can.
-    all_sides = {name: Interval(lows[name], highs[name]) for name in counts}
-    if (common := widest(all_sides, np.minimum(position + radii, end), len(radii))) >= 0:
-        box = {name: Interval(lows[name][common], highs[name][common]) for name in counts}
-    if is_timed:
-        ends = np.minimum(position + _POWERS_OF_TWO[: (end - position).bit_length() + 1], end)
-        end = int(ends[max(widest(box, ends, len(ends)), 0)])
-    for name in counts if common < len(radii) - 1 else ():
-        if (
-            down := widest(box | {name: box[name]._replace(low=lows[name])}, np.array([end]), len(radii))
-        ) >= 0:
-            box[name] = box[name]._replace(low=lows[name][down])
-        if (
-            up := widest(box | {name: box[name]._replace(high=highs[name])}, np.array([end]), len(radii))
-        ) >= 0:
-            box[name] = box[name]._replace(high=highs[name][up])
-    lowest, highest = ([int(interval[side]) for interval in box.values()] for side in range(2))
-    # Outside the box, time alone could meet a condition while the engine skips to its next reaction.
-    return Fence(tests, lowest, highest, halts=is_timed), end

@@ -19,6 +19,10 @@ def _goal(until: object) -> str:
 
 def about_the_ending(run: Run) -> list[str]:
     """For a run that rests at the scenario's end, or has gone past it."""
+    return [*_about_the_stop(run), *(run.blueprint.columns.doubts() if run.progress.ended else ())]
+
+
+def _about_the_stop(run: Run) -> list[str]:
     until, progress = run.blueprint.scenario.run.until, run.progress
     if progress.ended == "max_time":
         return [cut_short(until, progress.ended_at)]

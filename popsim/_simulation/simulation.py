@@ -109,7 +109,8 @@ class Simulation:
                 if hits or run.moment >= target or (to_end and run.progress.ended):
                     return hits
                 own = self._awaited_stops()
-                due = min(target, self._next_due())
+                turns = [time for stop in (*stops, *own) for time in stop.times if time > run.moment.time]
+                due = min(target, self._next_due(), *map(self.moment_at, turns))
                 if run.calls_hooks:
                     if not own:
                         self._record_in_bulk(due.interactions)

@@ -8,7 +8,8 @@ from popsim import _limits
 from popsim._blueprint.hookset import Hook
 from popsim._engines.interaction import interactions
 from popsim._engines.interface import AgentEngine, CountEngine, Fence, Log
-from popsim._simulation.conditions import Condition, fence_for
+from popsim._simulation.conditions import Condition
+from popsim._simulation.fencing import fence_for
 from popsim._simulation.run import Run
 from popsim._simulation.stops import Silence, Stop
 from popsim._states.functions import StateFunction

@@ -1,6 +1,6 @@
 """Reasons to stop a run. On explicit agents each finds the very interaction, in the log of a block."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ class Stop(Listener):
     struck = False  # by an event or an edit
     stepwise = False  # whether it can only be asked about the present
     needs_counts = False
+    times: Sequence[float] = ()  # at which it may hit between two interactions, in continuous time
 
     def begin(self) -> bool:
         """Get ready for the interactions to come. True if it is time to stop already."""

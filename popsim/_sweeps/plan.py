@@ -63,8 +63,17 @@ class Plan:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the grid points, each once."""
-        return list(dict.fromkeys(message for point in self.points for message in point.warnings))
+        """Each once, though many grid points may have it."""
+        replaced = [
+            f"the override of {key} has no effect, as the sweep's grid has {varied}; set "
+            f"sweep.grid.{varied} instead"
+            for key in self.document.overridden
+            for varied in self.keys
+            if f"{key}.".startswith(".".join(map(fold, varied.split("."))) + ".")
+        ]
+        return list(
+            dict.fromkeys([*replaced, *(message for point in self.points for message in point.warnings)])
+        )
 
     def _check_size(self) -> None:
         for key in self.settings.grid:

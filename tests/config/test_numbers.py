@@ -104,3 +104,22 @@ def test_interval_arithmetic_never_rules_out_what_happens_in_the_box(source, a, 
     low, high = truth_in(condition, box, 9)
     for one, other in itertools.product(range(a[0], a[1] + 1), range(b[0], b[1] + 1)):
         assert low <= bool(condition({"A": one, "B": other, "n": 9}, 9)) <= high
+
+
+@pytest.mark.parametrize("initial", [{"K": "(n+1)/2", "D": "(n-1)/2"}, {"K": "50% + 1/sqrt(n)", "rest": "D"}])
+def test_a_lead_that_is_lost_in_rounding(initial):
+    with pytest.warns(ScenarioWarning, match="K has more than D as written, but both round to 500"):
+        popsim.load(rumor(initial=initial))
+
+
+@pytest.mark.parametrize(
+    "changes", [{"run": {"until": "90%"}}, {"protocol": {"reactions": "K + D -> 2 K", "volume": "50%"}}]
+)
+def test_a_percentage_of_nothing_in_particular(changes):
+    with pytest.raises(ScenarioError, match="not a time|such as n/2"):
+        popsim.load(rumor(**changes))
+
+
+def test_a_state_that_is_a_numeral_is_found_by_its_number():
+    model = popsim.load(rumor(protocol={"rules": ["1 + 0 -> 1 + 1"]}, initial={1: 7, "rest": 0}))
+    assert (model.counts()[1], model.counts()["1"], model.counts()[2]) == (7, 7, 0)

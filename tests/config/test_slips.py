@@ -105,3 +105,18 @@ def test_the_command_prints_a_warning_once_and_keeps_it(cli):
     outcome = cli("tiny", "--set", "initial.Y0=1%", "--json", "--no-plot")
     (warning,) = json.loads(outcome.out)["warnings"]
     assert (outcome.status, outcome.err) == (0, f"popsim: warning: {warning}\n")
+
+
+def test_a_state_that_only_a_leak_makes_is_no_slip():
+    protocol, leak = (
+        {"reactions": ["A -> B", "C -> D"]},
+        {"use": "leaks", "from": "A", "to": "C", "rate": 0.1},
+    )
+    scenario = SMALL | {"protocol": protocol, "plugins": [leak], "initial": {"A": "n"}}
+    assert quietly(lambda: popsim.load(scenario)).summary()["warnings"] == []
+
+
+def test_overrides_that_cannot_do_what_they_seem_to(cli):
+    cli("tiny", "--no-plot")
+    assert "worked out for that run's n" in cli("check", "results/tiny/scenario.yaml", "--set", "n=50").err
+    assert "override of n has no effect" in cli("check", "sweep_convergence", "--set", "n=50").err

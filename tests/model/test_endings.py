@@ -1,5 +1,7 @@
 """Where stops meet events, silence and limits."""
 
+import math
+
 import mesa
 import pytest
 import support
@@ -83,6 +85,44 @@ def test_agents_that_only_trade_states_are_silent(engine):
 )
 def test_counts_stop_at_the_very_interaction(until, infected):
     assert finished(engine="counts", n=10**7, run={"until": until}).counts()["I"] == infected
+
+
+def decay(**changes):
+    return epidemic(n=10, protocol={"reactions": "S -> I @ 0.01"}, initial={"S": "n"}, **changes)
+
+
+@ENGINES
+@pytest.mark.parametrize(
+    "until", ["time >= n/4", "time > 2.5 and I == 0", "time == 2.5", "2.5 <= time < 2.6"]
+)
+def test_continuous_time_meets_a_condition_between_two_interactions(engine, until):
+    model = support.finished(decay(engine=engine, run={"until": until, "max_time": 3}))
+    assert (model.summary()["ended"], model.time) == ("condition", pytest.approx(2.5, abs=1e-12))
+
+
+def test_a_deadline_in_a_sweep_lets_no_later_reaction_count():
+    trials = popsim.sweep(decay(run={"until": "I >= 1 or time >= 2.5"}), trials=300, workers=1)
+    assert trials["time"].max() == 2.5 and support.mean_agrees(trials["I"], 1 - math.exp(-0.25))
+
+
+def test_a_formula_in_continuous_time_is_said_to_be_inexact():
+    with pytest.warns(ScenarioWarning, match="checked only at interactions and records"):
+        popsim.load(decay(run={"until": "time > 2 * I + 1"}))
+
+
+@ENGINES
+def test_a_state_that_is_called_n(engine):
+    scenario = epidemic(engine=engine, protocol={"rules": ["I + n -> I + I"]}, initial={"I": 1, "rest": "n"})
+    assert support.finished(scenario, run={"until": "`n` == 30"}).counts()["I"] == 70
+    with pytest.warns(ScenarioWarning, match="n is the count of the state n"):
+        popsim.load(scenario, run={"until": "I >= n/2"})
+
+
+def test_short_runs_add_up():
+    model = popsim.load(epidemic(n=25))
+    for _ in range(40):
+        model.run_for(0.1)
+    assert model.interactions == 100
 
 
 @ENGINES

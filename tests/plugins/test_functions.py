@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 from support import ALPHA, finished, load
 
-from popsim import Field, PluginError, hookimpl
+from popsim import Field, PluginError, ScenarioWarning, hookimpl
 
 
 def run(function, initial, until, n=100, engine="auto", **options):
@@ -108,6 +108,30 @@ def test_a_memo_is_pure_and_a_counter_is_not_at_any_size(top):
     assert set(run(share, {0: 50, top: 50}, "silent").counts()) == {top // 2, (top + 1) // 2}
     with pytest.raises(PluginError, match="impure"):
         run(fickle, {0: 50, top: 50}, 20)
+
+
+def test_options_of_the_wrong_type():
+    def tick(a, b, period: int, fast: bool):
+        return (a + 1 + fast) % 3, b
+
+    with pytest.warns(ScenarioWarning, match="tick asks for an int, but gets 6.64"):
+        model = load(n=100, protocol={"function": tick, "period": "log2(n)", "fast": "no"}, initial={0: "n"})
+    assert model.meet(0, 1).after[0].state == 1
+
+
+def test_a_function_that_never_sees_the_states_it_expects():
+    with pytest.warns(ScenarioWarning, match="changes no pair of the states 'one'"):
+        run(lambda a, b: (1, 0) if a == b == 1 else None, {"one": "n"}, "silent")
+
+
+def test_a_column_that_was_meant_to_add_up():
+    class Total:
+        @hookimpl
+        def popsim_columns(self):
+            return {"levels": lambda state: state.level}
+
+    with pytest.warns(ScenarioWarning, match="column levels returns .* adds nothing up"):
+        finished(plugins=[Total])
 
 
 def passed_through(hook):

@@ -5,8 +5,10 @@ import pickle
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
-from whole_scenarios import END, act, cases
+from hypothesis import strategies as st
+from whole_scenarios import END, PROTOCOLS, act, cases
 
 import popsim
 from popsim._model.model import session_of
@@ -98,9 +100,11 @@ def pickled(case, model):
     return pickle.loads(pickle.dumps(model))
 
 
-@settings(max_examples=40)
-@given(cases())
-def test_every_way_gives_the_same_run(case):
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@settings(max_examples=7)
+@given(data=st.data())
+def test_every_way_gives_the_same_run(protocol, data):
+    case = data.draw(cases(PROTOCOLS[protocol]))
     expected = outcome(played(case, loaded(case)))
     assert outcome(played(case, loaded(case, engine="plain"))) == expected
     assert outcome(played(case, loaded(case), stepped)) == expected
