@@ -47,9 +47,8 @@ def parse(text: str, setup: "popsim.Setup", spellings: Spellings) -> Equation:
     for side in map(str.strip, sides):
         if not side or (side in _NOTHING and side not in map(str, setup.mentioned)):
             raise ValueError(
-                f"{side or 'an empty side'} means nothing, so the number of agents would change, and "
-                "popsim keeps "
-                "it constant. For a pool of spare agents, give them a state with a name of its own"
+                f"{side or 'an empty side'} means nothing, so the number of agents would change, and popsim "
+                "keeps it constant. For a pool of spare agents, give them a state with a name of its own"
             )
     left, right = (tuple(map(spellings.settled, _side(side))) for side in sides)
     if len(left) != len(right):

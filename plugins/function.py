@@ -84,8 +84,8 @@ class Function(OneField):
             setup.warn(
                 self,
                 f"{self._name} changes no pair of the states {', '.join(map(repr, states[:8]))}. "
-                "Check that they "
-                "are the values that it expects, and that a changed state differs from the old one by ==",
+                "Check that they are the values that it expects, and that a changed state "
+                "differs from the old one by ==",
             )
 
     def _worked_out(self, setup: "popsim.Setup", name: str, value: Any) -> Any:

@@ -51,6 +51,6 @@ def memory_shortage(needed: float, purpose: str) -> str | None:
     if needed <= 0.75 * total:
         return None
     return (
-        f"{purpose} would need {needed / 1e9:,.1f} GB of memory; "
-        f"the limit is three quarters of the {total / 1e9:,.1f} GB that this process may use"
+        f"{purpose} would need {needed / 1e9:,.1f} GB of memory; the limit is three quarters of the "
+        f"{total / 1e9:,.1f} GB that this process may use"
     )

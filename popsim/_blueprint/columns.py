@@ -50,9 +50,8 @@ class Columns:
         """Warnings, from the states that the tests have seen so far."""
         for name, answer in self._not_truths.items():
             yield (
-                f"the test of the column {name} returns {answer}, but a column counts the agents that "
-                "pass, and "
-                "adds nothing up. Return True or False, or compute a sum in popsim_measure"
+                f"the test of the column {name} returns {answer}, but a column counts the agents that pass, "
+                "and adds nothing up. Return True or False, or compute a sum in popsim_measure"
             )
 
     def rows(self, codes: Codes, counts: States) -> Ints:

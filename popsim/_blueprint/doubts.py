@@ -38,9 +38,8 @@ def about_a_saved_scenario(document: Document) -> Iterator[str]:
     is_saved = document.name == "scenario" and (document.folder / "history.csv").exists()
     if is_saved and "n" in document.overridden:
         yield (
-            f"{document.label} was saved by a run, with counts, times and options worked out for that "
-            "run's n. "
-            "They do not follow the new n; to vary it, use the original scenario"
+            f"{document.label} was saved by a run, with counts, times and options worked out for that run's "
+            "n. They do not follow the new n; to vary it, use the original scenario"
         )
 
 
@@ -56,7 +55,6 @@ def about_a_condition(until: object, columns: Collection[str], is_time_continuou
     mentions = sum(getattr(node, "id", None) == "time" for node in ast.walk(tree))
     if is_time_continuous and mentions > len(syntax.bounds_on("time", tree)):
         yield (
-            f"{until!r} is checked only at interactions and records, so it may hold for a while "
-            "before the run "
-            "stops. For an exact stop, compare time alone with a number"
+            f"{until!r} is checked only at interactions and records, so it may hold for a while before the "
+            "run stops. For an exact stop, compare time alone with a number"
         )

@@ -128,9 +128,8 @@ def register(document: Document, entries: Sequence[Entry]) -> HookSet:
         for (_, place, written), impl in sorted(ranked, key=lambda each: each[0]):
             entry, attribute = entries[place], marked[place][written]
             identity = f"{identities[place]}/{impl.function.__name__}"
-            if any(
-                hook.identity == identity for hook in hooks
-            ):  # such as two lambdas, which must not share flips
+            # Two hooks may have one name, as lambdas do, and must not share flips.
+            if any(hook.identity == identity for hook in hooks):
                 identity += f"/{attribute}"
             hooks.append(
                 Hook(

@@ -126,9 +126,8 @@ class _Box:
             case ast.Call(func=ast.Name(id=name), args=[argument]) if name.lower() == "abs":
                 value = self.of(argument)
                 return _around(*map(np.abs, (*value, _nearest_to_zero(value))))
-            case ast.Call(
-                func=ast.Name(id=name), args=arguments
-            ):  # all others never fall as an argument grows
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                # All others never fall as an argument grows.
                 ends = zip(*map(self.of, arguments), strict=True)
                 return _around(*(FUNCTIONS[name.lower()](*end) for end in ends))
         raise AssertionError(f"the condition was checked, but has {ast.unparse(node)}")

@@ -85,9 +85,8 @@ def refuse_to_replace(folder: Path, names: Collection[str], is_ours: Callable[[s
     for name in names:
         if os.path.lexists(folder / name) and not is_ours(name):
             raise ScenarioError(
-                f"{folder / name} is not a result of popsim's, or has been edited since, and a result "
-                "would replace "
-                "it. Choose another --out, or move the file"
+                f"{folder / name} is not a result of popsim's, or has been edited since, and a result would "
+                "replace it. Choose another --out, or move the file"
             )
 
 

@@ -114,8 +114,8 @@ def _phase_in_words(phase: Mapping[str, Any]) -> str:
         )
     if phase["right_share"] is None:
         return (
-            f"{when}: {outcome}, with {_percent(phase['winner_share'])} of agents. No answer is the right "
-            "one."
+            f"{when}: {outcome}, with {_percent(phase['winner_share'])} of agents. "
+            "No answer is the right one."
         )
     line = f"{when}: {outcome}" + ("" if winner == answer else f", but {answer} is right")
     line += f". {_percent(phase['right_share'])} of agents are right"

@@ -42,10 +42,8 @@ class Pool:
 
 
 def _serve_while_alive(parent: int) -> None:
-    for each in (
-        signal.SIGINT,
-        signal.SIGTERM,
-    ):  # they may go to all processes, and the parent ends its workers
+    # They may go to all processes, and the parent ends its workers.
+    for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_IGN)
 
     def watch() -> None:

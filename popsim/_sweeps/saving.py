@@ -39,9 +39,8 @@ class SavedSweep:
     def warning(self) -> str:
         names = ", ".join(dict.fromkeys(self.unsaved))
         return (
-            "the sweep cannot be repeated from its folder, as a file cannot hold these objects of "
-            f"Python: {names}. "
-            "Run the same program again, or put them in a file and name that, as in mine.py:NAME"
+            "the sweep cannot be repeated from its folder, as a file cannot hold these objects of Python: "
+            f"{names}. Run the same program again, or put them in a file and name that, as in mine.py:NAME"
         )
 
     def _value(self, value: Any) -> Any:
