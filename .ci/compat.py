@@ -50,14 +50,21 @@ def interpreter(environment: str) -> str:
     return found or sys.exit(f"Python {version} is missing; name it in PYTHON_{environment.upper()}")
 
 
+def copy_the_project(target: Path) -> None:
+    """As it is in the work tree, without the files that git ignores."""
+    listing = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"]
+    for name in subprocess.check_output(listing, cwd=ROOT, text=True).split("\0"):
+        if (ROOT / name).is_file():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, target / name)
+
+
 def passes(trial: Trial, scratch: Path) -> bool:
     """The tests run in a copy, so that neither the install nor the compiled kernels touch the work tree."""
     tree = scratch / trial.environment
     python = tree / ".venv" / "bin" / "python"
     if not tree.exists():
-        shutil.copytree(
-            ROOT, tree, ignore=shutil.ignore_patterns(".*", "results", "__pycache__", "*.egg-info")
-        )
+        copy_the_project(tree)
         subprocess.run([interpreter(trial.environment), "-m", "venv", tree / ".venv"], check=True)
     commands = (
         ["pip", "install", "--quiet", "-e", ".[test]", *trial.pins],
