@@ -49,7 +49,7 @@ def convergence(lab: Lab) -> Claim:
 
 def reset(lab: Lab) -> Claim:
     sizes, run = lab.sizes(1000), {"until": "strong == 0", "max_time": 200, "record_every": 10}
-    points = lab.trials("reset", {"n": sizes}, _repeats(lab), initial={"rest": "X1"}, run=run)
+    points = lab.trials("reset", {"n": sizes}, _repeats(lab), initial={"X0": 0, "rest": "X1"}, run=run)
     found, slowest = [], 0.0
     for n, rows in zip(sizes, points, strict=True):
         top = math.ceil(math.log2(n)) + math.ceil(math.log2(math.log2(n)))

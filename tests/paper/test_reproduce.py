@@ -17,6 +17,7 @@ def test_the_quick_report(cli, folder, page):
     outcome = cli("reproduce", "--quick", "--workers", "1")
     verdicts = pd.read_csv("results/reproduce/verdicts.csv")
     assert outcome.status == 0 and len(verdicts) == 12 and verdicts["holds"].all()
+    assert "warning" not in outcome.err
     assert all(pd.read_csv(f"results/reproduce/{name}.csv")["holds"].all() for name in verdicts["experiment"])
     # Alone in a folder, to show that it needs no other file.
     page.goto(Path("results/reproduce/report.html").rename(folder / "report.html").as_uri())
