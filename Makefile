@@ -28,6 +28,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/run.stamp: setup.cfg | $(BIN)/pip
+	@echo "Installing popsim and its libraries (Mesa, Numba, pandas and others) in .venv"
 	$(BIN)/pip install --quiet -e .
 	touch $@
 

@@ -1,6 +1,8 @@
 """The machine, and the other packages on it."""
 
 import shutil
+import sys
+import types
 from importlib.metadata import EntryPoint
 from pathlib import Path
 
@@ -43,6 +45,17 @@ def test_with_no_folder_to_write_to_kernels_are_not_kept(package, monkeypatch):
     with pytest.warns(RuntimeWarning, match="NUMBA_CACHE_DIR"):
         monkeypatch.setattr(compiling, "_CACHE_FOLDER", compiling._cache_folder())
     assert compiling.kernel()(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_compiling_is_announced_once_on_a_terminal(capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    said = []
+    with numba.core.event.install_listener("numba:compile", compiling._Notice()):
+        for module in ("someone_else", "popsim._engines.new", "popsim._engines.newer"):
+            numba.njit(types.FunctionType((lambda: 1).__code__, {"__name__": module}))()
+            said.append("is compiling" in capsys.readouterr().err)
+    assert said == [False, is_terminal, False]
 
 
 def test_another_package_cannot_take_a_shipped_plugins_name(monkeypatch, request):

@@ -1,8 +1,10 @@
 """The decorators that compile a function with Numba, and the folder where compiled code is kept."""
 
 import hashlib
+import multiprocessing
 import os
 import shutil
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -50,6 +53,26 @@ def _cache_folder() -> Path | None:
 
 
 _CACHE_FOLDER = _cache_folder()
+
+
+class _Notice(event.Listener):
+    """Says once why nothing seems to happen. Logs and pipes are spared, as no one waits in front of them."""
+
+    def __init__(self) -> None:
+        self._is_given = False
+
+    def on_start(self, compiling: event.Event) -> None:
+        is_ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("popsim.")
+        is_watched = sys.stderr and sys.stderr.isatty() and not multiprocessing.parent_process()
+        if is_ours and is_watched and not self._is_given:
+            self._is_given = True
+            print("popsim is compiling its engine, which may take half a minute.", file=sys.stderr)
+
+    def on_end(self, compiling: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def helper(function: Function) -> Function:
