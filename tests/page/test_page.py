@@ -58,7 +58,7 @@ def test_the_page(page, address):
         if value == "3":
             expect(page.locator(".popsim-error")).to_contain_text("above n = 3")
     expect(page.locator(".popsim-counts")).to_contain_text("N = 9,996")
-    assert page.locator("[data-agent]").count() == 400
+    expect(page.locator("[data-agent]")).to_have_count(400)
     click("Step")
     expect(time).to_have_text("Time 1, after 10,000 interactions")
     click("Reset")
