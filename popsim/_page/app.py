@@ -30,6 +30,7 @@ def AgentGrid(cells: list[dict[str, Any]], picked: int | None, event_pick: Calla
 @solara.component
 def TimeControls(tab: Tab, act: Act) -> None:
     update_counter.get()
+    solara.use_effect(tab.is_shown.set)
     model = tab.model
     tab.furthest = max(tab.furthest, model.time)
     plan = tab.session.blueprint.scenario.run

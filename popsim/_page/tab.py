@@ -14,6 +14,7 @@ from popsim._states.catalog import Named
 
 GRID_AGENTS = 400
 _SHOWN_SOURCES = 20
+_LONGEST_DRAWING = 10  # seconds
 
 
 class Tab:
@@ -27,11 +28,15 @@ class Tab:
         self.session = session_of(self.model)
         self.arguments = {"document": document, "settings": settings, "seed": self.model.seed}
         self.lock = threading.RLock()  # playing happens in a thread of its own
+        self.is_shown = threading.Event()  # the page has been drawn since the last `step`
         self.furthest = 0.0
         self._blueprint = self.session.blueprint
         self.main_field = default_field(self.session.run)
 
     def step(self) -> None:
+        # Each step starts the drawing again, so steps that came faster than that would freeze the page.
+        self.is_shown.wait(_LONGEST_DRAWING)
+        self.is_shown.clear()
         with self.lock:
             self.model.step()
 
