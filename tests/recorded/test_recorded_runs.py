@@ -1,7 +1,9 @@
 """On explicit agents a seed gives the same run in every release.
 
-runs.json was recorded from commit 1c912d2, and is never regenerated. It has every scenario of that
-release at a small n, with two seeds. A release may add columns to the history, and nothing else.
+Neither file is ever regenerated. runs.json was recorded from commit 1c912d2, and has every scenario of that
+release at a small n, with two seeds. later_runs.json was recorded from commit 21f7f20. It adds graphs, churn,
+changing options, a function with many values, and every kind of event.
+A release may add columns to the history, and nothing else.
 """
 
 import hashlib
@@ -9,10 +11,12 @@ import json
 from pathlib import Path
 
 import pytest
+import yaml
 
 import popsim
 
 RUNS = json.loads(Path(__file__).with_name("runs.json").read_text())
+LATER_RUNS = json.loads(Path(__file__).with_name("later_runs.json").read_text())
 
 
 def digest(column):
@@ -21,18 +25,17 @@ def digest(column):
     return hashlib.sha256(" ".join(cells).encode()).hexdigest()[:12]
 
 
-def observed(scenario, n, seed, time):
-    model = popsim.load(scenario, seed, n=n, engine="agents", sweep=None)
-    model.run(max_time=time)
-    return {
-        "interactions": model.interactions,
-        "agents": {field: digest(column) for field, column in model.to_frame().items()},
-        "history": {name: digest(column) for name, column in model.history.items()},
-    }
+def digests(table):
+    return {name: digest(column) for name, column in table.items()}
 
 
-@pytest.mark.parametrize("run", RUNS, ids=lambda run: f"{run['scenario']}-{run['seed']}")
+@pytest.mark.parametrize(
+    "run", RUNS + LATER_RUNS, ids=lambda run: f"{run.get('name', run['scenario'])}-{run['seed']}"
+)
 def test_a_recorded_run_repeats(run):
-    found = observed(run["scenario"], run["n"], run["seed"], run["time"])
-    assert (found["interactions"], found["agents"]) == (run["interactions"], run["agents"])
-    assert found["history"].items() >= run["history"].items()
+    overrides = yaml.safe_load(run.get("overrides", "{}"))
+    model = popsim.load(run["scenario"], run["seed"], n=run["n"], engine="agents", sweep=None, **overrides)
+    model.run(max_time=run["time"])
+    assert (model.interactions, digests(model.to_frame())) == (run["interactions"], run["agents"])
+    assert digests(model.history).items() >= run["history"].items()
+    assert digests(model.event_history).items() >= run.get("events", {}).items()
