@@ -19,16 +19,14 @@ from popsim._model.model import session_of
 @pytest.fixture
 def package(tmp_path, monkeypatch):
     """A copy of the kernels' sources, in whose place the cache is chosen."""
-    for name in ("_engines", "_tables"):
-        shutil.copytree(
-            compiling._PACKAGE / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__")
-        )
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(compiling._PACKAGE, tmp_path, ignore=ignored, dirs_exist_ok=True)
     monkeypatch.setattr(compiling, "_PACKAGE", tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
     return tmp_path
 
 
-@pytest.mark.parametrize("helper", ["_engines/bits.py", "_tables/outcomes.py"])
+@pytest.mark.parametrize("helper", ["_engines/bits.py", "_tables/outcomes.py", "_limits.py"])
 def test_compiled_code_is_not_reused_after_a_change_to_a_helper(package, helper):
     old = compiling._cache_folder()
     assert compiling._cache_folder() == old

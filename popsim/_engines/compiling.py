@@ -21,12 +21,19 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _PACKAGE = Path(__file__).parents[1]
 _PREFIX = "popsim-kernels-"
+# The folders and files from which a kernel may take helpers, constants and the layouts of its arguments.
+_SHARED_SOURCES = ("_jit", "_engines", "_schedulers", "_tables", "_arrays.py", "_limits.py")
 
 
 def _sources_digest() -> str:
     """Numba notices a change only in a kernel's own file, but helpers and layouts come from others."""
-    sources = sorted(path for folder in ("_engines", "_tables") for path in (_PACKAGE / folder).glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    digest = hashlib.sha256()
+    for name in _SHARED_SOURCES:
+        source = _PACKAGE / name
+        files = [source] if source.is_file() else sorted(source.rglob("*.py"))
+        for file in files:
+            digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 def _cache_folder() -> Path | None:
