@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from popsim._loading import load
     from popsim._model.agent import Agent
     from popsim._model.model import Model
-    from popsim._schedules.given import Blocks, Contacts, Edges
+    from popsim._schedulers.schedules import Blocks, Contacts, Edges
     from popsim._simulation.shadow import Shadow, Stretch
     from popsim._sweeps.results import SweepResults
     from popsim._sweeps.sweep import sweep
@@ -31,11 +31,11 @@ if TYPE_CHECKING:
 _HEAVY = {
     "Action": "_inspection.explain",
     "Agent": "_model.agent",
-    "Blocks": "_schedules.given",
+    "Blocks": "_schedulers.schedules",
     "Chain": "_inspection.why",
-    "Contacts": "_schedules.given",
+    "Contacts": "_schedulers.schedules",
     "DataFile": "_config.data_files",
-    "Edges": "_schedules.given",
+    "Edges": "_schedulers.schedules",
     "Explanation": "_inspection.explain",
     "Interaction": "_engines.interaction",
     "Model": "_model.model",

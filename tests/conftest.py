@@ -104,7 +104,7 @@ def hasty_handovers(monkeypatch):
         lambda run: run.progress.looked_at + 4 if run.choice.adapts and run.engine.has_agents else None,
     )
     monkeypatch.setattr("popsim._simulation.handover._INTERACTIONS_PER_PAIR", 1e-3)
-    monkeypatch.setattr("popsim._engines.counts._BUDGET", 150.0)
+    monkeypatch.setattr("popsim._engines.counts.counts_engine._BUDGET", 150.0)
     for cost in ("least_cost_on_counts", "cost_on_counts", "handover_cost"):
         monkeypatch.setattr(f"popsim._engines.costs.{cost}", lambda *_: 0.0)
 

@@ -12,7 +12,7 @@ from support import load
 
 from popsim import EngineError, ScenarioWarning, _limits
 from popsim._config import code, modules
-from popsim._engines import compiling
+from popsim._jit import compiling
 from popsim._model.model import session_of
 
 
@@ -26,7 +26,9 @@ def package(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize("helper", ["_engines/bits.py", "_tables/outcomes.py", "_limits.py"])
+@pytest.mark.parametrize(
+    "helper", ["_jit/random_bits.py", "_engines/agents/chunks.py", "_tables/outcomes.py", "_limits.py"]
+)
 def test_compiled_code_is_not_reused_after_a_change_to_a_helper(package, helper):
     old = compiling._cache_folder()
     assert compiling._cache_folder() == old
@@ -36,10 +38,10 @@ def test_compiled_code_is_not_reused_after_a_change_to_a_helper(package, helper)
 
 
 def test_with_no_folder_to_write_to_kernels_are_not_kept(package, monkeypatch):
-    (package / "_engines" / "__pycache__").touch()
+    (package / "_jit" / "__pycache__").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(package / "home"))
     assert compiling._cache_folder().parent == package / "home"
-    monkeypatch.setenv("XDG_CACHE_HOME", str(package / "_engines" / "bits.py"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(package / "_limits.py"))
     with pytest.warns(RuntimeWarning, match="NUMBA_CACHE_DIR"):
         monkeypatch.setattr(compiling, "_CACHE_FOLDER", compiling._cache_folder())
     assert compiling.kernel()(lambda x: x + 1)(1) == 2

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from popsim._analysis.patience import Patience
 from popsim._arrays import Floats
-from popsim._engines.compiling import kernel
+from popsim._jit.compiling import kernel
 
 _MOST_WORK, _MOST_ENTRIES = 5e10, 1e8
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim._analysis.exploring import Configurations
 from popsim._arrays import Ints
-from popsim._engines.compiling import helper, kernel
+from popsim._jit.compiling import helper, kernel
 
 _LEAF = 6
 

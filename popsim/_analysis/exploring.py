@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 from popsim import _limits
 from popsim._analysis.patience import Patience
 from popsim._arrays import Flags, Floats, Ints, Words
-from popsim._engines.compiling import helper, kernel
 from popsim._errors import EngineError
+from popsim._jit.compiling import helper, kernel
 from popsim._tables.network import NONE, Network, changes_of
 
 Configurations = NDArray[np.int32]  # [configuration, state]

@@ -22,7 +22,7 @@ from popsim._analysis.dissection import dissected
 from popsim._analysis.exploring import Configurations, Places
 from popsim._analysis.patience import Patience
 from popsim._arrays import Floats, Ints
-from popsim._engines.compiling import kernel
+from popsim._jit.compiling import kernel
 
 _EPSILON = float(np.finfo(float).eps)
 _WANTED, _GOOD_ENOUGH = 1e-10, 1e-9  # residuals, as parts of the inflow

@@ -8,7 +8,7 @@ from scipy import linalg, stats
 from popsim._analysis.exploring import Chain, Places
 from popsim._analysis.patience import Patience
 from popsim._arrays import Floats
-from popsim._engines.compiling import kernel
+from popsim._jit.compiling import kernel
 
 _EPSILON = float(np.finfo(float).eps)
 _NEGLIGIBLE = 1e-40  # a probability below it is dropped

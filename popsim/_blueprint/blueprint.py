@@ -19,7 +19,7 @@ from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.plugins import Entry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
-from popsim._schedules.given import Contacts, Schedule
+from popsim._schedulers.schedules import Contacts, Schedule
 from popsim._states.catalog import Catalog
 from popsim._states.space import Space
 

@@ -11,14 +11,14 @@ from popsim._arrays import Codes
 from popsim._config.document import Document
 from popsim._config.schema import AUTOMATIC, Scenario
 from popsim._engines import costs
-from popsim._engines.agents import AgentsEngine
-from popsim._engines.bits import START, new_stream
+from popsim._engines.agents.agents_engine import AgentsEngine
 from popsim._engines.interface import EngineKind
 from popsim._engines.kinds import ENGINES
-from popsim._engines.leaps import cost_on_leaps
+from popsim._engines.leaps.leaps_engine import cost_on_leaps
 from popsim._engines.population import Counts, Group
-from popsim._engines.schedulers import UniformScheduler
 from popsim._errors import fold
+from popsim._jit.random_bits import START, new_stream
+from popsim._schedulers.scheduler import UniformScheduler
 from popsim._states.space import Space
 from popsim._tables.outcomes import Listing
 from popsim._tables.rules import FINE_CHANCE, Rules

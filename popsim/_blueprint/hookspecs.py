@@ -15,7 +15,7 @@ import pluggy
 from popsim._blueprint.setup import Setup
 from popsim._engines.interaction import Interaction
 from popsim._hooks import Finding
-from popsim._schedules.given import Blocks, Contacts, Edges
+from popsim._schedulers.schedules import Blocks, Contacts, Edges
 from popsim._states.fields import Field
 from popsim._states.views import State
 

@@ -19,9 +19,9 @@ from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.plugins import Entry, converted_option, options_of, spelled_option
 from popsim._config.values import known_keys
-from popsim._engines.bits import SET_UP, stream_key
 from popsim._errors import ScenarioError, fold, unknown
 from popsim._global_generators import GlobalGenerators
+from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._tables.fingerprint import ABSENT, attributes
 
 

@@ -7,9 +7,9 @@ from popsim._blueprint.hookset import Hook
 from popsim._config.document import Document, KeyPath
 from popsim._config.schema import Scenario
 from popsim._engines.population import Group
-from popsim._engines.roster import Roster
 from popsim._errors import fold
-from popsim._schedules.nodes import Nodes
+from popsim._schedulers.node_names import Nodes
+from popsim._schedulers.roster import Roster
 from popsim._states.catalog import Catalog, Named
 
 _PLENTY = 1 << 40

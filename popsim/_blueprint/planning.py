@@ -8,7 +8,7 @@ from popsim._blueprint.choosing import Workload
 from popsim._blueprint.hookset import HookSet
 from popsim._config.document import Document
 from popsim._engines.clock import RecordedClock
-from popsim._schedules.given import Contacts, Schedule
+from popsim._schedulers.schedules import Contacts, Schedule
 
 
 def rate_of(document: Document, hooks: HookSet, schedule: Schedule | None = None) -> float | None:

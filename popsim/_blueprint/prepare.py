@@ -24,8 +24,8 @@ from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.keys import is_reference
 from popsim._config.plugins import Entry, build_all
-from popsim._engines.bits import SET_UP, stream_key
 from popsim._global_generators import GlobalGenerators
+from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._networks.files import with_its_network
 
 

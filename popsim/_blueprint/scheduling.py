@@ -14,13 +14,13 @@ from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.plugins import Entry, build
-from popsim._engines.bits import SCHEDULE, stream_key
-from popsim._engines.components import Shape, shape_of
-from popsim._engines.listed import BlockScheduler, scheduler_for
-from popsim._engines.roster import Roster
-from popsim._engines.schedulers import Scheduler
-from popsim._schedules.given import Blocks, Contacts, Edges, Schedule, edges_of
-from popsim._schedules.nodes import UNNAMED, Nodes
+from popsim._jit.random_bits import SCHEDULE, stream_key
+from popsim._schedulers.components import Shape, shape_of
+from popsim._schedulers.listed_pairs import BlockScheduler, scheduler_for
+from popsim._schedulers.node_names import UNNAMED, Nodes
+from popsim._schedulers.roster import Roster
+from popsim._schedulers.scheduler import Scheduler
+from popsim._schedulers.schedules import Blocks, Contacts, Edges, Schedule, edges_of
 from popsim._tables.fingerprint import PLAIN
 
 PATH = ("scheduler",)

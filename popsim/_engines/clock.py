@@ -11,9 +11,9 @@ from numpy import uint64
 
 from popsim import _limits
 from popsim._arrays import Floats, Ints, Rows
-from popsim._engines.bits import CLOCK, bits, stream_key
-from popsim._engines.compiling import kernel
-from popsim._engines.samplers import gamma
+from popsim._jit.compiling import kernel
+from popsim._jit.random_bits import CLOCK, bits, stream_key
+from popsim._jit.variates import gamma
 
 _HALVINGS = 62
 _SPAN = 1 << _HALVINGS

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from popsim._arrays import Ints
-from popsim._engines.compiling import also_in_kernels
 from popsim._engines.population import Counts
+from popsim._jit.compiling import also_in_kernels
 from popsim._tables.complete import Complete
 from popsim._tables.outcomes import Listing, Outcomes
 

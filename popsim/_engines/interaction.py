@@ -7,7 +7,7 @@ import pandas as pd
 
 from popsim._engines.clock import Clock
 from popsim._engines.interface import Log
-from popsim._schedules.nodes import UNNAMED, Name, Nodes
+from popsim._schedulers.node_names import UNNAMED, Name, Nodes
 from popsim._states.space import LOW, Space
 from popsim._states.views import State
 

@@ -8,8 +8,8 @@ import numpy as np
 from popsim._arrays import Codes, Floats, Ints, States, Stream, Words
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulation
-from popsim._engines.roster import Roster
-from popsim._engines.schedulers import Scheduler
+from popsim._schedulers.roster import Roster
+from popsim._schedulers.scheduler import Scheduler
 from popsim._states.functions import StateFunction
 from popsim._tables.rules import Rules
 

@@ -12,7 +12,7 @@ from popsim._engines.clock import Clock, Moment
 from popsim._engines.interface import Log
 from popsim._inspection import tables
 from popsim._inspection.turn import Turn
-from popsim._schedules.nodes import UNNAMED, Nodes
+from popsim._schedulers.node_names import UNNAMED, Nodes
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation

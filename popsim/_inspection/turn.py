@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from popsim._schedules.nodes import UNNAMED, Name, Nodes
+from popsim._schedulers.node_names import UNNAMED, Name, Nodes
 from popsim._states.views import State
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from mesa.agent import AgentSet
 
 from popsim import _limits
-from popsim._engines.roster import Roster
 from popsim._errors import EngineError
 from popsim._model.agent import Agent
+from popsim._schedulers.roster import Roster
 
 _BYTES_PER_AGENT = 600
 

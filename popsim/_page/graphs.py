@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim._arrays import Floats
 from popsim._page.agents import GRID_AGENTS
-from popsim._schedules.given import Edges, edges_of
+from popsim._schedulers.schedules import Edges, edges_of
 from popsim._simulation.run import Run
 
 _WIDTH, _HEIGHT = 640, 400

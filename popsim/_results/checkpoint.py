@@ -11,7 +11,6 @@ from popsim._blueprint.choosing import EngineChoice
 from popsim._blueprint.copying import Copier
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts
-from popsim._engines.roster import Roster
 from popsim._errors import EngineError, ScenarioError
 from popsim._global_generators import GlobalStates
 from popsim._inspection.life import Placed, Tracker
@@ -19,6 +18,7 @@ from popsim._results import archive
 from popsim._results.codec import Codec, Unstorable
 from popsim._results.job import Job
 from popsim._results.migrations import up_to_date
+from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import GeneratorStates, MesaStates
 from popsim._simulation.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit
 from popsim._simulation.listeners import Placement

@@ -10,8 +10,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from popsim._engines.roster import Roster
-from popsim._schedules.nodes import Nodes
+from popsim._schedulers.node_names import Nodes
+from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import spawned_by
 from popsim._simulation.shadow import Shadow
 from popsim._simulation.simulation import Simulation

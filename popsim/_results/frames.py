@@ -6,8 +6,8 @@ import pandas as pd
 
 from popsim._arrays import Codes
 from popsim._errors import EngineError
-from popsim._schedules.given import Edges, edges_of
-from popsim._schedules.nodes import Name
+from popsim._schedulers.node_names import Name
+from popsim._schedulers.schedules import Edges, edges_of
 from popsim._simulation.run import Run
 
 

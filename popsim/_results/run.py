@@ -12,9 +12,9 @@ import pandas as pd
 
 from popsim import _interrupts
 from popsim._config.modules import sha256
-from popsim._engines.compiling import running_time
 from popsim._errors import PopsimError, warn
 from popsim._inspection.life import Tracker
+from popsim._jit.compiling import running_time
 from popsim._results import archive, checkpoint, files, folder, pictures
 from popsim._results.frames import agent_frame, event_frame
 from popsim._results.job import SCENARIO, Job
@@ -22,7 +22,7 @@ from popsim._results.ownership import Ownership
 from popsim._results.portable import SavedScenario
 from popsim._results.record_files import RecordFiles
 from popsim._results.summary import summarize
-from popsim._schedules.given import edges_of
+from popsim._schedulers.schedules import edges_of
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 

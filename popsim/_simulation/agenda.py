@@ -5,9 +5,9 @@ from collections import Counter
 from functools import cached_property
 
 from popsim import _limits
-from popsim._engines.bits import EVENTS, new_stream
 from popsim._engines.clock import NEVER, Moment, moment_at
 from popsim._errors import EngineError
+from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._simulation.answers import right_answer
 from popsim._simulation.conditions import Turning
 from popsim._simulation.events import carry_out

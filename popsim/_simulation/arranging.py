@@ -4,7 +4,7 @@ import numpy as np
 
 from popsim._arrays import Stream
 from popsim._blueprint.blueprint import Blueprint
-from popsim._engines import passes
+from popsim._engines.agents import passes
 from popsim._engines.interface import AgentEngine
 
 

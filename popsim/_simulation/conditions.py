@@ -13,7 +13,7 @@ from popsim._config import syntax
 from popsim._config.arithmetic import share_for_count
 from popsim._config.expression import Expression
 from popsim._config.intervals import Interval, truth_in
-from popsim._engines import passes
+from popsim._engines.agents import passes
 from popsim._engines.clock import moment_at
 from popsim._engines.interface import Fence, Log
 from popsim._errors import unknown

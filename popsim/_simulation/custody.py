@@ -6,10 +6,10 @@ import numpy as np
 
 from popsim._blueprint.choosing import EngineChoice
 from popsim._engines.clock import Moment
-from popsim._engines.counts import CountsEngine
+from popsim._engines.counts.counts_engine import CountsEngine
 from popsim._engines.interface import AnyEngine, EngineKind
 from popsim._engines.kinds import ENGINES
-from popsim._engines.schedulers import Scheduler
+from popsim._schedulers.scheduler import Scheduler
 from popsim._simulation.state import Handover
 from popsim._tables.rules import Rules
 

@@ -12,8 +12,8 @@ from popsim._blueprint.events import NOWHERE_TO_GO, Call, PlannedEvent, arriving
 from popsim._blueprint.options import OptionChange
 from popsim._engines.kinds import ENGINES
 from popsim._engines.population import Counts, Group, Move, Sample
-from popsim._engines.samplers import sample_of
 from popsim._errors import EngineError, NoSingleAgents, PluginError, PopsimError, describe
+from popsim._jit.variates import sample_of
 from popsim._simulation.listeners import Placement
 from popsim._simulation.run import Run
 from popsim._states.catalog import Catalog, Named

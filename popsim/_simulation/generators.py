@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popsim._engines.bits import GLOBAL_GENERATORS, stream_key
 from popsim._global_generators import GlobalGenerators, GlobalStates, without_arrays
+from popsim._jit.random_bits import GLOBAL_GENERATORS, stream_key
 from popsim._simulation.host import Host
 
 

@@ -16,7 +16,7 @@ from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.choosing import AFFORDABLE_AGENTS, CLEARLY_FASTER, SHORT_RUN, fastest_without_agents
 from popsim._engines import costs
 from popsim._engines.kinds import ENGINES
-from popsim._engines.leaps import cost_on_leaps
+from popsim._engines.leaps.leaps_engine import cost_on_leaps
 from popsim._errors import warn
 from popsim._simulation.run import Run
 from popsim._tables.rules import LISTED_STATES

@@ -10,12 +10,12 @@ from popsim._blueprint.choosing import EngineChoice
 from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import Attribute, PluginSet
 from popsim._blueprint.scheduling import choosers, nodes_of
-from popsim._engines.agents import flips_at
-from popsim._engines.bits import PLACEMENT, START, new_stream
+from popsim._engines.agents.agents_engine import flips_at
 from popsim._engines.clock import NEVER, Clock, Moment, ParallelClock, ReactionClock
 from popsim._engines.interface import AgentEngine, AnyEngine
 from popsim._engines.population import Group
 from popsim._errors import EngineError, NoSingleAgents
+from popsim._jit.random_bits import PLACEMENT, START, new_stream
 from popsim._simulation.arranging import arrange
 from popsim._simulation.custody import Custody
 from popsim._simulation.generators import Generators, GeneratorStates

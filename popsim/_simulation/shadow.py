@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from popsim import _interrupts
 from popsim._arrays import States, Words
-from popsim._engines.agents import LOG_BLOCK
+from popsim._engines.agents.agents_engine import LOG_BLOCK
 from popsim._engines.clock import ParallelClock
-from popsim._engines.roster import Roster
 from popsim._errors import EngineError
+from popsim._schedulers.roster import Roster
 from popsim._simulation.simulation import Simulation
 from popsim._states.functions import StateFunction
 from popsim._states.space import Space

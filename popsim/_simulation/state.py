@@ -9,8 +9,8 @@ from popsim._blueprint.copying import Copier
 from popsim._blueprint.plugin_set import Attribute
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts, SavedPopulation
-from popsim._engines.roster import Roster
 from popsim._large_pages import copied
+from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import GeneratorStates
 from popsim._simulation.journal import Journal
 from popsim._simulation.memory import Remembered

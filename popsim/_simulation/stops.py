@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popsim._arrays import Ints, States, Words
-from popsim._engines import passes
+from popsim._engines.agents import passes
 from popsim._engines.interface import Log
-from popsim._engines.roster import Roster
-from popsim._schedules.given import edges_of
+from popsim._schedulers.roster import Roster
+from popsim._schedulers.schedules import edges_of
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._states.catalog import Catalog

@@ -6,8 +6,8 @@ import numpy as np
 
 from popsim._arrays import Codes, Floats, Ints, States
 from popsim._blueprint.blueprint import Blueprint
+from popsim._engines.agents.many_runs import Runs, run_many
 from popsim._engines.clock import Moment, moment_at
-from popsim._engines.many_runs import Runs, run_many
 from popsim._engines.population import Counts
 from popsim._simulation.handover import first_look
 from popsim._simulation.schedule import RecordSchedule

@@ -13,7 +13,7 @@ import popsim
 from popsim import hookimpl
 from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document
-from popsim._engines.counts import CountsEngine
+from popsim._engines.counts.counts_engine import CountsEngine
 from popsim._simulation.simulation import Simulation
 
 # The engine, and the length forced on its batches. `fastest` is made to go to and fro between both.

@@ -7,8 +7,8 @@ import pytest
 from numba import njit
 from support import fits
 
-from popsim._engines.bits import new_stream
-from popsim._engines.samplers import binomial, hypergeometric, log_rising
+from popsim._jit.random_bits import new_stream
+from popsim._jit.variates import binomial, hypergeometric, log_rising
 
 DRAWS = 200_000
 

@@ -6,7 +6,7 @@ import pytest
 from support import Diary, agents, finished, fits, load
 
 from popsim import Blocks, Field, hookimpl
-from popsim._engines.schedulers import draw_pairs, plain_pair
+from popsim._schedulers.scheduler import draw_pairs, plain_pair
 
 
 def pairs(n, count, key=12345):

@@ -11,13 +11,13 @@ from support import ALPHA, finished, fits, mean_agrees
 
 from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document
-from popsim._engines.bits import new_stream
 from popsim._engines.clock import Moment
-from popsim._engines.compiling import kernel
-from popsim._engines.exponential import exponential
 from popsim._engines.interface import NO_FENCE, TimedCensus
-from popsim._engines.leaps import _Reacting
-from popsim._engines.samplers import poisson
+from popsim._engines.leaps.leaps_engine import _Reacting
+from popsim._jit.compiling import kernel
+from popsim._jit.exponential import exponential
+from popsim._jit.random_bits import new_stream
+from popsim._jit.variates import poisson
 from popsim._simulation.simulation import Simulation
 
 

@@ -1,0 +1,1 @@
+"""The engine that keeps the state of every agent, and its kernels."""

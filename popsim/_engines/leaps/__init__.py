@@ -1,0 +1,1 @@
+"""The engine for reaction networks, and its kernels."""

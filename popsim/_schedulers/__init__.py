@@ -1,0 +1,1 @@
+"""Who meets whom: uniform pairs, graphs, recorded contacts and blocks of pairs."""

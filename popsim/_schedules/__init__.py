@@ -1,1 +1,0 @@
-"""What a scheduler may give popsim, and the names of its nodes."""
