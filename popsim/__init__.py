@@ -4,18 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from popsim._errors import EngineError, OptionError, PluginError, PopsimError, ScenarioError, ScenarioWarning
-from popsim._hooks import Finding, hookimpl
+from popsim._hooks.markers import Finding, hookimpl
 from popsim._states.fields import Field
 from popsim._states.views import State
 from popsim._version import __version__
 
 if TYPE_CHECKING:
-    from popsim._blueprint.setup import Setup
     from popsim._config.data_files import DataFile
     from popsim._engines.interaction import Interaction
     from popsim._exact.mean_field import mean_field
     from popsim._exact.solution import Solution, solve
     from popsim._exact.verification import Verification, verify
+    from popsim._hooks.setup import Setup
     from popsim._inspection.explain import Action, Explanation
     from popsim._inspection.life import Turn, Turns, Watch
     from popsim._inspection.why import Chain
@@ -39,7 +39,7 @@ _HEAVY = {
     "Explanation": "_inspection.explain",
     "Interaction": "_engines.interaction",
     "Model": "_model.model",
-    "Setup": "_blueprint.setup",
+    "Setup": "_hooks.setup",
     "Shadow": "_simulation.shadow",
     "Solution": "_exact.solution",
     "Stretch": "_simulation.shadow",

@@ -8,12 +8,12 @@ from pathlib import Path
 from popsim.plugins.popcomp import PopComp
 
 import popsim
-from popsim._blueprint import hookspecs
 from popsim._cli.main import cli
 from popsim._config import schema
 from popsim._config.code import installed_plugins
 from popsim._config.document import shipped_scenarios
-from popsim._config.plugins import options_of
+from popsim._config.plugin_entries import options_of
+from popsim._hooks import hookspecs
 from popsim.plugins import formulas, panels, popcomp, steady_state
 
 HERE = Path(__file__).parent

@@ -7,8 +7,8 @@ from typing import Any
 
 import z3
 
-from popsim._config import syntax
-from popsim._config.expression import COMPARISONS, Expression
+from popsim._expressions import syntax
+from popsim._expressions.expression import COMPARISONS, Expression
 
 
 class NotLinear(Exception):

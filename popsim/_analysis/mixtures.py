@@ -18,7 +18,7 @@ from popsim._analysis.exploring import TooLarge
 from popsim._analysis.patience import Patience
 from popsim._analysis.subject import Subject
 from popsim._arrays import Flags, Floats, Ints
-from popsim._blueprint.events import NOWHERE_TO_GO, PlannedEvent, arriving, too_few
+from popsim._blueprint.planned_events import NOWHERE_TO_GO, PlannedEvent, arriving, too_few
 from popsim._errors import EngineError
 from popsim._states.catalog import Named
 

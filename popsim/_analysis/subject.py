@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Codes, Flags, Ints
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.events import PlannedEvent
 from popsim._blueprint.outputs import UNDECIDED
+from popsim._blueprint.planned_events import PlannedEvent
 from popsim._blueprint.prepare import prepare
-from popsim._config import syntax
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.expression import Expression
 from popsim._errors import ScenarioError, unknown
+from popsim._expressions import syntax
+from popsim._expressions.expression import Expression
 from popsim._states.catalog import Named
 from popsim._tables.complete import Complete
 from popsim._tables.network import Network, of_pairs
-from popsim._tables.rules import FINE_CHANCE, LISTED_STATES, Rules
+from popsim._tables.rule_set import FINE_CHANCE, LISTED_STATES, Rules
 
 
 def prepared(document: Document, what: str, loader: CodeLoader | None = None) -> Blueprint:

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from popsim._blueprint.hookset import HookSet, register
-from popsim._config.arithmetic import amount_of_agents, depends_on_n, number
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, KeyPath
-from popsim._config.plugins import build as build_plugin
-from popsim._config.plugins import split
+from popsim._config.plugin_entries import build as build_plugin
+from popsim._config.plugin_entries import split
 from popsim._errors import fold
+from popsim._expressions.arithmetic import amount_of_agents, depends_on_n, number
+from popsim._hooks.hookset import HookSet, register
 
 _HAS_A_UNIT = re.compile(r".*[\d.)]\s*[^\W\d_]?(M|mol|mol\s*/\s*[lL])\s*")
 

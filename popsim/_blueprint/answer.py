@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from popsim._arrays import Codes, Flags
 from popsim._blueprint.columns import Columns
 from popsim._config.document import Document
-from popsim._config.expression import Expression
 from popsim._engines.population import Counts
 from popsim._errors import fold, unknown
+from popsim._expressions.expression import Expression
 from popsim._states.catalog import Catalog, Named
 
 

@@ -6,19 +6,19 @@ from typing import Any
 
 from popsim._arrays import Codes
 from popsim._blueprint.answer import Answer
-from popsim._blueprint.choosing import EngineChoice, Workload
 from popsim._blueprint.columns import Columns
-from popsim._blueprint.events import PlannedEvent
-from popsim._blueprint.options import Variants
-from popsim._blueprint.placing import Arrangement
-from popsim._blueprint.plugin_set import PluginSet
-from popsim._blueprint.rulebook import Rulebook
+from popsim._blueprint.engine_choice import EngineChoice, Workload
+from popsim._blueprint.initial_population import Arrangement
+from popsim._blueprint.option_changes import Variants
+from popsim._blueprint.planned_events import PlannedEvent
 from popsim._blueprint.scheduling import PATH, Scheduling
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.plugins import Entry
+from popsim._config.plugin_entries import Entry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
+from popsim._hooks.plugin_set import PluginSet
+from popsim._hooks.table_cache import Rulebook
 from popsim._schedulers.schedules import Contacts, Schedule
 from popsim._states.catalog import Catalog
 from popsim._states.space import Space

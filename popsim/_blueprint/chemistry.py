@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from popsim import _limits
-from popsim._blueprint.events import PlannedEvent
-from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.planned_events import PlannedEvent
 from popsim._config.document import Document
 from popsim._config.schema import AUTOMATIC, Scenario
+from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._tables.network import Chemistry
 

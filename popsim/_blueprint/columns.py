@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim._arrays import Codes, Ints
-from popsim._blueprint.formulas import Formulas
-from popsim._blueprint.hookset import Hook, HookSet
+from popsim._blueprint.formula_columns import Formulas
 from popsim._blueprint.outputs import OUTPUT, output_tests
 from popsim._config.document import Document
 from popsim._config.schema import Scenario
 from popsim._engines.population import Counts
+from popsim._hooks.hookset import Hook, HookSet
 from popsim._states.catalog import Catalog
 from popsim._states.functions import StateFunction, Watcher
 from popsim._states.space import Space

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from popsim._config import syntax
 from popsim._config.document import Document
-from popsim._config.expression import Expression
 from popsim._errors import fold, unknown
+from popsim._expressions import syntax
+from popsim._expressions.expression import Expression
 from popsim._states.catalog import Catalog
 from popsim._states.views import State
 

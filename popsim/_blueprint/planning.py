@@ -4,10 +4,10 @@ import math
 import numbers
 
 from popsim import _limits
-from popsim._blueprint.choosing import Workload
-from popsim._blueprint.hookset import HookSet
+from popsim._blueprint.engine_choice import Workload
 from popsim._config.document import Document
 from popsim._engines.clock import RecordedClock
+from popsim._hooks.hookset import HookSet
 from popsim._schedulers.schedules import Contacts, Schedule
 
 

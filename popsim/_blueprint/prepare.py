@@ -4,29 +4,29 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
-from popsim._blueprint import chemistry, doubts, events, placing, planning, states
+from popsim._blueprint import chemistry, diagnostics, initial_population, planned_events, planning, states
 from popsim._blueprint.amounts import Amounts
 from popsim._blueprint.answer import Answer
 from popsim._blueprint.blueprint import Blueprint, UntilFunction
-from popsim._blueprint.choosing import Workload, as_a_trial, choose_engine, needs_counts, no_engine
 from popsim._blueprint.columns import columns_of
-from popsim._blueprint.copying import twins_of
-from popsim._blueprint.hookset import HookSet, register
-from popsim._blueprint.options import OptionChange, Variants, set_up_again
-from popsim._blueprint.plugin_set import PluginSet, holds_a_generator
-from popsim._blueprint.rulebook import Rulebook
+from popsim._blueprint.engine_choice import Workload, as_a_trial, choose_engine, needs_counts, no_engine
+from popsim._blueprint.misplaced_keys import refuse_misplaced_keys
+from popsim._blueprint.option_changes import OptionChange, Variants, set_up_again
 from popsim._blueprint.scheduling import PATH, Scheduling, nodes_of, until_the_last_contact, with_its_size
-from popsim._blueprint.settings import FixedSettings
-from popsim._blueprint.setup import Briefing
-from popsim._blueprint.suggestions import refuse_misplaced_keys
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.keys import is_reference
-from popsim._config.plugins import Entry, build_all
+from popsim._config.plugin_entries import Entry, build_all
 from popsim._global_generators import GlobalGenerators
+from popsim._hooks.hookset import HookSet, register
+from popsim._hooks.plugin_set import PluginSet, holds_a_generator
+from popsim._hooks.settings import FixedSettings
+from popsim._hooks.setup import Briefing
+from popsim._hooks.table_cache import Rulebook
 from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._networks.files import with_its_network
+from popsim._reflection.copying import twins_of
 
 
 def prepare(
@@ -48,7 +48,7 @@ def prepare(
     sized, scheduler = with_its_size(amounts.counted(), loader)
     scenario = schema.check(sized, fewest_agents=0 if amounts.is_network else 2)
     seed = default_seed if scenario.seed is None else scenario.seed
-    scheduled, notes = events.in_order(document, scenario)
+    scheduled, notes = planned_events.in_order(document, scenario)
     until = _until_function(document, scenario, loader)
     entries = build_all(document, scenario, loader, scheduler)
     hooks = _registered(document, entries)
@@ -70,15 +70,15 @@ def prepare(
     with generators or nullcontext():
         hooks.consult(document, "setup", setup=plugins.setup)
         catalog = states.catalog_of(document, plugins, fixed)
-        placed = placing.initial_groups(document, scenario, catalog, briefing.has_default)
+        placed = initial_population.initial_groups(document, scenario, catalog, briefing.has_default)
         scheduling = Scheduling(document, scenario.n, plugins, fixed, seed)
         briefing.tell_states(catalog, placed)
         briefing.is_uniform = scheduling.name is None
         hooks.consult(document, "ready", setup=plugins.setup)
-        groups = placing.divided(document, catalog, placed, hooks["divide"])
+        groups = initial_population.divided(document, catalog, placed, hooks["divide"])
         has_rest = briefing.has_default or plugins.setup.rest is not None
         is_open = chemistry.is_open(document, plugins)
-        planner = events.Planner(document, scenario, catalog, entries, loader, has_rest, is_open)
+        planner = planned_events.Planner(document, scenario, catalog, entries, loader, has_rest, is_open)
         planned = [planner.planned(*each, hooks["divide"]) for each in scheduled]
         columns = columns_of(document, scenario, catalog, hooks, fixed, is_open)
         answer = Answer(document, scenario.answer, columns, catalog) if scenario.answer else None
@@ -88,7 +88,9 @@ def prepare(
     has_drawn = generators is not None and generators.save() != unused
     _fix_the_hooks(hooks, fixed)
     nodes = nodes_of(scheduling.first)
-    arrangement = placing.arrangement_of(document, scenario, catalog, nodes, scheduling.name is None)
+    arrangement = initial_population.arrangement_of(
+        document, scenario, catalog, nodes, scheduling.name is None
+    )
     scenario = until_the_last_contact(document, scenario, scheduling.first)
     needs_agents = _who_needs_agents(briefing, plugins, scheduling, arrangement)
     could_leap = not (reactions.obstacle or needs_agents[0])
@@ -123,12 +125,12 @@ def prepare(
         notes=(
             *document.notes,
             *loader.warnings,
-            *doubts.about_a_saved_scenario(document),
-            *doubts.about_rounding(document, scenario),
+            *diagnostics.about_a_saved_scenario(document),
+            *diagnostics.about_rounding(document, scenario),
             *(
                 note
                 for each in conditions
-                for note in doubts.about_a_condition(each, columns.names, workload.is_continuous)
+                for note in diagnostics.about_a_condition(each, columns.names, workload.is_continuous)
             ),
             *notes,
             *_of_plugins(document, entries, briefing),
@@ -181,7 +183,7 @@ def _check_events(document: Document, blueprint: Blueprint) -> None:
         if event.options and blueprint.variants:
             blueprint.variants.changes(changes, changes := [*changes, *event.options], blueprint.plugins)
     is_foreseen = not (blueprint.has_run_time_hooks or blueprint.keeps_time)
-    events.check_course(document, blueprint.scenario, blueprint.events, is_foreseen)
+    planned_events.check_course(document, blueprint.scenario, blueprint.events, is_foreseen)
 
 
 def _until_function(
@@ -220,7 +222,10 @@ def _changed_by_hooks(plugins: PluginSet, others_act: bool) -> frozenset[int]:
 
 
 def _who_needs_agents(
-    briefing: Briefing, plugins: PluginSet, scheduling: Scheduling, arrangement: placing.Arrangement | None
+    briefing: Briefing,
+    plugins: PluginSet,
+    scheduling: Scheduling,
+    arrangement: initial_population.Arrangement | None,
 ) -> tuple[tuple[str, ...], str | None]:
     """All who do, and the first plugin whose transition must be called at each interaction."""
     live = [hook.plugin_name for hook in plugins.hooks["transition"] if not plugins.is_pure(hook.place)]

@@ -6,22 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from popsim import _limits
-from popsim._blueprint.hookset import Hook, HookSet, register
-from popsim._blueprint.plugin_set import PluginSet
-from popsim._blueprint.settings import Settings
-from popsim._blueprint.watching import Reads
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.plugins import Entry, build
+from popsim._config.plugin_entries import Entry, build
+from popsim._hooks.hookset import Hook, HookSet, register
+from popsim._hooks.plugin_set import PluginSet
+from popsim._hooks.settings import Settings
 from popsim._jit.random_bits import SCHEDULE, stream_key
+from popsim._reflection.fingerprint import PLAIN
+from popsim._reflection.watching import Reads
 from popsim._schedulers.components import Shape, shape_of
 from popsim._schedulers.listed_pairs import BlockScheduler, scheduler_for
 from popsim._schedulers.node_names import UNNAMED, Nodes
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
 from popsim._schedulers.schedules import Blocks, Contacts, Edges, Schedule, edges_of
-from popsim._tables.fingerprint import PLAIN
 
 PATH = ("scheduler",)
 _SCALE_THE_TIMES = "Raise run.record_every, or give `contacts` the options `start: first` and `time_unit`"

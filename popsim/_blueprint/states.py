@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from popsim._blueprint.plugin_set import PluginSet
 from popsim._config.document import Document
+from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._states.fields import Field
 from popsim._states.functions import StateFunction, Watcher

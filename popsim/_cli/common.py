@@ -39,7 +39,7 @@ def pool_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def _address(context: click.Context, option: click.Parameter, value: str | None) -> str | None:
     if value is not None:
-        from popsim._config.plugins import names_a_plugin
+        from popsim._config.plugin_entries import names_a_plugin
 
         if names_a_plugin(value):
             raise click.BadParameter(
@@ -50,7 +50,7 @@ def _address(context: click.Context, option: click.Parameter, value: str | None)
 
 def open_document(scenario: str, seed: str | None, assignments: Sequence[str]) -> "Document":
     from popsim._config.document import Document
-    from popsim._config.reader import text
+    from popsim._config.yaml_reader import text
 
     document = Document.open(scenario)
     if document.label in (f"{scenario}.yaml", f"{scenario}.yml"):

@@ -68,7 +68,7 @@ def reproduce(
 
 
 def _largest_n(text: str | None, quick: bool) -> int:
-    from popsim._config.arithmetic import integer
+    from popsim._expressions.arithmetic import integer
 
     try:
         largest = integer(text, None) if text else 32_000 if quick else 10**7

@@ -21,7 +21,7 @@ def list_() -> None:
     """List the shipped scenarios and the installed plugins."""
     from popsim._config.code import installed_plugins
     from popsim._config.document import shipped_scenarios
-    from popsim._config.plugins import options_of
+    from popsim._config.plugin_entries import options_of
 
     plugins = []
     for name, point in sorted(installed_plugins().items()):

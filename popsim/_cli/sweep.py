@@ -77,7 +77,7 @@ def run_document(
 
 
 def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
-    from popsim._config.syntax import is_condition
+    from popsim._expressions.syntax import is_condition
     from popsim._statistics.fits import FIT_KINDS, formula
 
     quantity, points = summary["quantity"], summary["points"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Union
 
-from popsim._config.reader import Text, parse, read_file, text
+from popsim._config.yaml_reader import Text, parse, read_file, text
 from popsim._errors import OptionError, ScenarioError, fold, unknown
 
 Source = Union[str, os.PathLike[str], Mapping[str, Any], "Document"]

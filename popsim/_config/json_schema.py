@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from popsim._config.code import installed_plugins
 from popsim._config.document import NETWORK_ENDINGS
-from popsim._config.plugins import options_of
+from popsim._config.plugin_entries import options_of
 from popsim._config.schema import NUMBER, Scenario
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from popsim._config.arithmetic import amount_of_agents, integer, names_n, number, shown
-from popsim._config.expression import Expression
-from popsim._config.syntax import is_condition
 from popsim._config.values import boolean, choice, within
 from popsim._errors import OptionError, fold
+from popsim._expressions.arithmetic import amount_of_agents, integer, names_n, number, shown
+from popsim._expressions.expression import Expression
+from popsim._expressions.syntax import is_condition
 
 FORMAT_VERSION = 1
 

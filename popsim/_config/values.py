@@ -11,11 +11,11 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from popsim._config.arithmetic import integer, number, shown
 from popsim._config.code import CodeLoader
 from popsim._config.data_files import DataFile
-from popsim._config.reader import Text
+from popsim._config.yaml_reader import Text
 from popsim._errors import OptionError, fold, unknown
+from popsim._expressions.arithmetic import integer, number, shown
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _LISTS = (list, tuple, set, frozenset, collections.abc.Sequence, collections.abc.Iterable)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 
-from popsim._config.arithmetic import number
 from popsim._debugger import phrases
 from popsim._debugger.shell import Shell
+from popsim._expressions.arithmetic import number
 from popsim._inspection import tables
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of

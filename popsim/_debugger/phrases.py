@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._config.arithmetic import integer
-from popsim._config.literals import literal
 from popsim._errors import fold, unknown
+from popsim._expressions.arithmetic import integer
+from popsim._expressions.literals import literal
 from popsim._states.views import State
 
 _SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}

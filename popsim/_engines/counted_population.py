@@ -10,7 +10,7 @@ from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulat
 from popsim._jit.random_bits import COUNTS, new_stream
 from popsim._jit.variates import binomial, sample_of
 from popsim._schedulers.roster import Roster
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 
 class Counted:

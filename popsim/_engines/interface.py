@@ -11,7 +11,7 @@ from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulat
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
 from popsim._states.functions import StateFunction
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 
 class Log(NamedTuple):

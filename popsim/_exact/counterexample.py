@@ -10,7 +10,7 @@ from popsim._config.document import Document
 from popsim._errors import EngineError
 from popsim._model.model import Model, open_model, session_of
 from popsim._states.space import LOW
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 
 class Counterexample(NamedTuple):

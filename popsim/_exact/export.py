@@ -9,11 +9,11 @@ import numpy as np
 
 from popsim._analysis.subject import Subject, prepared
 from popsim._arrays import Flags
-from popsim._blueprint.events import PlannedEvent
-from popsim._config import syntax
+from popsim._blueprint.planned_events import PlannedEvent
 from popsim._config.document import Document
-from popsim._config.expression import Expression
 from popsim._errors import ScenarioError, warn
+from popsim._expressions import syntax
+from popsim._expressions.expression import Expression
 from popsim._networks.mass_action import Elementary
 from popsim._networks.mathml import written
 from popsim._networks.sbml_writing import Change, SbmlWriter

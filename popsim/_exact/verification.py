@@ -12,11 +12,11 @@ from popsim._analysis.exploring import TooLarge
 from popsim._analysis.patience import OutOfTime, Patience
 from popsim._analysis.subject import prepared
 from popsim._analysis.verdicts import Task
-from popsim._config.arithmetic import names_n
 from popsim._config.document import Document, Source
 from popsim._config.keys import is_reference
 from popsim._errors import PopsimError, ScenarioError, ScenarioWarning, fold, warn
 from popsim._exact.counterexample import Counterexample, at_size, staged
+from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
 

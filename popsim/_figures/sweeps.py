@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
-from popsim._config.syntax import is_condition
 from popsim._errors import ScenarioError, fold
+from popsim._expressions.syntax import is_condition
 from popsim._figures import grid
 from popsim._figures.data import SweepData, spelled
 from popsim._figures.request import Request

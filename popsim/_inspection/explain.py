@@ -6,7 +6,7 @@ from typing import Any
 
 from popsim._engines.interaction import Interaction
 from popsim._simulation.simulation import Simulation
-from popsim._tables.rules import Step
+from popsim._tables.rule_set import Step
 
 
 @dataclass(frozen=True)

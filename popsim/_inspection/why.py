@@ -13,7 +13,7 @@ from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 from popsim._simulation.stops import Chosen
 from popsim._states.space import LOW
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 _TAIL = 1 << 20
 _SHOWN = 40

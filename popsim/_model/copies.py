@@ -14,15 +14,15 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import cloudpickle
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.choosing import EngineChoice
-from popsim._blueprint.copying import Copier, is_view, place_in_base, put, view_into
-from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.engine_choice import EngineChoice
 from popsim._blueprint.prepare import prepare
 from popsim._config.code import CodeLoader, PackedCode
 from popsim._config.document import Document
 from popsim._errors import EngineError
+from popsim._hooks.plugin_set import PluginSet
 from popsim._model.agent import Agent
 from popsim._model.session import Session
+from popsim._reflection.copying import Copier, is_view, place_in_base, put, view_into
 from popsim._simulation.memory import twin_plugins
 from popsim._simulation.state import RunState
 from popsim._states.views import State

@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 
 from popsim import _limits
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.events import too_few
-from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.planned_events import too_few
 from popsim._blueprint.prepare import prepare
-from popsim._blueprint.setup import Setup
 from popsim._config.document import Document, Source
 from popsim._engines.clock import BEGINNING
 from popsim._engines.interaction import Interaction
 from popsim._errors import EngineError
 from popsim._figures.request import Request
+from popsim._hooks.plugin_set import PluginSet
+from popsim._hooks.setup import Setup
 from popsim._inspection.explain import Explanation, explain
 from popsim._inspection.life import Turns, Watch, life
 from popsim._inspection.tables import paragraph

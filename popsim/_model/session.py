@@ -12,14 +12,14 @@ import pandas as pd
 
 from popsim import _interrupts, _limits, _progress
 from popsim._blueprint.blueprint import Blueprint, UntilFunction
-from popsim._blueprint.choosing import AFFORDABLE_AGENTS, choose_engine
-from popsim._blueprint.doubts import about_a_condition
-from popsim._blueprint.plugin_set import PluginSet
+from popsim._blueprint.diagnostics import about_a_condition
+from popsim._blueprint.engine_choice import AFFORDABLE_AGENTS, choose_engine
 from popsim._config.schema import AUTOMATIC
 from popsim._engines.clock import Moment
 from popsim._engines.interaction import Interaction, interactions
 from popsim._engines.interface import AgentEngine, Log
 from popsim._errors import EngineError, warn
+from popsim._hooks.plugin_set import PluginSet
 from popsim._model import mesa_support
 from popsim._simulation import edits, endings, handover
 from popsim._simulation.conditions import in_vain, stop_for

@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from popsim._config.arithmetic import number
 from popsim._config.data_files import DataFile
-from popsim._config.reader import Text, decoded, text
 from popsim._config.values import known_keys
+from popsim._config.yaml_reader import Text, decoded, text
 from popsim._errors import ScenarioError
+from popsim._expressions.arithmetic import number
 from popsim._networks.translation import Translation, equation
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -8,12 +8,12 @@ from importlib.util import find_spec
 from typing import Any
 
 from popsim import _limits
-from popsim._config.arithmetic import integer, number
 from popsim._config.code import CodeLoader
 from popsim._config.data_files import DataFile
 from popsim._config.document import NETWORK_ENDINGS, Document, key_in
-from popsim._config.plugins import split
+from popsim._config.plugin_entries import split
 from popsim._errors import fold
+from popsim._expressions.arithmetic import integer, number
 from popsim._networks.crn import read_crn
 from popsim._networks.retuning import retuned
 from popsim._networks.translation import Translation

@@ -11,7 +11,7 @@ from typing import Any
 import libsbml
 from scipy.constants import Avogadro
 
-from popsim._config.expression import COMPARISONS
+from popsim._expressions.expression import COMPARISONS
 
 TIME = "the time"  # as a name in a tree, where no identifier of SBML can be mistaken for it
 _MOST_PARTS = 2_000_000  # of all formulas, with their functions and rules written out

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from popsim._config.arithmetic import number
 from popsim._config.document import Document, key_in
 from popsim._config.keys import as_options, as_time
 from popsim._errors import fold
+from popsim._expressions.arithmetic import number
 from popsim._networks.translation import Retuning
 
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from popsim import _limits
-from popsim._config import syntax
-from popsim._config.expression import Expression
-from popsim._config.intervals import Interval, truth_in
-from popsim._config.reader import text
+from popsim._config.yaml_reader import text
+from popsim._expressions import syntax
+from popsim._expressions.expression import Expression
+from popsim._expressions.intervals import Interval, truth_in
 from popsim._networks.mass_action import polynomial
 from popsim._networks.mathml import TIME, combined, constant, value_of, written
 from popsim._networks.sbml_symbols import Places, Symbols

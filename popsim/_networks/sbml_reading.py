@@ -8,12 +8,12 @@ from typing import Any
 
 import libsbml
 
-from popsim._config.arithmetic import number
 from popsim._config.data_files import DataFile
 from popsim._config.document import key_in
-from popsim._config.reader import Text, text
 from popsim._config.values import boolean, known_keys, within
+from popsim._config.yaml_reader import Text, text
 from popsim._errors import OptionError, ScenarioError, fold
+from popsim._expressions.arithmetic import number
 from popsim._networks.mass_action import Polynomial, polynomial, reactions_of
 from popsim._networks.mathml import combined, constant, written
 from popsim._networks.sbml_events import Events

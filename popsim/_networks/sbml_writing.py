@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import libsbml
 
-from popsim._config import syntax
+from popsim._expressions import syntax
 from popsim._networks.mass_action import Elementary
 from popsim._networks.translation import NAMES_ARE_OURS
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim._blueprint.choosing import AFFORDABLE_AGENTS
+from popsim._blueprint.engine_choice import AFFORDABLE_AGENTS
 from popsim._errors import PopsimError
 from popsim._inspection import tables
 from popsim._model.model import Model, session_of

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from popsim._config.arithmetic import integer
 from popsim._errors import PopsimError
+from popsim._expressions.arithmetic import integer
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
 from popsim._page import agents, colors, plots

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from popsim._blueprint.choosing import EngineChoice
-from popsim._blueprint.copying import Copier
+from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts
 from popsim._errors import EngineError, ScenarioError
 from popsim._global_generators import GlobalStates
 from popsim._inspection.life import Placed, Tracker
+from popsim._reflection.copying import Copier
+from popsim._reflection.fingerprint import ABSENT, PLAIN
 from popsim._results import archive
 from popsim._results.codec import Codec, Unstorable
 from popsim._results.job import Job
@@ -28,7 +29,6 @@ from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 from popsim._simulation.state import DoneEvent, Handover, Progress, RuleChange, RunState
 from popsim._simulation.tape import Tape
-from popsim._tables.fingerprint import ABSENT, PLAIN
 from popsim._trail import Trail
 
 FORMAT_VERSION = 4

@@ -10,13 +10,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from popsim._reflection.fingerprint import ABSENT, attributes
 from popsim._schedulers.node_names import Nodes
 from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import spawned_by
 from popsim._simulation.shadow import Shadow
 from popsim._simulation.simulation import Simulation
 from popsim._states.views import State
-from popsim._tables.fingerprint import ABSENT, attributes
 
 _LISTS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 _MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter}

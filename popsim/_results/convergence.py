@@ -6,8 +6,8 @@ import numpy as np
 
 from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.hookset import HookSet
 from popsim._engines.population import Counts
+from popsim._hooks.hookset import HookSet
 from popsim._simulation.answers import right_answer
 from popsim._simulation.simulation import Simulation
 

@@ -6,12 +6,12 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popsim._blueprint.hookset import Hook
 from popsim._blueprint.outputs import OUTPUT
 from popsim._figures import runs, series
 from popsim._figures.data import RunData
 from popsim._figures.request import Request
 from popsim._figures.sheets import Panel, sheet
+from popsim._hooks.hookset import Hook
 from popsim._results.summary import phase_times
 from popsim._simulation.simulation import Simulation
 

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 import yaml
 
-from popsim._config.reader import Text
+from popsim._config.yaml_reader import Text
 
 _SIGNS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 

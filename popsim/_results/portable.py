@@ -16,9 +16,9 @@ import numpy as np
 from popsim._config.code import CodeLoader, name_of_data
 from popsim._config.data_files import DataFile
 from popsim._config.document import UNREPEATABLE, key_in
-from popsim._config.literals import literal
 from popsim._config.modules import is_installed
 from popsim._errors import fold
+from popsim._expressions.literals import literal
 from popsim._results.files import as_yaml
 
 UNSAVED = "<not saved>"

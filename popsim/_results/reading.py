@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from popsim._config.arithmetic import integer, number
 from popsim._config.document import key_in
-from popsim._config.reader import read_file
+from popsim._config.yaml_reader import read_file
 from popsim._errors import PopsimError, ScenarioError, fold
+from popsim._expressions.arithmetic import integer, number
 from popsim._figures.data import RunData, SweepData, sizes_in
 from popsim._results import files
 from popsim._results.job import SCENARIO

@@ -12,7 +12,7 @@ import numpy as np
 from popsim._blueprint.outputs import OUTPUT
 from popsim._config.schema import Scenario
 from popsim._errors import PluginError
-from popsim._hooks import Finding
+from popsim._hooks.markers import Finding
 from popsim._results.convergence import convergence
 from popsim._simulation.endings import about_the_ending
 from popsim._simulation.run import Run

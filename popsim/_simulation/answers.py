@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.hookset import HookSet
 from popsim._engines.population import Counts
+from popsim._hooks.hookset import HookSet
 from popsim._states.views import State
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from popsim._blueprint.hookset import Hook
 from popsim._errors import PluginError
+from popsim._hooks.hookset import Hook
 from popsim._simulation.run import Run
 
 

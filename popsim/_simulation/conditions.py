@@ -9,14 +9,14 @@ import numpy as np
 
 from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.outputs import UNDECIDED
-from popsim._config import syntax
-from popsim._config.arithmetic import share_for_count
-from popsim._config.expression import Expression
-from popsim._config.intervals import Interval, truth_in
 from popsim._engines.agents import passes
 from popsim._engines.clock import moment_at
 from popsim._engines.interface import Fence, Log
 from popsim._errors import unknown
+from popsim._expressions import syntax
+from popsim._expressions.arithmetic import share_for_count
+from popsim._expressions.expression import Expression
+from popsim._expressions.intervals import Interval, truth_in
 from popsim._simulation.run import Run
 from popsim._simulation.stops import Silence, StateTest, Stop
 from popsim._states.functions import StateFunction

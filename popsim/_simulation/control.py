@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import Attribute
-from popsim._blueprint.rulebook import LOAD_AGAIN, describe_attribute
 from popsim._errors import PluginError, PopsimError
+from popsim._hooks.plugin_set import Attribute
+from popsim._hooks.table_cache import LOAD_AGAIN, describe_attribute
+from popsim._reflection.copying import Copier
+from popsim._reflection.fingerprint import ABSENT
 from popsim._simulation.generators import MesaStates
 from popsim._simulation.journal import PluginEdit
 from popsim._simulation.run import Run
-from popsim._tables.fingerprint import ABSENT
 
 
 class Control:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsim._blueprint.choosing import EngineChoice
+from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import Moment
 from popsim._engines.counts.counts_engine import CountsEngine
 from popsim._engines.interface import AnyEngine, EngineKind
 from popsim._engines.kinds import ENGINES
 from popsim._schedulers.scheduler import Scheduler
 from popsim._simulation.state import Handover
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 
 class Custody(NamedTuple):

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.events import too_few
+from popsim._blueprint.planned_events import too_few
 from popsim._engines.population import Group
 from popsim._errors import EngineError, PluginError
 from popsim._jit.random_bits import EVENTS, new_stream
+from popsim._reflection.copying import Copier
 from popsim._simulation.events import make_room
 from popsim._simulation.generators import GeneratorStates
 from popsim._simulation.journal import AgentEdit, Arrival, Departure, Edit, PluginEdit

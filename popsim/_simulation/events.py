@@ -7,9 +7,9 @@ import numpy as np
 
 from popsim import _limits
 from popsim._arrays import Flags, Ints, States, Stream
-from popsim._blueprint.choosing import AFFORDABLE_AGENTS
-from popsim._blueprint.events import NOWHERE_TO_GO, Call, PlannedEvent, arriving, too_few
-from popsim._blueprint.options import OptionChange
+from popsim._blueprint.engine_choice import AFFORDABLE_AGENTS
+from popsim._blueprint.option_changes import OptionChange
+from popsim._blueprint.planned_events import NOWHERE_TO_GO, Call, PlannedEvent, arriving, too_few
 from popsim._engines.kinds import ENGINES
 from popsim._engines.population import Counts, Group, Move, Sample
 from popsim._errors import EngineError, NoSingleAgents, PluginError, PopsimError, describe

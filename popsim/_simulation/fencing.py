@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from popsim._arrays import Ints
-from popsim._config.intervals import Interval
 from popsim._engines.interface import NO_FENCE, Fence
+from popsim._expressions.intervals import Interval
 from popsim._simulation.conditions import Condition, KnownFence
 from popsim._simulation.run import Run
 from popsim._simulation.stops import Stop

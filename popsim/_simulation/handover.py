@@ -13,13 +13,18 @@ A reaction network may go to `leaps` in the place of `counts`, and from one of t
 import math
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.choosing import AFFORDABLE_AGENTS, CLEARLY_FASTER, SHORT_RUN, fastest_without_agents
+from popsim._blueprint.engine_choice import (
+    AFFORDABLE_AGENTS,
+    CLEARLY_FASTER,
+    SHORT_RUN,
+    fastest_without_agents,
+)
 from popsim._engines import costs
 from popsim._engines.kinds import ENGINES
 from popsim._engines.leaps.leaps_engine import cost_on_leaps
 from popsim._errors import warn
 from popsim._simulation.run import Run
-from popsim._tables.rules import LISTED_STATES
+from popsim._tables.rule_set import LISTED_STATES
 
 _SHORTEST_WAIT, _SOON_OVER = 1 << 15, 1 << 18  # interactions
 _LONGEST_WAIT = 1 << 22  # interactions between two looks, unless a look is dear

@@ -5,9 +5,9 @@ from array import array
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import Attribute
 from popsim._engines.clock import Moment
+from popsim._hooks.plugin_set import Attribute
+from popsim._reflection.copying import Copier
 from popsim._simulation.generators import MesaStates
 from popsim._simulation.memory import Tag
 

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.copying import Copier, put, put_only
-from popsim._blueprint.plugin_set import Attribute, PluginSet, holds_a_generator
-from popsim._blueprint.rulebook import describe_attribute
 from popsim._errors import PluginError
+from popsim._hooks.plugin_set import Attribute, PluginSet, holds_a_generator
+from popsim._hooks.table_cache import describe_attribute
+from popsim._reflection.copying import Copier, put, put_only
+from popsim._reflection.fingerprint import ABSENT, PLAIN, attributes
 from popsim._simulation.host import Host
-from popsim._tables.fingerprint import ABSENT, PLAIN, attributes
 
 # An attribute that a hook has set on an agent, by its index, or with None on the model.
 Tag = tuple[int | None, str]

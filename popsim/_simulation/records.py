@@ -9,10 +9,10 @@ import numpy as np
 
 from popsim._arrays import Codes, Floats, Ints
 from popsim._blueprint.columns import BUILT_IN, Columns
-from popsim._blueprint.hookset import Hook
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._errors import PluginError
+from popsim._hooks.hookset import Hook
 
 Cell = int | float | str | None
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.choosing import EngineChoice
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import Attribute, PluginSet
+from popsim._blueprint.engine_choice import EngineChoice
 from popsim._blueprint.scheduling import choosers, nodes_of
 from popsim._engines.agents.agents_engine import flips_at
 from popsim._engines.clock import NEVER, Clock, Moment, ParallelClock, ReactionClock
 from popsim._engines.interface import AgentEngine, AnyEngine
 from popsim._engines.population import Group
 from popsim._errors import EngineError, NoSingleAgents
+from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._jit.random_bits import PLACEMENT, START, new_stream
+from popsim._reflection.copying import Copier
 from popsim._simulation.arranging import arrange
 from popsim._simulation.custody import Custody
 from popsim._simulation.generators import Generators, GeneratorStates
@@ -29,7 +29,7 @@ from popsim._simulation.snapshots import Snapshots
 from popsim._simulation.state import Handover, Progress, RunState
 from popsim._simulation.tape import Tape
 from popsim._simulation.tuning import Tuning
-from popsim._tables.rules import Flip
+from popsim._tables.rule_set import Flip
 
 
 class Run:

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 
 from popsim import _interrupts
 from popsim._blueprint.blueprint import Blueprint, UntilFunction
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import PluginSet
 from popsim._engines.clock import NEVER, Moment, earliest, moment_at
 from popsim._engines.interface import TimedEngine
 from popsim._errors import EngineError, PluginError, describe, warn
+from popsim._hooks.plugin_set import PluginSet
+from popsim._reflection.copying import Copier
 from popsim._simulation.agenda import Agenda
 from popsim._simulation.conditions import in_vain, stop_for
 from popsim._simulation.control import Control

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from popsim._blueprint.choosing import EngineChoice
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import Attribute
+from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts, SavedPopulation
+from popsim._hooks.plugin_set import Attribute
 from popsim._large_pages import copied
+from popsim._reflection.copying import Copier
 from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import GeneratorStates
 from popsim._simulation.journal import Journal

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from popsim import _limits
-from popsim._blueprint.hookset import Hook
 from popsim._engines.interaction import interactions
 from popsim._engines.interface import (
     NO_CENSUS,
@@ -18,6 +17,8 @@ from popsim._engines.interface import (
     Rounds,
     TimedEngine,
 )
+from popsim._hooks.hookset import Hook
+from popsim._reflection.fingerprint import attributes
 from popsim._simulation import handover
 from popsim._simulation.choosers import next_pair
 from popsim._simulation.conditions import Condition
@@ -25,7 +26,6 @@ from popsim._simulation.fencing import fence_and_end
 from popsim._simulation.passing import passing_for
 from popsim._simulation.run import Run
 from popsim._simulation.stops import Silence, Stop
-from popsim._tables.fingerprint import attributes
 
 _OBSERVED_BLOCK = 1024
 

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.plugin_set import Attribute, PluginSet
-from popsim._blueprint.rulebook import Tabulation, describe_attribute
-from popsim._blueprint.settings import Setting, changed, settings_of
 from popsim._engines.interface import EngineKind
 from popsim._errors import EngineError, PluginError
+from popsim._hooks.plugin_set import Attribute, PluginSet
+from popsim._hooks.settings import Setting, changed, settings_of
+from popsim._hooks.table_cache import Tabulation, describe_attribute
 from popsim._simulation.state import RuleChange
 from popsim._tables.purity import WAY_OUT
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 
 class Tuning:

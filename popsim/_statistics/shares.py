@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from popsim._config.expression import Expression
 from popsim._errors import ScenarioError, unknown
+from popsim._expressions.expression import Expression
 
 FINAL_N = "final_n"  # the column of trials whose n has changed
 _Z = NormalDist().inv_cdf(0.975)

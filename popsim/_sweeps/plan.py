@@ -14,16 +14,16 @@ import cloudpickle
 
 from popsim import _limits
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.choosing import as_a_trial
+from popsim._blueprint.engine_choice import as_a_trial
 from popsim._blueprint.prepare import prepare
 from popsim._config import schema
-from popsim._config.arithmetic import number
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, key_in
 from popsim._config.modules import loaded_digest, modules_behind, sha256
-from popsim._config.reader import Text
-from popsim._config.syntax import is_condition
+from popsim._config.yaml_reader import Text
 from popsim._errors import ScenarioError, fold, unknown
+from popsim._expressions.arithmetic import number
+from popsim._expressions.syntax import is_condition
 from popsim._model.model import model_of, session_of
 from popsim._results.portable import SavedScenario
 from popsim._statistics.shares import TrialCondition

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from popsim._config.syntax import is_condition
+from popsim._expressions.syntax import is_condition
 from popsim._figures.request import Request
 from popsim._results.reading import read_sweep
 

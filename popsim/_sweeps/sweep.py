@@ -13,7 +13,7 @@ import pandas as pd
 from popsim import _interrupts, _progress
 from popsim._config.document import Document, Source
 from popsim._config.modules import sha256
-from popsim._config.plugins import names_a_plugin
+from popsim._config.plugin_entries import names_a_plugin
 from popsim._errors import PopsimError, warn
 from popsim._results import files, folder, pictures
 from popsim._results.job import SCENARIO

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popsim._arrays import Bytes, Floats, Ints, Words
-from popsim._tables.nodes import FIRST_FLIP, Nodes
+from popsim._tables.flip_trees import FIRST_FLIP, Nodes
 from popsim._tables.table import Table, TooLarge
 
 _MAX_BRANCHES = 12_000_000

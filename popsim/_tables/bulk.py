@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Words
 from popsim._states.fields import Slot
-from popsim._tables.nodes import Nodes
+from popsim._tables.flip_trees import Nodes
 from popsim._tables.stage import Chance, Effect, Stage
 
 _AT_ONCE = 100  # the hook may copy each value, and many live copies set off the garbage collector

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from popsim._arrays import Ints
-from popsim._tables.nodes import FIRST_FLIP, Nodes
+from popsim._tables.flip_trees import FIRST_FLIP, Nodes
 
 DRAWN_QUESTIONS = 4  # further questions are answered only when they are asked
 _MOST_ENTRIES = 1 << 17  # a larger lookup misses the cache so often that two passes can be faster

@@ -11,9 +11,9 @@ import numpy as np
 
 from popsim._arrays import Words
 from popsim._errors import PluginError
-from popsim._tables.fingerprint import Fingerprints, attributes
+from popsim._reflection.fingerprint import Fingerprints, attributes
+from popsim._reflection.surroundings import surroundings
 from popsim._tables.stage import Stage
-from popsim._tables.surroundings import surroundings
 
 _REPEATS = 48
 _WATCHED_VALUES = 300

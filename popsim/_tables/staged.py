@@ -10,8 +10,8 @@ from popsim._arrays import Bytes, Codes, Ints, Rows, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
+from popsim._tables.flip_trees import Nodes
 from popsim._tables.lookups import Lookup, answered, composed
-from popsim._tables.nodes import Nodes
 from popsim._tables.purity import ImpureHook
 from popsim._tables.table import Table, pair_words
 

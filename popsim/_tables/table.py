@@ -15,7 +15,7 @@ from popsim._states.catalog import Catalog
 from popsim._states.functions import Watcher
 from popsim._states.space import LOW
 from popsim._tables.bulk import explore_in_bulk, mask_in_bulk
-from popsim._tables.nodes import NO_NODE, Nodes
+from popsim._tables.flip_trees import NO_NODE, Nodes
 from popsim._tables.purity import Calls, audited
 from popsim._tables.stage import Stage
 

@@ -11,9 +11,9 @@ from support import finished
 
 import popsim
 from popsim import ScenarioError, ScenarioWarning
-from popsim._config.arithmetic import number
-from popsim._config.expression import Expression
-from popsim._config.intervals import Interval, truth_in
+from popsim._expressions.arithmetic import number
+from popsim._expressions.expression import Expression
+from popsim._expressions.intervals import Interval, truth_in
 
 
 def rumor(**changes):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import popsim
 from popsim._blueprint.prepare import prepare
-from popsim._config.arithmetic import number
 from popsim._config.document import Document
+from popsim._expressions.arithmetic import number
 
 CLEAN = """\
 # Töpfer's example

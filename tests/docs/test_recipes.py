@@ -11,7 +11,7 @@ from scipy import stats
 from support import Diary, agents, checks, finished, fits, mean_agrees
 
 import popsim
-from popsim._blueprint import hookspecs
+from popsim._hooks import hookspecs
 
 DOCS = Path(__file__).parents[2] / "docs"
 PYTHON = re.compile(r"^```python\n(.*?)^```\n", re.M | re.S)

@@ -13,7 +13,7 @@ from chains import changed, frozen
 
 import popsim
 from popsim import ScenarioError
-from popsim._config.reader import text
+from popsim._config.yaml_reader import text
 
 
 def as_scenario(rules, inputs, **keys):

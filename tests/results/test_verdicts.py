@@ -13,8 +13,8 @@ from support import finished, mean_agrees
 
 import popsim
 from popsim import ScenarioError, ScenarioWarning, hookimpl
-from popsim._config.expression import Expression
-from popsim._config.intervals import Interval, truth_in
+from popsim._expressions.expression import Expression
+from popsim._expressions.intervals import Interval, truth_in
 
 EXACT = {
     "n": 200,

@@ -25,7 +25,7 @@ from popsim._schedulers.scheduler import Scheduler, UniformScheduler
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.complete import Fused
-from popsim._tables.rules import Flip, Rules
+from popsim._tables.rule_set import Flip, Rules
 from popsim._tables.staged import Staged
 
 LOG_BLOCK = 1 << 14  # interactions in one call that keeps a log

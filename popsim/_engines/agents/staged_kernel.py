@@ -10,8 +10,8 @@ from popsim._engines.agents.chunks import CHUNK, Agents, Chunk, Workspace, draw_
 from popsim._jit.compiling import helper, kernel
 from popsim._jit.random_bits import bits, salted
 from popsim._schedulers.scheduler import PairBlock
+from popsim._tables.flip_trees import FIRST_FLIP, NO_NODE
 from popsim._tables.lookups import DRAWN_QUESTIONS
-from popsim._tables.nodes import FIRST_FLIP, NO_NODE
 from popsim._tables.staged import HASH_AFTER, HASH_BEFORE, StageTables
 
 NO_STAGE = -1

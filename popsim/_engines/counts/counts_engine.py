@@ -12,7 +12,7 @@ from popsim._engines.interface import NO_CENSUS, TRACED_ROUNDS, Census, Fence, R
 from popsim._errors import EngineError
 from popsim._schedulers.scheduler import Scheduler
 from popsim._tables.outcomes import Outcomes
-from popsim._tables.rules import LISTED_STATES, Rules
+from popsim._tables.rule_set import LISTED_STATES, Rules
 
 _BUDGET = 1e7  # nanoseconds between two looks at Ctrl-C, and at whether this is still the faster engine
 _UNLIMITED = 1 << 62

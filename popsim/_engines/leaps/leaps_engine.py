@@ -21,7 +21,7 @@ from popsim._engines.population import Counts, Group, SavedPopulation
 from popsim._errors import EngineError
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 
 _LONGEST_SPAN = 1 << 46  # interactions in one call, so that doubles hold every sum of them exactly
 _known: weakref.WeakKeyDictionary[Rules, dict[bytes, Kinetics]] = weakref.WeakKeyDictionary()

@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from popsim._blueprint.copying import Copier, blank_like, put
-from popsim._blueprint.hookset import HookSet
-from popsim._blueprint.setup import Briefing, Setup
-from popsim._blueprint.watching import ReadWatch
 from popsim._global_generators import GLOBAL_GENERATORS
+from popsim._hooks.hookset import HookSet
+from popsim._hooks.setup import Briefing, Setup
+from popsim._reflection.copying import Copier, blank_like, put
+from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
+from popsim._reflection.watching import ReadWatch
 from popsim._states.views import State
-from popsim._tables.fingerprint import ABSENT, Fingerprints, attributes
 
 # An attribute of a plugin: the plugin's place in the scenario, with the protocol at 0, and the name.
 Attribute = tuple[int, str]

@@ -21,7 +21,7 @@ from popsim._jit.random_bits import START, new_stream
 from popsim._schedulers.scheduler import UniformScheduler
 from popsim._states.space import Space
 from popsim._tables.outcomes import Listing
-from popsim._tables.rules import FINE_CHANCE, Rules
+from popsim._tables.rule_set import FINE_CHANCE, Rules
 
 CLEARLY_FASTER = 1.5
 SHORT_RUN = 1e9 / 3  # nanoseconds on explicit agents, up to which `auto` keeps them however fast counts are

@@ -7,7 +7,7 @@ from contextlib import suppress
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, key_in
-from popsim._config.plugins import options_of, split
+from popsim._config.plugin_entries import options_of, split
 from popsim._errors import fold
 
 

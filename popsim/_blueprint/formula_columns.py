@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from popsim._config import syntax
 from popsim._config.document import Document
-from popsim._config.expression import Expression
 from popsim._errors import unknown
+from popsim._expressions import syntax
+from popsim._expressions.expression import Expression
 
 _EXACT_UP_TO = 2**53
 _KEEP_WHOLE = ("abs", "min", "max", "mod")

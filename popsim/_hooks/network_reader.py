@@ -6,9 +6,9 @@ from numbers import Real
 
 import numpy as np
 
-from popsim._blueprint.hookset import Hook
-from popsim._blueprint.plugin_set import PluginSet
 from popsim._errors import PluginError
+from popsim._hooks.hookset import Hook
+from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._tables.network import NONE, Chemistry, Network, network_of
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pluggy
 
-from popsim._blueprint.setup import Setup
 from popsim._engines.interaction import Interaction
-from popsim._hooks import Finding
+from popsim._hooks.markers import Finding
+from popsim._hooks.setup import Setup
 from popsim._schedulers.schedules import Blocks, Contacts, Edges
 from popsim._states.fields import Field
 from popsim._states.views import State

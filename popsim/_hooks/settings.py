@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from popsim._blueprint.copying import Copier
-from popsim._blueprint.plugin_set import Attribute, PluginSet
-from popsim._blueprint.watching import EVERYTHING, Reads
-from popsim._tables.fingerprint import ABSENT, attributes
+from popsim._hooks.plugin_set import Attribute, PluginSet
+from popsim._reflection.copying import Copier
+from popsim._reflection.fingerprint import ABSENT, attributes
+from popsim._reflection.watching import EVERYTHING, Reads
 
 
 class Setting(NamedTuple):

@@ -8,21 +8,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from popsim._blueprint.copying import Copier, put, twins_of
-from popsim._blueprint.hookset import register
 from popsim._blueprint.planning import rate_of
-from popsim._blueprint.plugin_set import Attribute, PluginSet
-from popsim._blueprint.rulebook import describe_attribute
-from popsim._blueprint.settings import Settings
-from popsim._blueprint.setup import Briefing
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.plugins import Entry, converted_option, options_of, spelled_option
+from popsim._config.plugin_entries import Entry, converted_option, options_of, spelled_option
 from popsim._config.values import known_keys
 from popsim._errors import ScenarioError, fold, unknown
 from popsim._global_generators import GlobalGenerators
+from popsim._hooks.hookset import register
+from popsim._hooks.plugin_set import Attribute, PluginSet
+from popsim._hooks.settings import Settings
+from popsim._hooks.setup import Briefing
+from popsim._hooks.table_cache import describe_attribute
 from popsim._jit.random_bits import SET_UP, stream_key
-from popsim._tables.fingerprint import ABSENT, attributes
+from popsim._reflection.copying import Copier, put, twins_of
+from popsim._reflection.fingerprint import ABSENT, attributes
 
 
 class OptionChange(NamedTuple):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from popsim._config import syntax
-from popsim._config.expression import FUNCTIONS, Expression
+from popsim._expressions import syntax
+from popsim._expressions.expression import FUNCTIONS, Expression
 
 _ROUNDING = 1e-15
 Numbers = NDArray[np.floating] | float

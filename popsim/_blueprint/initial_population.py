@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from popsim._blueprint.hookset import Hook
 from popsim._config.document import Document, KeyPath
 from popsim._config.schema import Scenario
 from popsim._engines.population import Group
 from popsim._errors import fold
+from popsim._hooks.hookset import Hook
 from popsim._schedulers.node_names import Nodes
 from popsim._schedulers.roster import Roster
 from popsim._states.catalog import Catalog, Named

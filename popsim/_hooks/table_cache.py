@@ -7,17 +7,17 @@ from contextlib import nullcontext
 from functools import partial
 
 from popsim._arrays import Codes
-from popsim._blueprint.network_reader import network_reader
-from popsim._blueprint.plugin_set import Attribute, PluginSet
-from popsim._blueprint.settings import Settings
-from popsim._blueprint.watching import EVERYTHING
 from popsim._errors import PluginError
+from popsim._hooks.network_reader import network_reader
+from popsim._hooks.plugin_set import Attribute, PluginSet
+from popsim._hooks.settings import Settings
+from popsim._reflection.fingerprint import is_library
+from popsim._reflection.surroundings import Place, surroundings
+from popsim._reflection.watching import EVERYTHING
 from popsim._states.catalog import Catalog
-from popsim._tables.fingerprint import is_library
 from popsim._tables.network import Chemistry
-from popsim._tables.rules import Rules
+from popsim._tables.rule_set import Rules
 from popsim._tables.stage import Stage
-from popsim._tables.surroundings import Place, surroundings
 
 LOAD_AGAIN = "Put the value back, or load the scenario again with the new one"
 _KEPT = 8  # tabulations, which can take tens of megabytes each

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from popsim._config.modules import is_installed
-from popsim._tables.fingerprint import ABSENT, PLAIN, Fingerprints, attributes, cells
+from popsim._reflection.fingerprint import ABSENT, PLAIN, Fingerprints, attributes, cells
 
 Key = TypeVar("Key")
 _SEARCHED_ITEMS = 64

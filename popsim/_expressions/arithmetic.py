@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from popsim import _limits
-from popsim._config.expression import Expression
-from popsim._config.syntax import is_whole
+from popsim._expressions.expression import Expression
+from popsim._expressions.syntax import is_whole
 
 _GROUPED = re.compile(r"\d{1,3}([ '’]\d{3})+")
 

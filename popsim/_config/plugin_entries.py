@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from popsim._config.arithmetic import shown
 from popsim._config.code import CodeLoader, installed_name, installed_plugins, name_of_data
 from popsim._config.data_files import DataFile
 from popsim._config.document import Document, KeyPath, key_in
@@ -17,6 +16,7 @@ from popsim._config.keys import is_reference
 from popsim._config.schema import Scenario
 from popsim._config.values import Converter, known_keys, within
 from popsim._errors import OptionError, describe, unknown
+from popsim._expressions.arithmetic import shown
 
 _NAMED = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
 

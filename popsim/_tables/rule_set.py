@@ -14,8 +14,8 @@ from popsim._states.functions import Watcher
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
 from popsim._tables.complete import Complete, Fused, changes_counts, complete_of, fused
+from popsim._tables.flip_trees import Nodes
 from popsim._tables.network import Chemistry, Network, propensities
-from popsim._tables.nodes import Nodes
 from popsim._tables.outcomes import Listing
 from popsim._tables.purity import ImpureHook
 from popsim._tables.stage import Effect, Stage, threshold

@@ -8,10 +8,10 @@ from typing import Any
 
 import pluggy
 
-from popsim._blueprint import hookspecs
 from popsim._config.document import Document, KeyPath
-from popsim._config.plugins import Entry
+from popsim._config.plugin_entries import Entry
 from popsim._errors import EngineError, NoSingleAgents, PluginError, PopsimError, describe, unknown
+from popsim._hooks import hookspecs
 
 _NAMES = [name for name in vars(hookspecs) if name.startswith("popsim_")]
 

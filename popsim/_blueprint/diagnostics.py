@@ -6,10 +6,10 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from popsim._config import syntax
 from popsim._config.document import Document, KeyPath
 from popsim._config.keys import is_reference
 from popsim._config.schema import Scenario
+from popsim._expressions import syntax
 
 
 def about_rounding(document: Document, scenario: Scenario) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What a plugin needs in order to write its hooks. `_blueprint/hookspecs.py` lists the hooks."""
+"""What a plugin needs in order to write its hooks. `_hooks/hookspecs.py` lists the hooks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from popsim import _limits
-from popsim._blueprint import placing
-from popsim._blueprint.hookset import Hook
-from popsim._blueprint.options import OptionChange, changes_of
+from popsim._blueprint import initial_population
+from popsim._blueprint.option_changes import OptionChange, changes_of
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.keys import above_n
-from popsim._config.plugins import Entry
+from popsim._config.plugin_entries import Entry
 from popsim._config.schema import Event, Scenario
 from popsim._engines.population import Group
 from popsim._errors import fold
+from popsim._hooks.hookset import Hook
 from popsim._states.catalog import Catalog, Named
 
 
@@ -155,10 +155,10 @@ class Planner:
     def planned(self, index: int, event: Event, dividers: Sequence[Hook]) -> PlannedEvent:
         document, path = self._document, ("events", index)
         self._check_fit(index, event.set or {})
-        targets = placing.named_counts(document, (*path, "set"), self._catalog, event.set or {})
+        targets = initial_population.named_counts(document, (*path, "set"), self._catalog, event.set or {})
         with document.at(*path):
             if event.scramble is not False:
-                placing.check_random(self._catalog)
+                initial_population.check_random(self._catalog)
             leaves_some = (
                 targets and sum(targets.values()) < self._scenario.n and not self._scenario.changes_n
             )
@@ -167,7 +167,9 @@ class Planner:
         removed: dict[Named | None, int] = {}
         if isinstance(event.remove, Mapping):
             removed.update(
-                placing.named_counts(document, (*path, "remove"), self._catalog, event.remove).items()
+                initial_population.named_counts(
+                    document, (*path, "remove"), self._catalog, event.remove
+                ).items()
             )
         elif event.remove is not None:
             removed[None] = event.remove
@@ -199,8 +201,10 @@ class Planner:
         document, catalog, path = self._document, self._catalog, ("events", index, "add")
         default, (_, rest) = catalog.space.default, self._scenario.initial
         if isinstance(event.add, Mapping):
-            for named, count in placing.named_counts(document, path, catalog, event.add).items():
-                codes = placing.variants(document, catalog, catalog.moved(default, named), dividers)
+            for named, count in initial_population.named_counts(document, path, catalog, event.add).items():
+                codes = initial_population.variants(
+                    document, catalog, catalog.moved(default, named), dividers
+                )
                 yield Arrivals(named.name, codes, count)
         elif event.add is not None and fold(rest) == "random":
             yield Arrivals(None, [None], event.add)
@@ -208,7 +212,7 @@ class Planner:
             if not self._has_rest:
                 raise document.error(path, f"say which state the agents are in, as in {{STATE: {event.add}}}")
             code = default if rest is None else catalog.moved(default, catalog.find(rest))
-            yield Arrivals(None, placing.variants(document, catalog, code, dividers), event.add)
+            yield Arrivals(None, initial_population.variants(document, catalog, code, dividers), event.add)
 
     def _call(self, index: int, event: Event) -> Call | None:
         if event.call is None:

@@ -11,7 +11,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from popsim._config.modules import is_installed
-from popsim._tables.fingerprint import ABSENT, Fingerprints, cells, is_library
+from popsim._reflection.fingerprint import ABSENT, Fingerprints, cells, is_library
 
 
 class Place(NamedTuple):

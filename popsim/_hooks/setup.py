@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-from popsim._config.arithmetic import names_n, number
 from popsim._config.document import KeyPath, key_in
-from popsim._config.literals import literal
-from popsim._config.reader import Text
 from popsim._config.schema import Event, Scenario
+from popsim._config.yaml_reader import Text
 from popsim._engines.population import Group
 from popsim._errors import fold, unknown
+from popsim._expressions.arithmetic import names_n, number
+from popsim._expressions.literals import literal
 from popsim._states.catalog import Catalog
 from popsim._states.views import State
-from popsim._tables.rules import LISTED_STATES
+from popsim._tables.rule_set import LISTED_STATES
 from popsim._tables.table import EAGER_KEYS
 
 

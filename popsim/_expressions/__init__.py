@@ -1,0 +1,1 @@
+"""The language of formulas: reading them, computing them, and bounding them."""
