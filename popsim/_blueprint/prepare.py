@@ -18,6 +18,7 @@ from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.keys import is_reference
 from popsim._config.plugin_entries import Entry, build_all
+from popsim._formats.network_files import with_its_network
 from popsim._global_generators import GlobalGenerators
 from popsim._hooks.hookset import HookSet, register
 from popsim._hooks.plugin_set import PluginSet, holds_a_generator
@@ -25,7 +26,6 @@ from popsim._hooks.settings import FixedSettings
 from popsim._hooks.setup import Briefing
 from popsim._hooks.table_cache import Rulebook
 from popsim._jit.random_bits import SET_UP, stream_key
-from popsim._networks.files import with_its_network
 from popsim._reflection.copying import twins_of
 
 

@@ -18,8 +18,8 @@ def export(scenario: str, out: Path | None, assignments: tuple[str, ...]) -> Non
     document = common.open_document(scenario, None, assignments)
     out = out or Path(f"{document.name}.xml")
 
-    from popsim._networks.files import NEEDS_LIBSBML
-    from popsim._networks.translation import NAMES_ARE_OURS
+    from popsim._formats.network_files import NEEDS_LIBSBML
+    from popsim._formats.translation import NAMES_ARE_OURS
     from popsim._results import files
 
     if not find_spec("libsbml"):

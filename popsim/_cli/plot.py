@@ -97,10 +97,10 @@ def _name_strange_solutions(folders: tuple[Path, ...], results: "list[RunData | 
 
 
 def _mean_field(folder: Path, first: "RunData | SweepData") -> "RunData":
-    from popsim._analysis.subject import prepared
     from popsim._config.document import Document
     from popsim._figures.data import RunData
     from popsim._results.references import mean_field_beside
+    from popsim._solvers.count_model import prepared
 
     if not isinstance(first, RunData):
         raise ScenarioError(f"--mean-field is for runs, and {folder} holds a sweep")

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from popsim._analysis.verdicts import Failure, Task
 from popsim._config.document import Document
 from popsim._errors import EngineError
 from popsim._model.model import Model, open_model, session_of
+from popsim._solvers.proof.search import Failure, Task
 from popsim._states.space import LOW
 from popsim._tables.rule_set import Rules
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popsim._analysis.subject import Subject, prepared
 from popsim._arrays import Flags
 from popsim._blueprint.planned_events import PlannedEvent
 from popsim._config.document import Document
 from popsim._errors import ScenarioError, warn
 from popsim._expressions import syntax
 from popsim._expressions.expression import Expression
-from popsim._networks.mass_action import Elementary
-from popsim._networks.mathml import written
-from popsim._networks.sbml_writing import Change, SbmlWriter
+from popsim._formats.sbml.mass_action import Elementary
+from popsim._formats.sbml.mathml import written
+from popsim._formats.sbml.model_writer import Change, SbmlWriter
+from popsim._solvers.count_model import Subject, prepared
 from popsim._tables.network import NONE, changes_of
 
 _MOST_EVENTS = 1000

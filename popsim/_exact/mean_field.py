@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from popsim._analysis.mean_field import MeanField
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject, prepared
 from popsim._config.document import Document, Source
 from popsim._errors import warn
+from popsim._solvers.count_model import Subject, prepared
+from popsim._solvers.deadline import Patience
+from popsim._solvers.ode.integration import MeanField
 
 
 def mean_field(scenario: Source, *, progress: bool | None = None, **overrides: Any) -> pd.DataFrame:

@@ -10,9 +10,6 @@ import numpy as np
 import pandas as pd
 
 from popsim import _interrupts, _limits
-from popsim._analysis.patience import Patience
-from popsim._analysis.solving import Solver
-from popsim._analysis.subject import Subject, prepared
 from popsim._blueprint.blueprint import Blueprint
 from popsim._config.document import Document, Source
 from popsim._errors import EngineError, ScenarioError, warn
@@ -26,6 +23,9 @@ from popsim._results.portable import SavedScenario
 from popsim._results.references import reference_data
 from popsim._results.run import RESULT_FILES
 from popsim._results.summary import FORMAT_VERSION, plain, versions
+from popsim._solvers.count_model import Subject, prepared
+from popsim._solvers.deadline import Patience
+from popsim._solvers.markov.chain_solver import Solver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,10 +8,6 @@ from importlib.util import find_spec
 from typing import Any, Literal
 
 from popsim import _limits
-from popsim._analysis.exploring import TooLarge
-from popsim._analysis.patience import OutOfTime, Patience
-from popsim._analysis.subject import prepared
-from popsim._analysis.verdicts import Task
 from popsim._config.document import Document, Source
 from popsim._config.keys import is_reference
 from popsim._errors import PopsimError, ScenarioError, ScenarioWarning, fold, warn
@@ -19,6 +15,10 @@ from popsim._exact.counterexample import Counterexample, at_size, staged
 from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
+from popsim._solvers.count_model import prepared
+from popsim._solvers.deadline import OutOfTime, Patience
+from popsim._solvers.proof.search import Task
+from popsim._solvers.reachability import TooLarge
 
 Verdict = Literal["proved", "refuted", "unknown"]
 
@@ -201,7 +201,7 @@ class _Verifier:
         elif not find_spec("z3"):
             self._why_no_proof = 'the proof needs z3, which comes with: pip install "popsim[verify]"'
         else:
-            from popsim._analysis.proving import NoProof, prove
+            from popsim._solvers.proof.proving import NoProof, prove
 
             try:
                 with self._patience.task("proving, question", share=0.5):

@@ -9,9 +9,9 @@ from typing import Any
 
 from popsim._config.document import Document
 from popsim._config.plugin_entries import options_of
+from popsim._formats.network_files import file_options
 from popsim._model.model import Model, open_model, session_of
 from popsim._model.reopen import model_at_last_moment
-from popsim._networks.files import file_options
 
 
 @dataclass(frozen=True)

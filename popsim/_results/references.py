@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from popsim._analysis.mean_field import MeanField
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject, prepared
 from popsim._arrays import Floats
 from popsim._blueprint.blueprint import Blueprint
 from popsim._config.code import CodeLoader
 from popsim._figures.data import RunData
+from popsim._solvers.count_model import Subject, prepared
+from popsim._solvers.deadline import Patience
+from popsim._solvers.ode.integration import MeanField
 
 
 def reference_data(

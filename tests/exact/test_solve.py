@@ -119,7 +119,7 @@ def test_iteration_agrees_with_elimination(monkeypatch):
     scenario = POPCOMP | {"n": 12, "run": {"until": "X >= 9"}}
     direct = popsim.solve(scenario)
     expected = direct.time, direct.long_run
-    monkeypatch.setattr("popsim._analysis.linear._BYTES_TO_FACTORIZE", 10**15)
+    monkeypatch.setattr("popsim._solvers.markov.sojourn_times._BYTES_TO_FACTORIZE", 10**15)
     iterated = popsim.solve(scenario)
     assert iterated.time == digits(expected[0]) and iterated.long_run == digits(expected[1])
 
@@ -197,7 +197,7 @@ def test_ctrl_c_stops_a_call_into_a_library(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         released.wait()
 
-    monkeypatch.setattr("popsim._analysis.linear._factorized", stuck)
+    monkeypatch.setattr("popsim._solvers.markov.sojourn_times._factorized", stuck)
     with pytest.raises(KeyboardInterrupt):
         popsim.solve("approximate_majority", n=20)
     released.set()
@@ -271,8 +271,10 @@ def test_a_solution_of_another_scenario_does_not_pass_for_a_runs_mean(cli):
 
 
 def test_a_well_that_iterating_does_not_see_is_no_result(monkeypatch):
-    monkeypatch.setattr("popsim._analysis.linear.dissected", lambda points, reach: (None, math.inf))
-    monkeypatch.setattr("popsim._analysis.banded._MOST_WORK", 0)
+    monkeypatch.setattr(
+        "popsim._solvers.markov.sojourn_times.dissected", lambda points, reach: (None, math.inf)
+    )
+    monkeypatch.setattr("popsim._solvers.markov.banded._MOST_WORK", 0)
     rules = ["A + B -> U + U", "A + U -> A + A", "B + U -> B + B", "U + U -> A + B"]
     rules += ["A + A -> A + U @ 0.01", "B + B -> B + U @ 0.01"]
     solution = popsim.solve(SMALL, n=40, protocol={"rules": rules}, initial={"rest": "A"}, time_limit=30)

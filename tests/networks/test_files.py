@@ -220,7 +220,7 @@ def test_a_result_folder_needs_neither_the_file_nor_libsbml(cli, monkeypatch):
     name = with_events(event("time >= 2", X="X + 70"), k=1.0)
     scenario = {"seed": 3, "protocol": {"file": name}, "columns": {"double": "2 * X"}, "run": {"until": 4}}
     assert cli(written(json.dumps(scenario), "mine.yaml"), "--no-plot").status == 0
-    monkeypatch.setattr("popsim._networks.files.find_spec", lambda name: None)
+    monkeypatch.setattr("popsim._formats.network_files.find_spec", lambda name: None)
     assert 'pip install "popsim[sbml]"' in cli(name).err
     Path(name).unlink()
     assert finished("results/mine/scenario.yaml").history.equals(popsim.load("results/mine").history)

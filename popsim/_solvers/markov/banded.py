@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from popsim._analysis.patience import Patience
 from popsim._arrays import Floats
 from popsim._jit.compiling import kernel
+from popsim._solvers.deadline import Patience
 
 _MOST_WORK, _MOST_ENTRIES = 5e10, 1e8
 

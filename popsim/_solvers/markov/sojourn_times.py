@@ -17,12 +17,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 
 from popsim import _limits
-from popsim._analysis import banded
-from popsim._analysis.dissection import dissected
-from popsim._analysis.exploring import Configurations, Places
-from popsim._analysis.patience import Patience
 from popsim._arrays import Floats, Ints
 from popsim._jit.compiling import kernel
+from popsim._solvers.deadline import Patience
+from popsim._solvers.markov import banded
+from popsim._solvers.markov.dissection import dissected
+from popsim._solvers.reachability import Configurations, Places
 
 _EPSILON = float(np.finfo(float).eps)
 _WANTED, _GOOD_ENOUGH = 1e-10, 1e-9  # residuals, as parts of the inflow

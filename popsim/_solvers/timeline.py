@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 
 from popsim import _limits
-from popsim._analysis import mixtures
-from popsim._analysis.subject import Subject
 from popsim._engines.clock import BEGINNING, Era, Moment, ParallelClock
 from popsim._errors import EngineError
 from popsim._simulation.schedule import RecordSchedule
+from popsim._solvers import mixtures
+from popsim._solvers.count_model import Subject
 from popsim._trail import Trail
 
 

@@ -14,7 +14,7 @@ from popsim._config.values import known_keys
 from popsim._config.yaml_reader import Text, decoded, text
 from popsim._errors import ScenarioError
 from popsim._expressions.arithmetic import number
-from popsim._networks.translation import Translation, equation
+from popsim._formats.translation import Translation, equation
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _NAME = r"[^\W\d][\w.'*]*"

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from popsim._analysis.exploring import Configurations, TooLarge, explore
-from popsim._analysis.fate import components_of
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject
 from popsim._arrays import Flags, Ints
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.population import Counts
 from popsim._errors import ScenarioError, fold
 from popsim._simulation.answers import right_answer
+from popsim._solvers.count_model import Subject
+from popsim._solvers.deadline import Patience
+from popsim._solvers.markov.absorption import components_of
+from popsim._solvers.reachability import Configurations, TooLarge, explore
 
 
 class Failure(NamedTuple):

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from popsim._analysis.subject import Subject
 from popsim._arrays import Floats
 from popsim._errors import EngineError
+from popsim._solvers.count_model import Subject
 from popsim._tables.network import NONE, Network, changes_of
 
 RESOLUTION = 1e-20  # in agents. A count that falls below a thousand times this has lost its digits.

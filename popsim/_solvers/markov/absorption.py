@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from popsim._analysis.exploring import Chain
-from popsim._analysis.linear import Balance, sojourn_times
-from popsim._analysis.patience import Patience
 from popsim._arrays import Flags, Floats, Ints
 from popsim._errors import EngineError
+from popsim._solvers.deadline import Patience
+from popsim._solvers.markov.sojourn_times import Balance, sojourn_times
+from popsim._solvers.reachability import Chain
 
 _SMALL = 64  # components of up to so many configurations are solved together
 _MOST_TOGETHER = 1 << 17

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from popsim import _limits
-from popsim._analysis.exploring import TooLarge
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject
 from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.planned_events import NOWHERE_TO_GO, PlannedEvent, arriving, too_few
 from popsim._errors import EngineError
+from popsim._solvers.count_model import Subject
+from popsim._solvers.deadline import Patience
+from popsim._solvers.reachability import TooLarge
 from popsim._states.catalog import Named
 
 

@@ -14,9 +14,9 @@ from popsim._config.document import NETWORK_ENDINGS, Document, key_in
 from popsim._config.plugin_entries import split
 from popsim._errors import fold
 from popsim._expressions.arithmetic import integer, number
-from popsim._networks.crn import read_crn
-from popsim._networks.retuning import retuned
-from popsim._networks.translation import Translation
+from popsim._formats.crn import read_crn
+from popsim._formats.parameter_events import retuned
+from popsim._formats.translation import Translation
 
 NEEDS_LIBSBML = 'SBML needs python-libsbml, which comes with: pip install "popsim[sbml]"'
 _MOST_BYTES = 800 << 10  # so that the saved scenario is within the limit for files, and opens again
@@ -77,7 +77,7 @@ def _translated(document: Document, file: DataFile, options: Mapping[Any, Any]) 
         raise ValueError(f"expected a file whose name ends in {', '.join(NETWORK_ENDINGS)}, not {file.name}")
     if not find_spec("libsbml"):
         raise ValueError(NEEDS_LIBSBML)
-    from popsim._networks.sbml_reading import read_sbml
+    from popsim._formats.sbml.model_reader import read_sbml
 
     return read_sbml(file, options, _plain_counts(document.get("initial")), _horizon(document.get("run")))
 

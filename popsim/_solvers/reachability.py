@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from popsim import _limits
-from popsim._analysis.patience import Patience
 from popsim._arrays import Flags, Floats, Ints, Words
 from popsim._errors import EngineError
 from popsim._jit.compiling import helper, kernel
+from popsim._solvers.deadline import Patience
 from popsim._tables.network import NONE, Network, changes_of
 
 Configurations = NDArray[np.int32]  # [configuration, state]

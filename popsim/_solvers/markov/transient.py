@@ -5,10 +5,10 @@ import functools
 import numpy as np
 from scipy import linalg, stats
 
-from popsim._analysis.exploring import Chain, Places
-from popsim._analysis.patience import Patience
 from popsim._arrays import Floats
 from popsim._jit.compiling import kernel
+from popsim._solvers.deadline import Patience
+from popsim._solvers.reachability import Chain, Places
 
 _EPSILON = float(np.finfo(float).eps)
 _NEGLIGIBLE = 1e-40  # a probability below it is dropped

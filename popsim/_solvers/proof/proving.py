@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import z3
 
-from popsim._analysis.linear_answers import NotLinear, Translation
-from popsim._analysis.patience import Patience
-from popsim._analysis.verdicts import Task
+from popsim._solvers.deadline import Patience
+from popsim._solvers.proof.linear_answers import NotLinear, Translation
+from popsim._solvers.proof.search import Task
 from popsim._tables.network import NONE, changes_of
 
 _MOST_LAYERS = 8

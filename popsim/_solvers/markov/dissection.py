@@ -6,9 +6,9 @@ a middling value separate the others into two parts. Each part comes first, and 
 
 import numpy as np
 
-from popsim._analysis.exploring import Configurations
 from popsim._arrays import Ints
 from popsim._jit.compiling import helper, kernel
+from popsim._solvers.reachability import Configurations
 
 _LEAF = 6
 

@@ -14,12 +14,12 @@ from popsim._config.values import boolean, known_keys, within
 from popsim._config.yaml_reader import Text, text
 from popsim._errors import OptionError, ScenarioError, fold
 from popsim._expressions.arithmetic import number
-from popsim._networks.mass_action import Polynomial, polynomial, reactions_of
-from popsim._networks.mathml import combined, constant, written
-from popsim._networks.sbml_events import Events
-from popsim._networks.sbml_symbols import Places, Symbols, molecules_per_unit
-from popsim._networks.translation import Retuning, Translation, equation
-from popsim._networks.xml_limits import checked_text
+from popsim._formats.sbml.event_reader import Events
+from popsim._formats.sbml.mass_action import Polynomial, polynomial, reactions_of
+from popsim._formats.sbml.mathml import combined, constant, written
+from popsim._formats.sbml.symbols import Places, Symbols, molecules_per_unit
+from popsim._formats.sbml.xml_limits import checked_text
+from popsim._formats.translation import Retuning, Translation, equation
 
 _FOR_DISPLAY = ("layout", "render", "groups", "l3v2extendedmath")  # packages that do not change a run
 _OPTIONS = ("deterministic", "molecules_per_unit")

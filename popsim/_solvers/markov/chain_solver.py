@@ -9,8 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from popsim._analysis import mixtures
-from popsim._analysis.exploring import (
+from popsim._arrays import Flags, Floats, Ints
+from popsim._errors import EngineError, ScenarioError
+from popsim._solvers import mixtures
+from popsim._solvers.count_model import Subject
+from popsim._solvers.deadline import Patience
+from popsim._solvers.markov.absorption import Fate, fate_of, long_run_of
+from popsim._solvers.markov.transient import Evolution
+from popsim._solvers.reachability import (
     LARGEST_COUNT,
     Chain,
     Configurations,
@@ -18,13 +24,7 @@ from popsim._analysis.exploring import (
     explore,
     largest_sure_size,
 )
-from popsim._analysis.fate import Fate, fate_of, long_run_of
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject
-from popsim._analysis.timeline import Timeline
-from popsim._analysis.transient import Evolution
-from popsim._arrays import Flags, Floats, Ints
-from popsim._errors import EngineError, ScenarioError
+from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
 

@@ -8,17 +8,17 @@ import pandas as pd
 from scipy.integrate import LSODA
 
 from popsim import _limits
-from popsim._analysis import mixtures
-from popsim._analysis.equations import RESOLUTION, Equations, Faded
-from popsim._analysis.patience import Patience
-from popsim._analysis.subject import Subject
-from popsim._analysis.timeline import Timeline
-from popsim._analysis.turns import Silence, Watch, first_turn
 from popsim._arrays import Floats
 from popsim._engines.clock import Moment
 from popsim._errors import EngineError, warn
 from popsim._simulation.agenda import MOST_AT_ONE_MOMENT
 from popsim._simulation.endings import cut_short_at
+from popsim._solvers import mixtures
+from popsim._solvers.count_model import Subject
+from popsim._solvers.deadline import Patience
+from popsim._solvers.ode.crossings import Silence, Watch, first_turn
+from popsim._solvers.ode.rate_equations import RESOLUTION, Equations, Faded
+from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
 _TOLERANCE = 1e-9  # relative

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from popsim._networks.mathml import TIME, value_of, written
+from popsim._formats.sbml.mathml import TIME, value_of, written
 
 Term = tuple[str, ...]  # the species that are multiplied, in order
 Polynomial = dict[Term, float]

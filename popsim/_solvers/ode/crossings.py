@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from popsim._analysis.subject import Subject
-from popsim._analysis.timeline import Timeline
 from popsim._arrays import Floats
 from popsim._expressions.expression import Expression
 from popsim._expressions.intervals import Interval, truth_in
+from popsim._solvers.count_model import Subject
+from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network, propensities
 
 _FINEST = 4e-16  # the time to which a condition's turn is found, relative

@@ -12,8 +12,8 @@ from scipy.constants import Avogadro
 
 from popsim import _limits
 from popsim._errors import ScenarioError
-from popsim._networks.mathml import TIME, Formulas, combined, constant, value_of
-from popsim._networks.translation import NAMES_ARE_OURS
+from popsim._formats.sbml.mathml import TIME, Formulas, combined, constant, value_of
+from popsim._formats.translation import NAMES_ARE_OURS
 
 _PER_UNIT = {"mole": Avogadro, "avogadro": Avogadro, "item": 1.0, "dimensionless": 1.0}
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import libsbml
 
 from popsim._expressions import syntax
-from popsim._networks.mass_action import Elementary
-from popsim._networks.translation import NAMES_ARE_OURS
+from popsim._formats.sbml.mass_action import Elementary
+from popsim._formats.translation import NAMES_ARE_OURS
 
 _SIGNS: Mapping[type, str] = {
     ast.Add: "+",

@@ -7,7 +7,7 @@ from popsim._config.document import Document, key_in
 from popsim._config.keys import as_options, as_time
 from popsim._errors import fold
 from popsim._expressions.arithmetic import number
-from popsim._networks.translation import Retuning
+from popsim._formats.translation import Retuning
 
 
 def retuned(document: Document, events: Sequence[Any], retuning: Retuning) -> list[Any]:

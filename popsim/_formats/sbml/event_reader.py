@@ -12,9 +12,9 @@ from popsim._config.yaml_reader import text
 from popsim._expressions import syntax
 from popsim._expressions.expression import Expression
 from popsim._expressions.intervals import Interval, truth_in
-from popsim._networks.mass_action import polynomial
-from popsim._networks.mathml import TIME, combined, constant, value_of, written
-from popsim._networks.sbml_symbols import Places, Symbols
+from popsim._formats.sbml.mass_action import polynomial
+from popsim._formats.sbml.mathml import TIME, combined, constant, value_of, written
+from popsim._formats.sbml.symbols import Places, Symbols
 
 _MIRRORED: Mapping[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 

@@ -1,1 +1,0 @@
-"""Answers without sampling: the exact Markov chain, the search, the proof, and the mean field."""

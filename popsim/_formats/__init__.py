@@ -1,0 +1,1 @@
+"""Files of reactions, turned into the keys of a scenario."""

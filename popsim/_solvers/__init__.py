@@ -1,0 +1,1 @@
+"""Answers without sampling: the exact Markov chain, the mean field, and proofs."""

@@ -1,0 +1,1 @@
+"""The exact Markov chain of the counts, for `popsim.solve`."""

@@ -1,0 +1,1 @@
+"""The rate equations, for `popsim.mean_field`."""
