@@ -13,7 +13,7 @@ import networkx as nx
 import numba
 import numpy as np
 import pandas as pd
-from popsim.plugins._graph_families import regular
+from popsim.plugins._graphs.families import regular
 
 import popsim
 from benchmarks.timing import Row, best, cpu_seconds, run_time, seconds

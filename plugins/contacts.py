@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 import popsim
 from popsim import Contacts, DataFile, OptionError, hookimpl
 
-from ._edge_lists import Names, Role, Table
-from ._unpacking import text_of
+from ._graphs.edge_lists import Names, Role, Table
+from ._graphs.unpacking import text_of
 
 __all__ = ["ContactList"]
 

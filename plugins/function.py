@@ -13,10 +13,10 @@ import numpy as np
 import popsim
 from popsim import OptionError, PluginError, hookimpl
 
-from ._copying import all_copied, copied
-from ._discovery import MOST_COLUMNS, Discovery, sampled_states
-from ._one_field import Law, OneField, Result, States, as_result, law_of, swapped
-from ._one_try import generators_of, with_the_same_numbers
+from ._protocols.discovery import MOST_COLUMNS, Discovery, sampled_states
+from ._protocols.one_field import Law, OneField, Result, States, as_result, law_of, swapped
+from ._protocols.one_try import generators_of, with_the_same_numbers
+from ._protocols.state_copies import all_copied, copied
 
 __all__ = ["Function"]
 

@@ -10,9 +10,9 @@ import numpy as np
 import popsim
 from popsim import DataFile, Edges, OptionError, hookimpl
 
-from . import _graph_families as families
-from ._edge_lists import Names, Role
-from ._graph_files import Found, from_file, from_networkx
+from ._graphs import families as families
+from ._graphs.edge_lists import Names, Role
+from ._graphs.graph_files import Found, from_file, from_networkx
 
 __all__ = ["Graph"]
 

@@ -7,11 +7,11 @@ from typing import Any
 import popsim
 from popsim import OptionError, hookimpl
 
-from . import _units
-from ._equations import NOTHING, listed
-from ._names import Change
-from ._one_field import Law, OneField
-from ._reaction_list import Reaction, ReactionReader
+from ._protocols import units
+from ._protocols.equations import NOTHING, listed
+from ._protocols.one_field import Law, OneField
+from ._protocols.reaction_list import Reaction, ReactionReader
+from ._protocols.spelling import Change
 
 __all__ = ["Reactions"]
 
@@ -54,12 +54,12 @@ class Reactions(OneField):
 
     @hookimpl
     def popsim_amount(self, text: str) -> float:
-        return _units.molecules(text, self.volume)
+        return units.molecules(text, self.volume)
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         size = _size_of(setup, self.volume)
-        is_molar, texts = bool(_units.molecules_per_molar(self.volume)), listed(self.reactions, "reactions")
+        is_molar, texts = bool(units.molecules_per_molar(self.volume)), listed(self.reactions, "reactions")
         reactions = ReactionReader(setup, self._parameters, is_molar).read(texts)
         self.warn_of_slips(setup, "reactions", texts, [Change(*each[:3]) for each in reactions])
         if str(self.volume).lower() == "auto" and size != 1 and not all(each.left for each in reactions):
@@ -151,7 +151,7 @@ def _size_of(setup: "popsim.Setup", written: str | float) -> float:
     if "%" in str(written) and "n" not in str(written):
         raise OptionError("volume", f"{written} could be a share of 1 or of n; write a formula such as n/2")
     try:
-        volume = _units.molecules_per_molar(written)
+        volume = units.molecules_per_molar(written)
         if volume is None:
             volume = float(setup.number(written) if isinstance(written, str) else written)
     except ValueError as error:

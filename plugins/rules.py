@@ -6,9 +6,9 @@ from typing import Any
 import popsim
 from popsim import OptionError, hookimpl
 
-from ._equations import blamed, listed, number_after_at, parse
-from ._names import Change, Spellings
-from ._one_field import ROUNDING, Law, OneField, States, changing_states, law_of, swapped
+from ._protocols.equations import blamed, listed, number_after_at, parse
+from ._protocols.one_field import ROUNDING, Law, OneField, States, changing_states, law_of, swapped
+from ._protocols.spelling import Change, Spellings
 
 __all__ = ["Rules"]
 

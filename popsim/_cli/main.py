@@ -8,7 +8,16 @@ from typing import Any
 
 import click
 
-from popsim._cli import exact, export, inspectors, plot, reproduce, run, scenarios, sweep
+from popsim._cli import (
+    exact_commands,
+    export_command,
+    inspector_commands,
+    plot_command,
+    reproduce_command,
+    run_command,
+    scenario_commands,
+    sweep_command,
+)
 from popsim._cli.common import BAD_INPUT, FAILED, INTERRUPTED, note
 from popsim._cli.process import prepare_the_process, warnings_as_lines
 from popsim._errors import PluginError, PopsimError, ScenarioError, unknown
@@ -53,15 +62,23 @@ def cli() -> None:
 
 
 for _command in (
-    *(run.run, run.resume, sweep.sweep, plot.plot, reproduce.reproduce, inspectors.inspect, inspectors.view),
     *(
-        exact.solve,
-        exact.verify,
-        export.export,
-        scenarios.list_,
-        scenarios.check,
-        scenarios.new,
-        scenarios.schema,
+        run_command.run,
+        run_command.resume,
+        sweep_command.sweep,
+        plot_command.plot,
+        reproduce_command.reproduce,
+        inspector_commands.inspect,
+        inspector_commands.view,
+    ),
+    *(
+        exact_commands.solve,
+        exact_commands.verify,
+        export_command.export,
+        scenario_commands.list_,
+        scenario_commands.check,
+        scenario_commands.new,
+        scenario_commands.schema,
     ),
 ):
     cli.add_command(_command)

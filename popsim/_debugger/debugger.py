@@ -9,7 +9,7 @@ from functools import partial
 from popsim._debugger import phrases
 from popsim._debugger.shell import Shell
 from popsim._expressions.arithmetic import number
-from popsim._inspection import tables
+from popsim._inspection import turn_tables
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
 from popsim._simulation.conditions import stop_for
@@ -68,7 +68,7 @@ class Debugger(Shell):
         finally:
             if watch:
                 watch.stop()
-                for line in tables.as_lines(watch.turns, _LINES, tables.WIDTH - len(_WATCH)):
+                for line in turn_tables.as_lines(watch.turns, _LINES, turn_tables.WIDTH - len(_WATCH)):
                     self.say(_WATCH + line)
         self.do_where("")
 
@@ -186,7 +186,7 @@ class Debugger(Shell):
         word, how_many = _first_word(text)
         most = None if how_many == "all" else phrases.count_in(how_many, self.model.n, _LINES)
         self.say(
-            "\n".join(tables.as_lines(self.model.life(self._agent(word, ever=True)), most))
+            "\n".join(turn_tables.as_lines(self.model.life(self._agent(word, ever=True)), most))
             or "No interactions yet."
         )
 

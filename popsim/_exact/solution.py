@@ -15,13 +15,13 @@ from popsim._config.document import Document, Source
 from popsim._errors import EngineError, ScenarioError, warn
 from popsim._figures.data import RunData, title_of
 from popsim._figures.request import Request
-from popsim._inspection.tables import paragraph
+from popsim._inspection.turn_tables import paragraph
 from popsim._results import files, folder, pictures
 from popsim._results.job import SCENARIO
 from popsim._results.ownership import Ownership
 from popsim._results.portable import SavedScenario
 from popsim._results.references import reference_data
-from popsim._results.run import RESULT_FILES
+from popsim._results.run_folder import RESULT_FILES
 from popsim._results.summary import FORMAT_VERSION, plain, versions
 from popsim._solvers.count_model import Subject, prepared
 from popsim._solvers.deadline import Patience

@@ -10,7 +10,7 @@ import pandas as pd
 from popsim._arrays import Ints, Words
 from popsim._engines.clock import Clock, Moment
 from popsim._engines.interface import Log
-from popsim._inspection import tables
+from popsim._inspection import turn_tables
 from popsim._inspection.turn import Turn
 from popsim._schedulers.node_names import UNNAMED, Nodes
 from popsim._simulation.listeners import Listener, Placement
@@ -83,10 +83,10 @@ class Turns(Sequence[Turn]):
         return frame if self._nodes.labels else frame.astype({"partner": "Int64"})
 
     def __repr__(self) -> str:
-        return "\n".join(tables.as_lines(self, _SHOWN)) or "No interactions."
+        return "\n".join(turn_tables.as_lines(self, _SHOWN)) or "No interactions."
 
     def _repr_html_(self) -> str:
-        return tables.as_html(self, _SHOWN)
+        return turn_tables.as_html(self, _SHOWN)
 
 
 class Tracker(Listener):

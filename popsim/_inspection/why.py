@@ -5,7 +5,7 @@ from typing import Any
 from popsim._engines.clock import NEVER, Moment
 from popsim._engines.interface import Log
 from popsim._errors import PluginError
-from popsim._inspection import columns, tables
+from popsim._inspection import text_columns, turn_tables
 from popsim._inspection.explain import steps_of
 from popsim._inspection.life import Entry, Meeting, Placed, Tracker, Turns, meetings_at
 from popsim._simulation.listeners import Listener, Placement
@@ -36,11 +36,11 @@ class Chain(Turns):
         return f"{self._question} goes back to {self.origin} (agent {name}){links}"
 
     def __repr__(self) -> str:
-        heading = columns.wrapped(columns.printable(self._heading()), tables.WIDTH)
-        return "\n".join([*heading, *tables.as_lines(self, _SHOWN)])
+        heading = text_columns.wrapped(text_columns.printable(self._heading()), turn_tables.WIDTH)
+        return "\n".join([*heading, *turn_tables.as_lines(self, _SHOWN)])
 
     def _repr_html_(self) -> str:
-        return tables.paragraph(self._heading()) + (tables.as_html(self, _SHOWN) if self else "")
+        return turn_tables.paragraph(self._heading()) + (turn_tables.as_html(self, _SHOWN) if self else "")
 
 
 class _Tail(Listener):

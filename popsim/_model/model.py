@@ -29,7 +29,7 @@ from popsim._hooks.plugin_set import PluginSet
 from popsim._hooks.setup import Setup
 from popsim._inspection.explain import Explanation, explain
 from popsim._inspection.life import Turns, Watch, life
-from popsim._inspection.tables import paragraph
+from popsim._inspection.turn_tables import paragraph
 from popsim._inspection.why import Chain, why
 from popsim._model import copies, mesa_support
 from popsim._model.agent import Agent
@@ -37,7 +37,7 @@ from popsim._model.everyone import Everyone
 from popsim._model.session import Session, Which
 from popsim._results import frames
 from popsim._results.convergence import convergence
-from popsim._results.run import save
+from popsim._results.run_folder import save
 from popsim._results.summary import phase_in_words, summarize
 from popsim._simulation import edits
 from popsim._simulation.events import options_at

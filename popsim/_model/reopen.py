@@ -5,8 +5,8 @@ from pathlib import Path
 from popsim._config.document import Document
 from popsim._errors import ScenarioError, warn
 from popsim._model.model import Model, open_model, session_of
-from popsim._results import checkpoint
-from popsim._results.checkpoint import Checkpoint
+from popsim._results.checkpoint import checkpoint_file
+from popsim._results.checkpoint.checkpoint_file import Checkpoint
 from popsim._results.job import SCENARIO
 from popsim._results.reading import is_solution
 
@@ -21,7 +21,7 @@ def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | Non
             f"{folder} holds an exact solution, and no run. Read its CSV files, draw it with `popsim plot`, "
             f"or give {folder / SCENARIO} to run or solve it"
         )
-    saved = Checkpoint(folder) if (folder / checkpoint.NAME).exists() else None
+    saved = Checkpoint(folder) if (folder / checkpoint_file.NAME).exists() else None
     if saved:
         saved.job.check_files(folder, check_originals and not saved.job.finished)
     document = Document.open(folder / SCENARIO)

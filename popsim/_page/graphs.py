@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from popsim._arrays import Floats
-from popsim._page.agents import GRID_AGENTS
+from popsim._page.agent_views import GRID_AGENTS
 from popsim._schedulers.schedules import Edges, edges_of
 from popsim._simulation.run import Run
 

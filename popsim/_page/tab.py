@@ -7,7 +7,7 @@ from popsim._errors import PopsimError
 from popsim._expressions.arithmetic import integer
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
-from popsim._page import agents, colors, plots
+from popsim._page import agent_views, colors, live_plots
 from popsim._page.graphs import drawing_of
 from popsim._page.legend import legend_of
 from popsim._page.player import Player
@@ -32,7 +32,7 @@ class Tab:
         self._width = 1360
         self._problem = ""
         self._toggled: set[str] = set()  # the lines that the user has switched on or off
-        self._answer: agents.Answer | None = None
+        self._answer: agent_views.Answer | None = None
         self._is_answer_old = False
 
     @classmethod
@@ -52,7 +52,7 @@ class Tab:
             "step": model.step,
             "go": lambda: player.go_to(float(value)),
             "play": lambda: player.play(float(value)),
-            "swap": lambda: agents.swap_sources(model),
+            "swap": lambda: agent_views.swap_sources(model),
             "apply": lambda: self._restart(value),
             "outside": lambda: None,  # a cell of the notebook has changed the model
         }
@@ -90,13 +90,13 @@ class Tab:
         session = session_of(self.model)
         if session.run.has_single_agents:
             name = text if session.run.nodes.labels else integer(text, self.model.n)
-            self._answer = agents.Answer(self.model, session.checked_index(name, ever=True))
+            self._answer = agent_views.Answer(self.model, session.checked_index(name, ever=True))
             self._is_answer_old = False
 
     def _renew_the_answer(self, patience: float) -> None:
         answer, run = self._answer, session_of(self.model).run
         if answer and self._is_answer_old and answer.seconds < patience and run.has_single_agents:
-            self._answer, self._is_answer_old = agents.Answer(self.model, answer.agent), False
+            self._answer, self._is_answer_old = agent_views.Answer(self.model, answer.agent), False
 
     def frame(self) -> dict[str, Any]:
         """All that page.vue shows."""
@@ -118,13 +118,13 @@ class Tab:
             "settings": list(self._source.offered(model).items()) if self._source else [],
             "columns": legend.entries,
             "columns_note": legend.note,
-            "plots": plots.pictures(model, history, row, legend.lines, shades, span, self._width),
+            "plots": live_plots.pictures(model, history, row, legend.lines, shades, span, self._width),
             "n": model.n,
-            "cells": agents.cells(run, main_field, shades) if has_agents else [],
+            "cells": agent_views.cells(run, main_field, shades) if has_agents else [],
             "graph": drawing_of(run) if has_agents else None,
             "main_field": main_field,
-            "no_agents": "" if has_agents else agents.why_there_are_none(run),
-            "can_swap": has_agents and len(agents.source_states(run)) > 1,
+            "no_agents": "" if has_agents else agent_views.why_there_are_none(run),
+            "can_swap": has_agents and len(agent_views.source_states(run)) > 1,
             "picked": self._picked() if has_agents else None,
         }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from popsim._paper import plots
+from popsim._paper import report_plots
 from popsim._paper.claims import Claim, Measurement, Panel, Refutation, between
 from popsim._paper.lab import Lab
 
@@ -97,7 +97,7 @@ def _levels(plain: _Variant, runs: str) -> Claim:
         f"No run has a violation. By time {_UNTIL}, $w$ is all neutral and $u$ has merged with $v$.",
         [plain.share_violated(most=0), *plain.times()],
         [_VIOLATION_PANEL, _TIME_PANEL],
-        plots.cumulative(times, len(plain.rows), "Share of runs that have got there"),
+        report_plots.cumulative(times, len(plain.rows), "Share of runs that have got there"),
     )
 
 
@@ -155,4 +155,4 @@ def _first_violations(written: _Variant, corrected: _Variant) -> Figure:
         label: [each.time for each in variant.violations]
         for label, variant in (("As written", written), ("Corrected", corrected))
     }
-    return plots.cumulative(times, len(written.rows), "Share of runs with a violation so far", _UNTIL)
+    return report_plots.cumulative(times, len(written.rows), "Share of runs with a violation so far", _UNTIL)

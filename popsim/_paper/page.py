@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from popsim._figures.canvas import as_bytes
-from popsim._paper import plots
+from popsim._paper import report_plots
 from popsim._paper.claims import CONFIDENCE, Claim, Measurement, tally
 from popsim._paper.errata import ERRATA
 from popsim._paper.lab import Lab
@@ -41,7 +41,9 @@ def render(lab: Lab, experiments: Mapping[str, Sequence[Claim]]) -> str:
 def _pictures(claim: Claim) -> list[tuple[str, int]]:
     """The address and the width of each."""
     figures = (
-        [claim.figure] if claim.figure else [plots.draw(each, claim.measurements) for each in claim.panels]
+        [claim.figure]
+        if claim.figure
+        else [report_plots.draw(each, claim.measurements) for each in claim.panels]
     )
     return [
         (

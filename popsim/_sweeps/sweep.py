@@ -20,13 +20,13 @@ from popsim._results.job import SCENARIO
 from popsim._results.ownership import Ownership
 from popsim._results.portable import SavedScenario
 from popsim._results.reading import read_sweep, read_table
-from popsim._results.run import RESULT_FILES
+from popsim._results.run_folder import RESULT_FILES
 from popsim._simulation.simulation import fresh_seed
 from popsim._sweeps import store
 from popsim._sweeps.dispatch import Dispatcher
 from popsim._sweeps.plan import Plan
 from popsim._sweeps.pools import Pool, pool_for
-from popsim._sweeps.tables import Tables
+from popsim._sweeps.trial_tables import Tables
 
 # The folders of interrupted sweeps that had no `out`.
 _interrupted: dict[tuple[object, ...], Path] = {}

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import pytest
 
 import popsim
-from popsim._inspection import columns, tables
+from popsim._inspection import text_columns, turn_tables
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def test_long_names_are_wrapped_and_lose_nothing(letter):
     old, new = f"{letter * 130}0", f"{letter * 130}1"
     model = finished({"function": lambda a, b: (new, new) if new in (a, b) else (a, b)}, {new: 1, old: 8})
     chain = model.why(5)
-    assert len(chain) and max(map(columns.width_of, repr(chain).splitlines())) <= 100
+    assert len(chain) and max(map(text_columns.width_of, repr(chain).splitlines())) <= 100
     assert repr(chain).count(letter) == 130 * (1 + 3 * len(chain))
 
 
@@ -85,4 +85,4 @@ def test_html_has_the_partner_and_says_what_it_leaves_out():
     rows = [["".join(cell.itertext()) for cell in row] for row in root.find("table/tbody")]
     assert root.find("p").text == f"... {len(life) - 20} more before these" and len(rows) == 20
     assert rows[-1][6:] == [str(life[-1].partner), *map(str, life[-1].partner_before._asdict().values())]
-    assert "No interactions." in life[:0]._repr_html_() and tables.as_lines(life[:0], 5) == []
+    assert "No interactions." in life[:0]._repr_html_() and turn_tables.as_lines(life[:0], 5) == []

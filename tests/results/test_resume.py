@@ -11,7 +11,7 @@ import restless
 
 import popsim
 from popsim import _interrupts
-from popsim._results import archive
+from popsim._results.checkpoint import archive
 from popsim._results.record_files import RecordFiles
 
 PLUGIN = """
@@ -137,7 +137,7 @@ def test_killed_at_random_moments(cli, folder):
     cli(*options, "--out", "whole")
     whole = Path("whole/states.csv").stat().st_size
     context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()
-    context.set_forkserver_preload(["popsim._cli.main", "popsim._model.reopen", "popsim._results.run"])
+    context.set_forkserver_preload(["popsim._cli.main", "popsim._model.reopen", "popsim._results.run_folder"])
     for attempt in range(12):
         out, wanted = folder / str(attempt), dice.uniform(-0.1, 1.1) * whole
         process = context.Process(target=restless.run, args=([*options, "--out", str(out)],))

@@ -7,11 +7,11 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from popsim.plugins._graphs import families as families
 from support import checks, finished, fits, mean_agrees
 
 import popsim
 from popsim import EngineError, ScenarioError, ScenarioWarning
-from popsim.plugins import _graph_families as families
 
 EPIDEMIC = {"seed": 1, "protocol": {"rules": ["I + S -> I + I"]}, "initial": {"I": 1, "rest": "S"}}
 EPIDEMIC |= {"run": {"until": "silent"}}

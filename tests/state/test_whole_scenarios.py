@@ -14,7 +14,7 @@ from whole_scenarios import END, PROTOCOLS, Weather, act, cases, network_cases, 
 
 import popsim
 from popsim._model.model import session_of
-from popsim._results import checkpoint
+from popsim._results.checkpoint import checkpoint_file
 from popsim._results.job import Job
 from popsim._results.reading import read_run
 
@@ -86,8 +86,8 @@ def resumed(case, model):
     if not model.time:  # a checkpoint of the start holds nothing
         return model
     with tempfile.TemporaryDirectory() as folder:
-        checkpoint.save(Path(folder), Job(), session_of(model).simulation, None)
-        saved, fresh = checkpoint.Checkpoint(Path(folder)), loaded(case)
+        checkpoint_file.save(Path(folder), Job(), session_of(model).simulation, None)
+        saved, fresh = checkpoint_file.Checkpoint(Path(folder)), loaded(case)
     saved.restore(session_of(fresh).simulation)
     assert not saved.unstorable
     return fresh

@@ -15,10 +15,10 @@ from popsim._global_generators import GlobalStates
 from popsim._inspection.life import Placed, Tracker
 from popsim._reflection.copying import Copier
 from popsim._reflection.fingerprint import ABSENT, PLAIN
-from popsim._results import archive
-from popsim._results.codec import Codec, Unstorable
+from popsim._results.checkpoint import archive
+from popsim._results.checkpoint.codec import Codec, Unstorable
+from popsim._results.checkpoint.migrations import up_to_date
 from popsim._results.job import Job
-from popsim._results.migrations import up_to_date
 from popsim._schedulers.roster import Roster
 from popsim._simulation.generators import GeneratorStates, MesaStates
 from popsim._simulation.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit

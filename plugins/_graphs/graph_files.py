@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 import popsim
 
-from ._edge_lists import Names, Role, Table
-from ._graph_families import sorted_edges
-from ._unpacking import text_of
+from .edge_lists import Names, Role, Table
+from .families import sorted_edges
+from .unpacking import text_of
 
 _OTHER_FORMATS = {
     rb"\s*(graph\s*\[|Creator )": "GML",

@@ -8,7 +8,7 @@ import numpy as np
 
 from popsim._blueprint.engine_choice import AFFORDABLE_AGENTS
 from popsim._errors import PopsimError
-from popsim._inspection import tables
+from popsim._inspection import turn_tables
 from popsim._model.model import Model, session_of
 from popsim._page.colors import ink_on
 from popsim._simulation.run import Run
@@ -78,7 +78,7 @@ class Answer:
                 model.life(agent)._repr_html_(),
             )
         except PopsimError as error:  # some runs cannot be replayed
-            self.why = self.life = tables.paragraph(str(error))
+            self.why = self.life = turn_tables.paragraph(str(error))
         self.seconds = monotonic() - began
 
 

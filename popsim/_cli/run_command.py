@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from popsim._cli import common, sweep
+from popsim._cli import common, sweep_command
 from popsim._cli.common import FAILED, INTERRUPTED, note
 from popsim._errors import EngineError, ScenarioError, warn
 
@@ -63,7 +63,7 @@ def run(
     if document.get("sweep") is not None:
         if trace:
             raise ScenarioError("--trace is for a single run, and this is a sweep; add --set sweep=null")
-        return sweep.run_document(document, out, workers, scheduler, as_json, quiet, no_plot)
+        return sweep_command.run_document(document, out, workers, scheduler, as_json, quiet, no_plot)
     if workers or scheduler:
         raise ScenarioError(
             f"--workers and --scheduler are for sweeps, and {document.label} has no `sweep` key"
@@ -73,7 +73,7 @@ def run(
 
     with locked(out):  # first, since loading can take a while
         from popsim._model.model import open_model, session_of
-        from popsim._results import run as results
+        from popsim._results import run_folder as results
         from popsim._results.job import Job
 
         with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
@@ -121,7 +121,7 @@ def resume(folder: Path, as_json: bool, quiet: bool) -> int:
 def _resume(folder: Path, as_json: bool, quiet: bool) -> int:
     from popsim._model.model import session_of
     from popsim._model.reopen import reopen
-    from popsim._results import run as results
+    from popsim._results import run_folder as results
     from popsim._results.folder import refuse_to_replace
     from popsim._results.job import Job
     from popsim._results.ownership import Ownership
@@ -151,7 +151,7 @@ def _run_to_end(
     simulation: "Simulation", out: Path, job: "Job", tracker: "Tracker | None", as_json: bool, quiet: bool
 ) -> int:
     from popsim._results import files
-    from popsim._results.run import finish
+    from popsim._results.run_folder import finish
     from popsim._results.summary import in_words
     from popsim._simulation.endings import about_the_ending
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from ._one_field import Law, Result, States, as_law, as_result, changing_places
+from .one_field import Law, Result, States, as_law, as_result, changing_places
 
 MOST_COLUMNS = 1500  # as many states as are ever listed ahead
 _FRUITLESS_PAIRS = 5000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import popsim
 from popsim import OptionError
 
-from ._names import Spellings, visible
+from .spelling import Spellings, visible
 
 _ARROW = re.compile(r"(<-+>|<=+>|[⇌⇄↔⟷])|-+>|=+>|[→⟶⇒]")
 _TERM = re.compile(r"(?:(\d+)(?:\s*\*\s*|\s+|(?=[^\W\d]|\ue000)))?([^\s*@,<>]+)")

@@ -36,7 +36,7 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
     from popsim._model.model import open_model
     from popsim._model.reopen import model_at_last_moment
     from popsim._sweeps.plan import Plan
-    from popsim._sweeps.tables import stored_engine
+    from popsim._sweeps.trial_tables import stored_engine
 
     is_folder = common.is_result_folder(scenario)
     if (

@@ -12,8 +12,8 @@ import numpy as np
 import popsim
 from popsim import Field, State, hookimpl
 
-from ._columns import columns_of, parts_of
-from ._names import Change, Spellings, doubts
+from .spelling import Change, Spellings, doubts
+from .state_columns import columns_of, parts_of
 
 States = tuple[Hashable, Hashable]
 Law = Sequence[tuple[States, float]]  # what is missing to 1 changes nothing

@@ -4,8 +4,8 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from popsim._inspection import columns
-from popsim._inspection.columns import Row, printable
+from popsim._inspection import text_columns
+from popsim._inspection.text_columns import Row, printable
 from popsim._inspection.turn import Turn
 
 WIDTH = 100
@@ -30,7 +30,7 @@ class _Layout(NamedTuple):
 
     @property
     def widths(self) -> list[int]:
-        return columns.natural_widths([self.header, *(row for rows in self.rows for row in rows)])
+        return text_columns.natural_widths([self.header, *(row for rows in self.rows for row in rows)])
 
 
 def _cells(turns: Sequence[Turn], arrow: str) -> list[_Cells]:
@@ -104,16 +104,16 @@ def as_lines(turns: Sequence[Turn], most: int | None, width: int = WIDTH) -> lis
     cells, fields = _cells(shown, "->"), [*map(printable, shown[0].before._fields)]
     for arrange in (_side_by_side, _partner_below, _row_per_field):
         layout = arrange(cells, fields)
-        if columns.total(layout.widths) <= width:
+        if text_columns.total(layout.widths) <= width:
             break
-    widths = columns.narrowed(layout.widths, width, kept=4)
-    lines += columns.lines_of(layout.header, widths, layout.to_the_right)
-    indent = " " * (widths[0] + len(columns.GAP))
+    widths = text_columns.narrowed(layout.widths, width, kept=4)
+    lines += text_columns.lines_of(layout.header, widths, layout.to_the_right)
+    indent = " " * (widths[0] + len(text_columns.GAP))
     for each, rows in zip(cells, layout.rows, strict=True):
         for row in rows:
-            lines += columns.lines_of(row, widths, layout.to_the_right)
+            lines += text_columns.lines_of(row, widths, layout.to_the_right)
         if each.cause:
-            lines += [indent + part for part in columns.wrapped(f"({each.cause})", width - len(indent))]
+            lines += [indent + part for part in text_columns.wrapped(f"({each.cause})", width - len(indent))]
     return lines
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import popsim
 from popsim import OptionError
 
-from . import _units
-from ._equations import blamed, number_after_at, parse
-from ._names import Spellings
+from . import units
+from .equations import blamed, number_after_at, parse
+from .spelling import Spellings
 
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*\b(?!\s*\()")
 _OPTIONS = "reactions, volume, constant, species and open"
@@ -73,7 +73,7 @@ class ReactionReader:
 
     def _constant(self, written: str, reactants: int) -> float:
         written = str(self._parameters.get(written.strip(), written))  # a parameter alone may have a unit
-        formula, unit = _units.split_rate(written)
+        formula, unit = units.split_rate(written)
         if unit is None or not self._parameters.keys().isdisjoint(_NAME.findall(unit.text)):  # as in k / h
             return self._number(written)
         if unit.reactants != reactants:

@@ -15,7 +15,8 @@ from popsim._config.modules import sha256
 from popsim._errors import PopsimError, warn
 from popsim._inspection.life import Tracker
 from popsim._jit.compiling import running_time
-from popsim._results import archive, checkpoint, files, folder, pictures
+from popsim._results import files, folder, pictures
+from popsim._results.checkpoint import archive, checkpoint_file
 from popsim._results.frames import agent_frame, event_frame
 from popsim._results.job import SCENARIO, Job
 from popsim._results.ownership import Ownership
@@ -28,7 +29,7 @@ from popsim._simulation.simulation import Simulation
 
 # The first two go first, so that a kill never leaves them beside another run's files.
 RESULT_FILES = (
-    checkpoint.NAME,
+    checkpoint_file.NAME,
     "scenario.yaml",
     "history.csv",
     "states.csv",
@@ -47,7 +48,7 @@ _REST = 10  # between two checkpoints, in units of the time that the first took
 def files_of(job: Job, run: Run) -> list[str]:
     """Those that it will write."""
     optional = {
-        checkpoint.NAME: job.checkpoint_every is not None,
+        checkpoint_file.NAME: job.checkpoint_every is not None,
         "figure.png": job.plot,
         "trace.csv": job.trace,
     }
@@ -89,7 +90,7 @@ def begin(simulation: Simulation, out: Path, job: Job, saved: SavedScenario | No
     job.settled_scenario = sha256(_with_engine(scenario, choice.name).encode())
     job.engine_reason = choice.reason
     if job.checkpoint_every is not None:  # first, so that a folder with a scenario has the options too
-        checkpoint.save(out, job, simulation, None)
+        checkpoint_file.save(out, job, simulation, None)
     files.write_text(out / SCENARIO, scenario)
     return earlier
 
@@ -110,13 +111,12 @@ def save(simulation: Simulation, out: Path) -> None:
         if run.progress.ended:
             _settle_the_engine(simulation, out, job)
             job.finished = True
-            checkpoint.save(out, job, simulation, None)
+            checkpoint_file.save(out, job, simulation, None)
     if saved.unsaved:
         warn(f"{saved.warning}. `popsim plot` can draw it all the same")
     elif run.journal.edits or run.journal.meetings:
-        warn(
-            f"your changes to the run are in {out / checkpoint.NAME}, so {SCENARIO} alone does not repeat it"
-        )
+        checkpoint = out / checkpoint_file.NAME
+        warn(f"your changes to the run are in {checkpoint}, so {SCENARIO} alone does not repeat it")
 
 
 def _with_engine(scenario: str, name: str) -> str:
@@ -154,7 +154,7 @@ class _Saver:
     """Saves when it is time, but never for more than a tenth of the time."""
 
     def __init__(self, simulation: Simulation, out: Path, job: Job, tracker: Tracker | None) -> None:
-        self._job, self._save = job, partial(checkpoint.save, out, job, simulation, tracker)
+        self._job, self._save = job, partial(checkpoint_file.save, out, job, simulation, tracker)
         self._started = running_time() - job.seconds
         self._due = time.perf_counter() + (job.checkpoint_every or 0)
 

@@ -1,0 +1,1 @@
+"""What the plugins `graph` and `contacts` are built from: families of graphs, and readers of files."""

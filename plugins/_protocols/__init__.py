@@ -1,0 +1,1 @@
+"""What the plugins `rules`, `reactions` and `function` are built from."""

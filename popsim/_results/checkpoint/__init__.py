@@ -1,0 +1,1 @@
+"""A run's state as a file, and the migrations of earlier formats."""
