@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from popsim._hooks.setup import Setup
     from popsim._inspection.explain import Action, Explanation
     from popsim._inspection.life import Turn, Turns, Watch
+    from popsim._inspection.shadow import Shadow, Stretch
     from popsim._inspection.why import Chain
     from popsim._loading import load
     from popsim._model.agent import Agent
     from popsim._model.model import Model
     from popsim._schedulers.schedules import Blocks, Contacts, Edges
-    from popsim._simulation.shadow import Shadow, Stretch
     from popsim._sweeps.results import SweepResults
     from popsim._sweeps.sweep import sweep
 
@@ -40,9 +40,9 @@ _HEAVY = {
     "Interaction": "_engines.interaction",
     "Model": "_model.model",
     "Setup": "_hooks.setup",
-    "Shadow": "_simulation.shadow",
+    "Shadow": "_inspection.shadow",
     "Solution": "_exact.solution",
-    "Stretch": "_simulation.shadow",
+    "Stretch": "_inspection.shadow",
     "SweepResults": "_sweeps.results",
     "Turn": "_inspection.life",
     "Turns": "_inspection.life",

@@ -153,7 +153,7 @@ def _run_to_end(
     from popsim._results import files
     from popsim._results.run_folder import finish
     from popsim._results.summary import in_words
-    from popsim._simulation.endings import about_the_ending
+    from popsim._simulation.stopping.ending_warnings import about_the_ending
 
     blueprint = simulation.blueprint
     talk = not (quiet or as_json)

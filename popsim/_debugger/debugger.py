@@ -12,8 +12,8 @@ from popsim._expressions.arithmetic import number
 from popsim._inspection import turn_tables
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
-from popsim._simulation.conditions import stop_for
-from popsim._simulation.stops import Stop
+from popsim._simulation.stopping.conditions import stop_for
+from popsim._simulation.stopping.detectors import Stop
 from popsim._states.functions import StateFunction
 
 _LINES = 20

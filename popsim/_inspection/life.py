@@ -16,7 +16,7 @@ from popsim._schedulers.node_names import UNNAMED, Nodes
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stops import Chosen
+from popsim._simulation.stopping.detectors import Chosen
 from popsim._states.space import LOW, Space
 
 _SHOWN = 20

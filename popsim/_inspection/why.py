@@ -11,7 +11,7 @@ from popsim._inspection.life import Entry, Meeting, Placed, Tracker, Turns, meet
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stops import Chosen
+from popsim._simulation.stopping.detectors import Chosen
 from popsim._states.space import LOW
 from popsim._tables.rule_set import Rules
 

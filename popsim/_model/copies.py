@@ -23,8 +23,8 @@ from popsim._hooks.plugin_set import PluginSet
 from popsim._model.agent import Agent
 from popsim._model.session import Session
 from popsim._reflection.copying import Copier, is_view, place_in_base, put, view_into
-from popsim._simulation.memory import twin_plugins
-from popsim._simulation.state import RunState
+from popsim._simulation.replay.plugin_memory import twin_plugins
+from popsim._simulation.replay.run_state import RunState
 from popsim._states.views import State
 from popsim._version import __version__
 

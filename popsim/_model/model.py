@@ -29,6 +29,7 @@ from popsim._hooks.plugin_set import PluginSet
 from popsim._hooks.setup import Setup
 from popsim._inspection.explain import Explanation, explain
 from popsim._inspection.life import Turns, Watch, life
+from popsim._inspection.shadow import Change, Shadow, shadow_of
 from popsim._inspection.turn_tables import paragraph
 from popsim._inspection.why import Chain, why
 from popsim._model import copies, mesa_support
@@ -41,8 +42,7 @@ from popsim._results.run_folder import save
 from popsim._results.summary import phase_in_words, summarize
 from popsim._simulation import edits
 from popsim._simulation.events import options_at
-from popsim._simulation.records import Cell
-from popsim._simulation.shadow import Change, Shadow, shadow_of
+from popsim._simulation.recording.record import Cell
 from popsim._simulation.simulation import fresh_seed
 
 if TYPE_CHECKING:

@@ -21,14 +21,15 @@ from popsim._engines.interface import AgentEngine, Log
 from popsim._errors import EngineError, warn
 from popsim._hooks.plugin_set import PluginSet
 from popsim._model import mesa_support
-from popsim._simulation import edits, endings, handover
-from popsim._simulation.conditions import in_vain, stop_for
+from popsim._simulation import edits, handover
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener, Placement
-from popsim._simulation.records import Cell
+from popsim._simulation.recording.record import Cell
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Goal, Simulation
-from popsim._simulation.stops import AgentChanges, EntersState, Holds, Stop
+from popsim._simulation.stopping import ending_warnings
+from popsim._simulation.stopping.conditions import in_vain, stop_for
+from popsim._simulation.stopping.detectors import AgentChanges, EntersState, Holds, Stop
 from popsim._states.views import State
 
 Which = Hashable | Mapping[str, Any] | Callable[[State], bool]
@@ -75,7 +76,7 @@ class Session:
     # Warnings
 
     def warn_of_the_start(self) -> None:
-        for message in (*self.blueprint.notes, *endings.about_the_ending(self.run)):
+        for message in (*self.blueprint.notes, *ending_warnings.about_the_ending(self.run)):
             warn(message)
         self._warn_if_slow(self.simulation.stops_stepwise)
 
@@ -169,7 +170,7 @@ class Session:
         had_ended = self.run.progress.ended
         hits = self._advance(target, listeners, stops, to_end)
         if not had_ended:
-            for message in endings.about_the_ending(self.run):
+            for message in ending_warnings.about_the_ending(self.run):
                 self._warn(message)
         return hits
 
@@ -253,9 +254,9 @@ class Session:
         giving_up = in_vain(run, stop, end) if is_undisturbed and not others and limit is None else []
         hits, interaction = self.run_to(end, [stop, *others, *giving_up])
         if not hits:
-            self._warn(endings.cut_short(run, until, run.moment.time))
+            self._warn(ending_warnings.cut_short(run, until, run.moment.time))
         elif hits == giving_up:
-            self._warn(endings.fell_silent(until, run.moment.time))
+            self._warn(ending_warnings.fell_silent(until, run.moment.time))
             return None
         return interaction
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from popsim import _interrupts
 from popsim._results import files
-from popsim._simulation.records import Record
+from popsim._simulation.recording.record import Record
 from popsim._simulation.simulation import Simulation
 
 

@@ -14,9 +14,9 @@ from popsim._config.schema import Scenario
 from popsim._errors import PluginError
 from popsim._hooks.markers import Finding
 from popsim._results.convergence import convergence
-from popsim._simulation.endings import about_the_ending
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
+from popsim._simulation.stopping.ending_warnings import about_the_ending
 from popsim._version import __version__
 
 FORMAT_VERSION = 1

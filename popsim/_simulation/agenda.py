@@ -9,10 +9,10 @@ from popsim._engines.clock import NEVER, Moment, moment_at
 from popsim._errors import EngineError
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._simulation.answers import right_answer
-from popsim._simulation.conditions import Turning
 from popsim._simulation.events import carry_out
+from popsim._simulation.replay.run_state import DoneEvent
 from popsim._simulation.run import Run
-from popsim._simulation.state import DoneEvent
+from popsim._simulation.stopping.conditions import Turning
 
 MOST_AT_ONE_MOMENT = 100  # times that a `when` may come true with no interaction in between
 

@@ -8,8 +8,8 @@ from popsim._hooks.plugin_set import Attribute
 from popsim._hooks.table_cache import LOAD_AGAIN, describe_attribute
 from popsim._reflection.copying import Copier
 from popsim._reflection.fingerprint import ABSENT
-from popsim._simulation.generators import MesaStates
-from popsim._simulation.journal import PluginEdit
+from popsim._simulation.replay.generators import MesaStates
+from popsim._simulation.replay.journal import PluginEdit
 from popsim._simulation.run import Run
 
 

@@ -9,9 +9,9 @@ from popsim._errors import EngineError, PluginError
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._reflection.copying import Copier
 from popsim._simulation.events import make_room
-from popsim._simulation.generators import GeneratorStates
-from popsim._simulation.journal import AgentEdit, Arrival, Departure, Edit, PluginEdit
 from popsim._simulation.listeners import Placement
+from popsim._simulation.replay.generators import GeneratorStates
+from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edit, PluginEdit
 from popsim._simulation.run import Run
 
 

@@ -16,19 +16,19 @@ from popsim._errors import EngineError, NoSingleAgents
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._jit.random_bits import PLACEMENT, START, new_stream
 from popsim._reflection.copying import Copier
-from popsim._simulation.arranging import arrange
-from popsim._simulation.custody import Custody
-from popsim._simulation.generators import Generators, GeneratorStates
+from popsim._simulation.current_engine import Custody
 from popsim._simulation.host import Host
-from popsim._simulation.journal import Journal
 from popsim._simulation.listeners import Listener, Placement
-from popsim._simulation.memory import Memory, Remembered
-from popsim._simulation.records import Record, measured
-from popsim._simulation.schedule import RecordSchedule
-from popsim._simulation.snapshots import Snapshots
-from popsim._simulation.state import Handover, Progress, RunState
-from popsim._simulation.tape import Tape
-from popsim._simulation.tuning import Tuning
+from popsim._simulation.placement import arrange
+from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.record import Record, measured
+from popsim._simulation.recording.record_schedule import RecordSchedule
+from popsim._simulation.replay.generators import Generators, GeneratorStates
+from popsim._simulation.replay.journal import Journal
+from popsim._simulation.replay.plugin_memory import Memory, Remembered
+from popsim._simulation.replay.rule_history import Tuning
+from popsim._simulation.replay.run_state import Handover, Progress, RunState
+from popsim._simulation.replay.snapshots import Snapshots
 from popsim._tables.rule_set import Flip
 
 

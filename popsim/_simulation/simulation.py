@@ -13,18 +13,18 @@ from popsim._errors import EngineError, PluginError, describe, warn
 from popsim._hooks.plugin_set import PluginSet
 from popsim._reflection.copying import Copier
 from popsim._simulation.agenda import Agenda
-from popsim._simulation.conditions import in_vain, stop_for
 from popsim._simulation.control import Control
 from popsim._simulation.edits import do_next_edit
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener
-from popsim._simulation.memory import twin_plugins
-from popsim._simulation.reacting import react
-from popsim._simulation.records import Record
+from popsim._simulation.recording.record import Record
+from popsim._simulation.replay.plugin_memory import twin_plugins
+from popsim._simulation.replay.run_state import RunState
 from popsim._simulation.run import Run
-from popsim._simulation.state import RunState
 from popsim._simulation.stepping import step
-from popsim._simulation.stops import Holds, Silence, Stop
+from popsim._simulation.stopping.conditions import in_vain, stop_for
+from popsim._simulation.stopping.detectors import Holds, Silence, Stop
+from popsim._simulation.timed_stepping import react
 
 # Where a run is to go: to a moment, or to a time. Which moment that is changes whenever n does.
 Goal = Moment | float

@@ -20,12 +20,12 @@ from popsim._engines.interface import (
 from popsim._hooks.hookset import Hook
 from popsim._reflection.fingerprint import attributes
 from popsim._simulation import handover
-from popsim._simulation.choosers import next_pair
-from popsim._simulation.conditions import Condition
-from popsim._simulation.fencing import fence_and_end
-from popsim._simulation.passing import passing_for
+from popsim._simulation.adaptive_pairs import next_pair
+from popsim._simulation.census import passing_for
 from popsim._simulation.run import Run
-from popsim._simulation.stops import Silence, Stop
+from popsim._simulation.stopping.conditions import Condition
+from popsim._simulation.stopping.detectors import Silence, Stop
+from popsim._simulation.stopping.fencing import fence_and_end
 
 _OBSERVED_BLOCK = 1024
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from popsim import _limits
+from popsim._append_only import Trail
 from popsim._engines.clock import BEGINNING, Era, Moment, ParallelClock
 from popsim._errors import EngineError
-from popsim._simulation.schedule import RecordSchedule
+from popsim._simulation.recording.record_schedule import RecordSchedule
 from popsim._solvers import mixtures
 from popsim._solvers.count_model import Subject
-from popsim._trail import Trail
 
 
 class _SteadyClock:

@@ -10,7 +10,7 @@ from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._results.convergence import FINAL_ENDINGS, Phase, convergence, verdict
 from popsim._results.summary import findings, plain
-from popsim._simulation.records import Record
+from popsim._simulation.recording.record import Record
 from popsim._simulation.simulation import Simulation
 from popsim._statistics.shares import FINAL_N
 from popsim._sweeps import histories

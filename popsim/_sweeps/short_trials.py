@@ -10,7 +10,7 @@ from popsim._engines.agents.many_runs import Runs, run_many
 from popsim._engines.clock import Moment, moment_at
 from popsim._engines.population import Counts
 from popsim._simulation.handover import first_look
-from popsim._simulation.schedule import RecordSchedule
+from popsim._simulation.recording.record_schedule import RecordSchedule
 
 _MOST_COUNTS = 1 << 22  # in the records of all trials of one call
 _LEAST_AT_ONCE = 16

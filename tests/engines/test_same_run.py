@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
 
 from popsim import Field, hookimpl
-from popsim._simulation.tape import Tape
+from popsim._simulation.recording.history import Tape
 
 EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
 
@@ -170,7 +170,7 @@ def test_records_in_passing_are_those_of_a_run_that_rests(kind, until, records, 
     keys |= {"initial": {"A": 80, "B": 70}, "run": {"until": until} | records}
     if engine == "counts" and isinstance(until, str) and until != "silent":
         # Its fences are set anew at each rest, so they would give another path.
-        monkeypatch.setattr("popsim._simulation.fencing._contains", lambda box, counts: True)
+        monkeypatch.setattr("popsim._simulation.stopping.fencing._contains", lambda box, counts: True)
     passing = support.finished(**keys)
     monkeypatch.setattr("popsim._simulation.stepping.passing_for", lambda *_: None)
     resting = support.finished(**keys)

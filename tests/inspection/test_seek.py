@@ -6,7 +6,7 @@ from support import Diary, agents, finished, load
 
 import popsim
 from popsim import Field, hookimpl
-from popsim._simulation import snapshots
+from popsim._simulation.replay import snapshots
 
 BUSY = {
     "n": 60,

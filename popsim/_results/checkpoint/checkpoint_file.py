@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim._append_only import Trail
 from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts
@@ -20,16 +21,15 @@ from popsim._results.checkpoint.codec import Codec, Unstorable
 from popsim._results.checkpoint.migrations import up_to_date
 from popsim._results.job import Job
 from popsim._schedulers.roster import Roster
-from popsim._simulation.generators import GeneratorStates, MesaStates
-from popsim._simulation.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit
 from popsim._simulation.listeners import Placement
-from popsim._simulation.memory import Remembered
-from popsim._simulation.records import Record
+from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.record import Record
+from popsim._simulation.replay.generators import GeneratorStates, MesaStates
+from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit
+from popsim._simulation.replay.plugin_memory import Remembered
+from popsim._simulation.replay.run_state import DoneEvent, Handover, Progress, RuleChange, RunState
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.state import DoneEvent, Handover, Progress, RuleChange, RunState
-from popsim._simulation.tape import Tape
-from popsim._trail import Trail
 
 FORMAT_VERSION = 4
 NAME = "checkpoint.npz"

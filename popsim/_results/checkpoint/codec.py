@@ -10,11 +10,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from popsim._inspection.shadow import Shadow
 from popsim._reflection.fingerprint import ABSENT, attributes
 from popsim._schedulers.node_names import Nodes
 from popsim._schedulers.roster import Roster
-from popsim._simulation.generators import spawned_by
-from popsim._simulation.shadow import Shadow
+from popsim._simulation.replay.generators import spawned_by
 from popsim._simulation.simulation import Simulation
 from popsim._states.views import State
 

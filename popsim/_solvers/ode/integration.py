@@ -12,7 +12,7 @@ from popsim._arrays import Floats
 from popsim._engines.clock import Moment
 from popsim._errors import EngineError, warn
 from popsim._simulation.agenda import MOST_AT_ONE_MOMENT
-from popsim._simulation.endings import cut_short_at
+from popsim._simulation.stopping.ending_warnings import cut_short_at
 from popsim._solvers import mixtures
 from popsim._solvers.count_model import Subject
 from popsim._solvers.deadline import Patience

@@ -10,7 +10,7 @@ from popsim._engines.counts.counts_engine import CountsEngine
 from popsim._engines.interface import AnyEngine, EngineKind
 from popsim._engines.kinds import ENGINES
 from popsim._schedulers.scheduler import Scheduler
-from popsim._simulation.state import Handover
+from popsim._simulation.replay.run_state import Handover
 from popsim._tables.rule_set import Rules
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from popsim._engines.clock import Moment
 from popsim._hooks.plugin_set import Attribute
 from popsim._reflection.copying import Copier
-from popsim._simulation.generators import MesaStates
-from popsim._simulation.memory import Tag
+from popsim._simulation.replay.generators import MesaStates
+from popsim._simulation.replay.plugin_memory import Tag
 
 
 class AgentEdit(NamedTuple):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from popsim._append_only import Trail
 from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts, SavedPopulation
@@ -11,11 +12,10 @@ from popsim._hooks.plugin_set import Attribute
 from popsim._large_pages import copied
 from popsim._reflection.copying import Copier
 from popsim._schedulers.roster import Roster
-from popsim._simulation.generators import GeneratorStates
-from popsim._simulation.journal import Journal
-from popsim._simulation.memory import Remembered
-from popsim._simulation.tape import Tape
-from popsim._trail import Trail
+from popsim._simulation.recording.history import Tape
+from popsim._simulation.replay.generators import GeneratorStates
+from popsim._simulation.replay.journal import Journal
+from popsim._simulation.replay.plugin_memory import Remembered
 
 
 class Handover(NamedTuple):

@@ -4,7 +4,7 @@ import bisect
 import sys
 
 from popsim._engines.clock import Moment
-from popsim._simulation.state import RunState
+from popsim._simulation.replay.run_state import RunState
 
 _BUDGET = 128 << 20
 _MOST = 64

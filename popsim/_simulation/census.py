@@ -8,10 +8,10 @@ import numpy as np
 from popsim._arrays import Codes, Ints
 from popsim._engines.clock import Moment
 from popsim._engines.interface import Census, TimedCensus
-from popsim._simulation.records import RecordRows
+from popsim._simulation.recording.record import RecordRows
+from popsim._simulation.recording.record_schedule import DueRecords
 from popsim._simulation.run import Run
-from popsim._simulation.schedule import DueRecords
-from popsim._simulation.stops import Stop
+from popsim._simulation.stopping.detectors import Stop
 
 # With more interactions between two records, their calls cost too little to be worth compiling a kernel for.
 _LONGEST_GAP = 1 << 16

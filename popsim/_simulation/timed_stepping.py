@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from popsim._engines.clock import Moment, earliest
 from popsim._engines.interface import NO_FENCE, NO_TIMED_CENSUS, Rounds, TimedEngine
 from popsim._errors import EngineError
-from popsim._simulation.conditions import Condition
-from popsim._simulation.fencing import fence_and_end
-from popsim._simulation.passing import timed_passing_for
+from popsim._simulation.census import timed_passing_for
 from popsim._simulation.run import Run
 from popsim._simulation.stepping import follow
-from popsim._simulation.stops import Silence, Stop
+from popsim._simulation.stopping.conditions import Condition
+from popsim._simulation.stopping.detectors import Silence, Stop
+from popsim._simulation.stopping.fencing import fence_and_end
 
 
 def react(run: Run, engine: TimedEngine, due: Moment, stops: Sequence[Stop]) -> list[Stop]:

@@ -10,7 +10,7 @@ from popsim._arrays import Floats, Ints
 from popsim._blueprint.columns import Columns
 from popsim._engines.population import Counts
 from popsim._errors import EngineError
-from popsim._simulation.records import Record, RecordRows
+from popsim._simulation.recording.record import Record, RecordRows
 from popsim._states.space import Space
 
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from popsim._arrays import Ints
 from popsim._engines.interface import NO_FENCE, Fence
 from popsim._expressions.intervals import Interval
-from popsim._simulation.conditions import Condition, KnownFence
 from popsim._simulation.run import Run
-from popsim._simulation.stops import Stop
+from popsim._simulation.stopping.conditions import Condition, KnownFence
+from popsim._simulation.stopping.detectors import Stop
 from popsim._states.functions import StateFunction
 
 _POWERS_OF_TWO = 2 ** np.arange(63)

@@ -18,7 +18,7 @@ from popsim._expressions.arithmetic import share_for_count
 from popsim._expressions.expression import Expression
 from popsim._expressions.intervals import Interval, truth_in
 from popsim._simulation.run import Run
-from popsim._simulation.stops import Silence, StateTest, Stop
+from popsim._simulation.stopping.detectors import Silence, StateTest, Stop
 from popsim._states.functions import StateFunction
 
 

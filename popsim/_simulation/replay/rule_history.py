@@ -10,7 +10,7 @@ from popsim._errors import EngineError, PluginError
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.settings import Setting, changed, settings_of
 from popsim._hooks.table_cache import Tabulation, describe_attribute
-from popsim._simulation.state import RuleChange
+from popsim._simulation.replay.run_state import RuleChange
 from popsim._tables.purity import WAY_OUT
 from popsim._tables.rule_set import Rules
 

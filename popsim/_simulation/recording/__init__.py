@@ -1,0 +1,1 @@
+"""When a run takes its records, what is in one, and the history that keeps them."""

@@ -1,0 +1,1 @@
+"""Finds the very interaction at which a run is to stop."""
