@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 import popsim
 from popsim import Contacts, DataFile, OptionError, hookimpl
 
-from ._graphs.edge_lists import Names, Role, Table
+from ._graphs.edge_lists import EdgeTable, Names, Role
 from ._graphs.unpacking import text_of
 
 __all__ = ["ContactList"]
@@ -45,7 +45,7 @@ class ContactList:
     def popsim_size(self) -> int:
         if self._contacts is None:
             try:
-                self._read(Table(text_of(self.file), self.header))
+                self._read(EdgeTable(text_of(self.file), self.header))
             except OptionError:
                 raise
             except ValueError as error:
@@ -64,7 +64,7 @@ class ContactList:
             self._setup.warn(self, f"{self.file.name}: {doubt}")
         return self._contacts
 
-    def _read(self, table: Table) -> None:
+    def _read(self, table: EdgeTable) -> None:
         roles = table.roles(self.columns) or _guessed_roles(table)
         if "weight" in roles and self.columns is not None:
             raise OptionError("columns", "a contact has no weight, as each row is one interaction")
@@ -102,7 +102,7 @@ class ContactList:
         return float(np.ptp(times) + gaps.min()) if len(gaps) else float(times[0])
 
 
-def _guessed_roles(table: Table) -> Sequence[Role]:
+def _guessed_roles(table: EdgeTable) -> Sequence[Role]:
     """SocioPatterns has the time first, and SNAP last. It ascends, and the two other columns share nodes."""
     if table.width == 2:
         return ["source", "target"]
@@ -120,7 +120,7 @@ def _guessed_roles(table: Table) -> Sequence[Role]:
     return ["time", "source", "target"] if time is first else ["source", "target", "time"]
 
 
-def _times(table: Table, column: int) -> NDArray[np.float64]:
+def _times(table: EdgeTable, column: int) -> NDArray[np.float64]:
     """Dates become seconds since the first."""
     values = table.frame.iloc[:, column]
     if not str(values.iloc[0])[:5].endswith("-"):

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 Item = TypeVar("Item")
 
 
-class Trail(Sequence[Item]):
+class AppendOnlyList(Sequence[Item]):
     """A run's snapshots each hold a beginning of the same long list, and need no copy of it."""
 
     def __init__(self, items: Iterable[Item] = ()) -> None:

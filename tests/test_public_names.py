@@ -77,7 +77,7 @@ def surface():
                 yield f"plugin {name} {option}" + (
                     "" if parameter.default is parameter.empty else f"={parameter.default!r}"
                 )
-    for section in (schema.Scenario, schema.Run, schema.Event, schema.Sweep):
+    for section in (schema.Scenario, schema.RunSection, schema.Event, schema.Sweep):
         yield from (f"key {section.__name__} {key}" for key in section.model_fields)
     yield from commands("popsim", cli)
     yield from (f"scenario {name}" for name in shipped_scenarios())

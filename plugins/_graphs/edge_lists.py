@@ -35,7 +35,7 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?", text))
 
 
-class Table:
+class EdgeTable:
     """`headings` is empty if the file has none. `doubts` are warnings for the user."""
 
     def __init__(self, text: bytes, header: bool | None) -> None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import popsim
 
-from .edge_lists import Names, Role, Table
+from .edge_lists import EdgeTable, Names, Role
 from .families import sorted_edges
 from .unpacking import text_of
 
@@ -100,7 +100,7 @@ def from_file(
         return _graphml(text, weighted) if start.startswith(b"<") else _matrix_market(text.lstrip(), weighted)
     if re.search(rb"(?m)^[^#%\n]*\S \S+ \{.*\}\r?$", text[:4096]):
         return _with_attributes(text, weighted)
-    return _edge_list(Table(text, header), weighted, columns, names)
+    return _edge_list(EdgeTable(text, header), weighted, columns, names)
 
 
 def _graphml(text: bytes, weighted: bool | None) -> Found:
@@ -162,7 +162,9 @@ def _matrix_market(text: bytes, weighted: bool | None) -> Found:
     )
 
 
-def _edge_list(table: Table, weighted: bool | None, columns: Sequence[Role] | None, names: Names) -> Found:
+def _edge_list(
+    table: EdgeTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
+) -> Found:
     konect = re.match(r"%\s*(sym|asym|bip)\s+(\S+)", "".join(table.comments[:1]))
     roles = table.roles(columns)
     if roles is None:

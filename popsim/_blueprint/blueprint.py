@@ -9,7 +9,7 @@ from popsim._blueprint.answer import Answer
 from popsim._blueprint.columns import Columns
 from popsim._blueprint.engine_choice import EngineChoice, Workload
 from popsim._blueprint.initial_population import Arrangement
-from popsim._blueprint.option_changes import Variants
+from popsim._blueprint.option_changes import OptionVariants
 from popsim._blueprint.planned_events import PlannedEvent
 from popsim._blueprint.scheduling import PATH, Scheduling
 from popsim._config import schema
@@ -18,7 +18,7 @@ from popsim._config.document import Document
 from popsim._config.plugin_entries import Entry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
 from popsim._hooks.plugin_set import PluginSet
-from popsim._hooks.table_cache import Rulebook
+from popsim._hooks.table_cache import TableCache
 from popsim._schedulers.schedules import Contacts, Schedule
 from popsim._states.catalog import Catalog
 from popsim._states.space import Space
@@ -50,10 +50,10 @@ class Blueprint:
     scheduling: Scheduling
     arrangement: Arrangement | None
     events: tuple[PlannedEvent, ...]  # by their first times, and then those with a condition
-    variants: Variants | None  # if an event changes options
+    variants: OptionVariants | None  # if an event changes options
     columns: Columns
     answer: Answer | None
-    rulebook: Rulebook
+    table_cache: TableCache
     workload: Workload
     engine: EngineChoice
 

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim._arrays import Codes, Ints
-from popsim._blueprint.formula_columns import Formulas
+from popsim._blueprint.formula_columns import FormulaColumns
 from popsim._blueprint.outputs import OUTPUT, output_tests
 from popsim._config.document import Document
 from popsim._config.schema import Scenario
 from popsim._engines.population import Counts
 from popsim._hooks.hookset import Hook, HookSet
 from popsim._states.catalog import Catalog
-from popsim._states.functions import StateFunction, Watcher
+from popsim._states.functions import ReadWatcher, StateFunction
 from popsim._states.space import Space
 from popsim._states.views import State
 
@@ -37,7 +37,7 @@ class SizeColumn(NamedTuple):
 
 class Columns:
     def __init__(
-        self, space: Space, tests: Tests, formulas: Formulas, size: SizeColumn, watcher: Watcher
+        self, space: Space, tests: Tests, formulas: FormulaColumns, size: SizeColumn, watcher: ReadWatcher
     ) -> None:
         self.names, self.formulas, self.size = tuple(tests), formulas, size
         self.owners = {name: hook.place for name, (hook, _) in tests.items() if hook}
@@ -112,7 +112,12 @@ class Columns:
 
 
 def columns_of(
-    document: Document, scenario: Scenario, catalog: Catalog, hooks: HookSet, watcher: Watcher, is_open: bool
+    document: Document,
+    scenario: Scenario,
+    catalog: Catalog,
+    hooks: HookSet,
+    watcher: ReadWatcher,
+    is_open: bool,
 ) -> Columns:
     tests: dict[str, tuple[Hook | None, Callable[[State], bool]]] = {}
     for hook, declared in hooks.consult(document, "columns"):
@@ -124,7 +129,7 @@ def columns_of(
     name = "n"
     while name in tests or (name != "n" and name in scenario.columns):  # a state may be called n
         name = f"present_{name}"
-    formulas = Formulas(document, scenario.columns, tests, scenario.n, name)
+    formulas = FormulaColumns(document, scenario.columns, tests, scenario.n, name)
     return Columns(
         catalog.space, tests, formulas, SizeColumn(name, scenario.n, scenario.changes_n or is_open), watcher
     )

@@ -21,7 +21,7 @@ from popsim._jit.random_bits import START, new_stream
 from popsim._schedulers.scheduler import UniformScheduler
 from popsim._states.space import Space
 from popsim._tables.outcomes import Listing
-from popsim._tables.rule_set import FINE_CHANCE, Rules
+from popsim._tables.rule_set import FINE_CHANCE, RuleSet
 
 CLEARLY_FASTER = 1.5
 SHORT_RUN = 1e9 / 3  # nanoseconds on explicit agents, up to which `auto` keeps them however fast counts are
@@ -62,7 +62,7 @@ class Workload:
     def interactions_by(self, time: float) -> int:
         return int(min(time * (self.rate or self.scenario.n), _limits.INTERACTIONS / 2))
 
-    def cost_on_agents(self, rules: Rules) -> float:
+    def cost_on_agents(self, rules: RuleSet) -> float:
         """Of an interaction, in the nanoseconds of `costs.py`."""
         run, size = self.scenario.run, self.scenario.n * rules.catalog.space.dtype.itemsize
         stop = 0.0 if run.is_timed else costs.SILENCE if run.until == "silent" else costs.CONDITION
@@ -82,7 +82,7 @@ def needs_counts(scenario: Scenario) -> bool:
     return not ENGINES[scenario.engine].has_agents
 
 
-def no_engine(document: Document, work: Workload, rules: Rules) -> EngineChoice:
+def no_engine(document: Document, work: Workload, rules: RuleSet) -> EngineChoice:
     """For a scenario that is analyzed, and not run."""
     if work.unpaired and rules.chemistry.obstacle:
         raise document.error(("protocol",), f"{work.unpaired}, and {rules.chemistry.obstacle}")
@@ -90,7 +90,7 @@ def no_engine(document: Document, work: Workload, rules: Rules) -> EngineChoice:
 
 
 def choose_engine(
-    document: Document, work: Workload, rules: Rules, prefers_agents: str | None
+    document: Document, work: Workload, rules: RuleSet, prefers_agents: str | None
 ) -> EngineChoice:
     """It also makes the engine's tables."""
     asked = work.scenario.engine
@@ -113,7 +113,7 @@ def choose_engine(
     return choice
 
 
-def _obstacle(kind: EngineKind, work: Workload, rules: Rules) -> str | None:
+def _obstacle(kind: EngineKind, work: Workload, rules: RuleSet) -> str | None:
     if work.unpaired and kind is not ENGINES["leaps"]:
         return f"{work.unpaired}, and only `engine: leaps` can do that"
     if work.needs_agents and not kind.has_agents:
@@ -128,7 +128,7 @@ def _check_room(n: int, space: Space, reason: str) -> None:
         raise ValueError(f"{shortage} ({reason})")
 
 
-def _automatic(work: Workload, rules: Rules, prefers_agents: str | None) -> EngineChoice:
+def _automatic(work: Workload, rules: RuleSet, prefers_agents: str | None) -> EngineChoice:
     n = work.scenario.n
     if work.unpaired:
         return EngineChoice("leaps", work.unpaired)
@@ -153,7 +153,7 @@ def _automatic(work: Workload, rules: Rules, prefers_agents: str | None) -> Engi
     return EngineChoice("agents", "explicit agents are kept unless counts prove to be faster", adapts=True)
 
 
-def _without_agents(work: Workload, rules: Rules, reason: str) -> EngineChoice:
+def _without_agents(work: Workload, rules: RuleSet, reason: str) -> EngineChoice:
     """The engine that is the faster at the start. The other one may take over."""
     groups = [group for group in work.groups if group.agents]
     if rules.network is None or rules.listing is None or any(group.code is None for group in groups):
@@ -165,7 +165,7 @@ def _without_agents(work: Workload, rules: Rules, reason: str) -> EngineChoice:
     return EngineChoice(fastest_without_agents(rules, rules.listing, counts)[0], reason, adapts=True)
 
 
-def fastest_without_agents(rules: Rules, listing: Listing, counts: Counts) -> tuple[str, float]:
+def fastest_without_agents(rules: RuleSet, listing: Listing, counts: Counts) -> tuple[str, float]:
     """Its name, and its cost for an interaction while the counts are about as they are."""
     on_counts, on_leaps = costs.cost_on_counts(listing, counts), cost_on_leaps(rules, counts)
     is_too_stiff = rules.least_chance < FINE_CHANCE and rules.network is not None  # for a table of pairs
@@ -187,7 +187,7 @@ def _least_interactions(work: Workload) -> int:
     )
 
 
-def _batches_beat(n: int, rules: Rules, cost: float) -> bool:
+def _batches_beat(n: int, rules: RuleSet, cost: float) -> bool:
     """Even with most states occupied, so that there is no need to wait and see."""
     states = rules.catalog.size or 0
 
@@ -199,7 +199,7 @@ def _batches_beat(n: int, rules: Rules, cost: float) -> bool:
     return rules.listing is not None and beats(costs.matching_cost(rules.listing.outcomes, np.arange(states)))
 
 
-def _is_soon_idle(work: Workload, rules: Rules, cost: float) -> bool:
+def _is_soon_idle(work: Workload, rules: RuleSet, cost: float) -> bool:
     """Whether a run with seed 0 would be handed over at once. Each of many trials is then spared that."""
     n, end = work.scenario.n, work.interactions_by(work.scenario.run.horizon)
     if rules.complete is None or n > _PILOT_LOOKS[0] or end < _PILOT_LOOKS[-1]:

@@ -18,7 +18,7 @@ _KEEP_WHOLE = ("abs", "min", "max", "mod")
 _MAKE_WHOLE = ("round", "floor", "ceil")
 
 
-class Formulas:
+class FormulaColumns:
     def __init__(
         self, document: Document, sources: Mapping[str, str], counted: Collection[str], n: int, size_name: str
     ) -> None:

@@ -8,7 +8,7 @@ from popsim._config.schema import Scenario
 from popsim._engines.population import Group
 from popsim._errors import fold
 from popsim._hooks.hookset import Hook
-from popsim._schedulers.node_names import Nodes
+from popsim._schedulers.node_names import NodeNames
 from popsim._schedulers.roster import Roster
 from popsim._states.catalog import Catalog, Named
 
@@ -61,7 +61,7 @@ def _named_in_placement_alone(
 
 
 def arrangement_of(
-    document: Document, scenario: Scenario, catalog: Catalog, nodes: Nodes, is_uniform: bool
+    document: Document, scenario: Scenario, catalog: Catalog, nodes: NodeNames, is_uniform: bool
 ) -> Arrangement | None:
     """Among uniform pairs, it makes no difference who starts where."""
     if not isinstance(scenario.placement, Mapping):

@@ -27,7 +27,7 @@ def _ends_with(place: str, key: object) -> bool:
 
 
 def _places_for(document: Document, loader: CodeLoader) -> Iterator[str]:
-    yield from (f"run.{name}" for name in schema.Run.model_fields)
+    yield from (f"run.{name}" for name in schema.RunSection.model_fields)
     yield from (f"sweep.{name}" for name in schema.Sweep.model_fields)
     if isinstance(initial := document.get("initial"), Mapping):
         yield from (f"initial.{name}" for name in initial if name != key_in(initial, "rest"))

@@ -18,7 +18,7 @@ from popsim._global_generators import GlobalGenerators
 from popsim._hooks.hookset import register
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.settings import Settings
-from popsim._hooks.setup import Briefing
+from popsim._hooks.setup import SetupState
 from popsim._hooks.table_cache import describe_attribute
 from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._reflection.copying import Copier, put, twins_of
@@ -75,7 +75,7 @@ def _place_of(name: str, entries: Sequence[Entry]) -> int:
     return places[0]
 
 
-class Variants:
+class OptionVariants:
     """The plugins as they are after a set-up with some of their options changed."""
 
     def __init__(
@@ -145,20 +145,24 @@ class Variants:
 
 
 def set_up_again(
-    document: Document, briefing: Briefing, originals: PluginSet, seed: int, entries: list[Entry]
+    document: Document, setup_state: SetupState, originals: PluginSet, seed: int, entries: list[Entry]
 ) -> PluginSet:
     """Other objects, through the same set-up. They must come to the same states, and the same time."""
-    again = Briefing(briefing.scenario, briefing.events, briefing.plugin_names, briefing.needs_counts)
+    again = SetupState(
+        setup_state.scenario, setup_state.events, setup_state.plugin_names, setup_state.needs_counts
+    )
     plugins = PluginSet([entry.plugin for entry in entries], register(document, entries), again)
-    assert briefing.catalog is not None
+    assert setup_state.catalog is not None
     with GlobalGenerators(stream_key(seed, SET_UP)):
         plugins.hooks.consult(document, "setup", setup=plugins.setup)
         if _fields_of(document, plugins) != _fields_of(document, originals):
             raise ValueError("it changes the states that an agent can have, and these are fixed")
-        again.tell_states(briefing.catalog, briefing.placed)
-        again.is_uniform = briefing.is_uniform
+        again.tell_states(setup_state.catalog, setup_state.placed)
+        again.is_uniform = setup_state.is_uniform
         plugins.hooks.consult(document, "ready", setup=plugins.setup)
-        if not briefing.keeps_time and rate_of(document, plugins.hooks) != rate_of(document, originals.hooks):
+        if not setup_state.keeps_time and rate_of(document, plugins.hooks) != rate_of(
+            document, originals.hooks
+        ):
             raise ValueError("it changes how often agents meet in continuous time, and that is fixed")
     return plugins
 

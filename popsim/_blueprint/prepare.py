@@ -11,7 +11,7 @@ from popsim._blueprint.blueprint import Blueprint, UntilFunction
 from popsim._blueprint.columns import columns_of
 from popsim._blueprint.engine_choice import Workload, as_a_trial, choose_engine, needs_counts, no_engine
 from popsim._blueprint.misplaced_keys import refuse_misplaced_keys
-from popsim._blueprint.option_changes import OptionChange, Variants, set_up_again
+from popsim._blueprint.option_changes import OptionChange, OptionVariants, set_up_again
 from popsim._blueprint.scheduling import PATH, Scheduling, nodes_of, until_the_last_contact, with_its_size
 from popsim._config import schema
 from popsim._config.code import CodeLoader
@@ -23,8 +23,8 @@ from popsim._global_generators import GlobalGenerators
 from popsim._hooks.hookset import HookSet, register
 from popsim._hooks.plugin_set import PluginSet, holds_a_generator
 from popsim._hooks.settings import FixedSettings
-from popsim._hooks.setup import Briefing
-from popsim._hooks.table_cache import Rulebook
+from popsim._hooks.setup import SetupState
+from popsim._hooks.table_cache import TableCache
 from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._reflection.copying import twins_of
 
@@ -55,13 +55,13 @@ def prepare(
     # A set-up changes the objects that the user gave, and the document may be prepared again.
     given = [entry.plugin for entry in entries if entry.arguments is None]
     as_given, spares = document.detached(twins_of(given)), twins_of(given)
-    briefing = Briefing(
+    setup_state = SetupState(
         scenario,
         [event for _, event in scheduled],
         [entry.name for entry in entries],
         not is_run or needs_counts(scenario),
     )
-    plugins = PluginSet([entry.plugin for entry in entries], hooks, briefing)
+    plugins = PluginSet([entry.plugin for entry in entries], hooks, setup_state)
     fixed = FixedSettings(plugins)
 
     impure = {place for place in range(len(entries)) if not plugins.is_pure(place)}
@@ -70,13 +70,13 @@ def prepare(
     with generators or nullcontext():
         hooks.consult(document, "setup", setup=plugins.setup)
         catalog = states.catalog_of(document, plugins, fixed)
-        placed = initial_population.initial_groups(document, scenario, catalog, briefing.has_default)
+        placed = initial_population.initial_groups(document, scenario, catalog, setup_state.has_default)
         scheduling = Scheduling(document, scenario.n, plugins, fixed, seed)
-        briefing.tell_states(catalog, placed)
-        briefing.is_uniform = scheduling.name is None
+        setup_state.tell_states(catalog, placed)
+        setup_state.is_uniform = scheduling.name is None
         hooks.consult(document, "ready", setup=plugins.setup)
         groups = initial_population.divided(document, catalog, placed, hooks["divide"])
-        has_rest = briefing.has_default or plugins.setup.rest is not None
+        has_rest = setup_state.has_default or plugins.setup.rest is not None
         is_open = chemistry.is_open(document, plugins)
         planner = planned_events.Planner(document, scenario, catalog, entries, loader, has_rest, is_open)
         planned = [planner.planned(*each, hooks["divide"]) for each in scheduled]
@@ -92,13 +92,13 @@ def prepare(
         document, scenario, catalog, nodes, scheduling.name is None
     )
     scenario = until_the_last_contact(document, scenario, scheduling.first)
-    needs_agents = _who_needs_agents(briefing, plugins, scheduling, arrangement)
+    needs_agents = _who_needs_agents(setup_state, plugins, scheduling, arrangement)
     could_leap = not (reactions.obstacle or needs_agents[0])
     unpaired = (
         chemistry.OPEN if is_open else chemistry.why_pairs_cannot_play(scenario, planned, rate, could_leap)
     )
     if unpaired:
-        rate, reactions, briefing.keeps_time = None, reactions._replace(pace=None), True
+        rate, reactions, setup_state.keeps_time = None, reactions._replace(pace=None), True
     workload = Workload(scenario, tuple(groups), rate, unpaired, *needs_agents)
     planning.check_size(document, workload, catalog.size)
     fresh = plugins.copied()
@@ -106,18 +106,18 @@ def prepare(
     variants = None
     if any(event.options for event in planned):
         unset = [replace(entry, plugin=spares.get(id(entry.plugin), entry.plugin)) for entry in settled]
-        variants = Variants(
-            document, unset, plugins, partial(set_up_again, document, briefing, plugins, seed), fixed
+        variants = OptionVariants(
+            document, unset, plugins, partial(set_up_again, document, setup_state, plugins, seed), fixed
         )
-    rulebook = Rulebook(catalog, plugins, fixed, briefing.needs_counts, reactions)
+    table_cache = TableCache(catalog, plugins, fixed, setup_state.needs_counts, reactions)
     has_calls = any(event.call for event in planned)
     prefers_agents = prefers_agents or ("an event's function" if has_calls else None)
     engine = (
-        choose_engine(document, workload, rulebook.first.rules, prefers_agents)
+        choose_engine(document, workload, table_cache.first.rules, prefers_agents)
         if is_run
-        else no_engine(document, workload, rulebook.first.rules)
+        else no_engine(document, workload, table_cache.first.rules)
     )
-    briefing.tell_writers(partial(rulebook.writers, starting=workload.starting_codes(catalog.space)))
+    setup_state.tell_writers(partial(table_cache.writers, starting=workload.starting_codes(catalog.space)))
     conditions = [scenario.run.until, *(event.written.when for event in planned)]
     blueprint = Blueprint(
         document=as_given,
@@ -133,7 +133,7 @@ def prepare(
                 for note in diagnostics.about_a_condition(each, columns.names, workload.is_continuous)
             ),
             *notes,
-            *_of_plugins(document, entries, briefing),
+            *_of_plugins(document, entries, setup_state),
             *scheduling.doubts(scenario),
         ),
         until_function=until,
@@ -146,7 +146,7 @@ def prepare(
         has_impure_plugin=bool(impure),
         changed_by_hooks=_changed_by_hooks(plugins, bool(impure) or has_calls or scheduling.is_adaptive),
         catalog=catalog,
-        has_default=briefing.has_default,
+        has_default=setup_state.has_default,
         has_rest=has_rest,
         is_open=is_open,
         scheduling=scheduling,
@@ -155,7 +155,7 @@ def prepare(
         variants=variants,
         columns=columns,
         answer=answer,
-        rulebook=rulebook,
+        table_cache=table_cache,
         workload=workload,
         engine=engine,
     )
@@ -198,12 +198,12 @@ def _until_function(
     return function
 
 
-def _of_plugins(document: Document, entries: list[Entry], briefing: Briefing) -> list[str]:
+def _of_plugins(document: Document, entries: list[Entry], setup_state: SetupState) -> list[str]:
     """The plugins' warnings, each with its line."""
     paths = {id(entry.plugin): entry.path for entry in entries}
     return [
         document.located((*paths.get(id(plugin), ()), *option), text)
-        for plugin, option, text in briefing.warnings
+        for plugin, option, text in setup_state.warnings
     ]
 
 
@@ -222,7 +222,7 @@ def _changed_by_hooks(plugins: PluginSet, others_act: bool) -> frozenset[int]:
 
 
 def _who_needs_agents(
-    briefing: Briefing,
+    setup_state: SetupState,
     plugins: PluginSet,
     scheduling: Scheduling,
     arrangement: initial_population.Arrangement | None,
@@ -232,7 +232,7 @@ def _who_needs_agents(
     needs = (
         *([f"the scheduler {scheduling.name}, whose pairs are not uniform,"] if scheduling.name else []),
         *(["`placement`"] if arrangement and arrangement.pinned else []),
-        *briefing.needs_agents,
+        *setup_state.needs_agents,
         *(f"the observer {hook.plugin_name}" for hook in plugins.hooks["observe"]),
         *(f"plugin {name}, with pure = False," for name in live),
     )

@@ -18,7 +18,7 @@ from popsim._reflection.fingerprint import PLAIN
 from popsim._reflection.watching import Reads
 from popsim._schedulers.components import Shape, shape_of
 from popsim._schedulers.listed_pairs import BlockScheduler, scheduler_for
-from popsim._schedulers.node_names import UNNAMED, Nodes
+from popsim._schedulers.node_names import UNNAMED, NodeNames
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
 from popsim._schedulers.schedules import Blocks, Contacts, Edges, Schedule, edges_of
@@ -137,7 +137,7 @@ class Scheduling:
         return "the graph has no node for a new one" if adding and isinstance(self.first, Edges) else None
 
 
-def nodes_of(schedule: Schedule | None) -> Nodes:
+def nodes_of(schedule: Schedule | None) -> NodeNames:
     return edges._nodes if (edges := edges_of(schedule)) else UNNAMED
 
 

@@ -7,11 +7,11 @@ from popsim._config.document import Document
 from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._states.fields import Field
-from popsim._states.functions import StateFunction, Watcher
+from popsim._states.functions import ReadWatcher, StateFunction
 from popsim._states.space import Space
 
 
-def catalog_of(document: Document, plugins: PluginSet, watcher: Watcher) -> Catalog:
+def catalog_of(document: Document, plugins: PluginSet, watcher: ReadWatcher) -> Catalog:
     space = _space_of(document, plugins)
     names: dict[Hashable, Mapping[str, Any]] = {}
     for _, named in plugins.hooks.consult(document, "states"):

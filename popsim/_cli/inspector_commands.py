@@ -35,7 +35,7 @@ def inspect(scenario: str, seed: str | None, assignments: tuple[str, ...], row: 
 def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: int | None) -> "Model":
     from popsim._model.model import open_model
     from popsim._model.reopen import model_at_last_moment
-    from popsim._sweeps.plan import Plan
+    from popsim._sweeps.plan import SweepPlan
     from popsim._sweeps.trial_tables import stored_engine
 
     is_folder = common.is_result_folder(scenario)
@@ -55,7 +55,7 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
             )
         if row is None:
             return open_model(document)
-        plan = Plan(document)
+        plan = SweepPlan(document)
         trial = plan.row_document(row)
         engine = (
             stored_engine(Path(scenario), row // plan.settings.trials)

@@ -55,9 +55,9 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
     from popsim._results.files import as_yaml
 
     if document.get("sweep") is not None:
-        from popsim._sweeps.plan import Plan
+        from popsim._sweeps.plan import SweepPlan
 
-        plan = Plan(document)
+        plan = SweepPlan(document)
         for message in plan.warnings:
             warn(message)
         click.echo(f"# {document.label} is valid: {len(plan.points):,} grid points, {plan.size:,} trials.")

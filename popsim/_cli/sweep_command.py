@@ -52,11 +52,11 @@ def run_document(
 
     with locked(out), redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
         from popsim._results.files import as_json as json_text
-        from popsim._sweeps.plan import Plan
+        from popsim._sweeps.plan import SweepPlan
         from popsim._sweeps.pools import pool_for
         from popsim._sweeps.sweep import run_sweep
 
-        plan = Plan(document)
+        plan = SweepPlan(document)
         with pool_for(workers, scheduler) as pool, common.progress_bar("trials", quiet) as show:
             summary, trouble = run_sweep(plan, out, pool, plot=not no_plot, on_progress=show, remark=note)
     if as_json:

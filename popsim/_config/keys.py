@@ -73,7 +73,7 @@ def as_until(value: Any, n: int) -> float | str | Callable[[Any], object]:
         ) from None
 
 
-class Counts(dict[Any, int]):
+class RoundedCounts(dict[Any, int]):
     """By the names of states. `amounts` has them as they were before rounding."""
 
     amounts: Mapping[Any, float] = {}
@@ -83,7 +83,7 @@ def _counts(value: Any, n: int, fits_n: bool = True) -> dict[Any, int]:
     if not isinstance(value, Mapping):
         raise ValueError(f"expected states and their counts, such as {{X0: 300}}, not {shown(value)}")
     amounts = {name: within(name, amount_of_agents, amount, n) for name, amount in value.items()}
-    counts = Counts({name: round(amount) for name, amount in amounts.items()})
+    counts = RoundedCounts({name: round(amount) for name, amount in amounts.items()})
     excess = sum(counts.values()) - n
     if excess and abs(sum(amounts.values()) - n) < 0.01:
         # Shares that add up to n must still do so when rounded.

@@ -126,7 +126,7 @@ class Event(_Section):
         return self
 
 
-class Run(_Section):
+class RunSection(_Section):
     until: Annotated[float | str | Callable[[Any], object], _by(keys.as_until), _Shown(NUMBER)] = Field(
         description="A time, `silent`, `consensus`, a condition on the columns, or a function of the model."
     )
@@ -196,7 +196,7 @@ class Scenario(_Section):
         str | dict[Any, list[Any]] | None, _by(keys.as_placement), _Shown({"type": ["string", "object"]})
     ] = Field(None, description="Which agents start in which state: `random`, `ordered`, or nodes by state.")
     events: list[Event] = []
-    run: Run
+    run: RunSection
     engine: Annotated[str, _by(lambda value, _: choice(value, ENGINES)), _Shown({"enum": list(ENGINES)})] = (
         "auto"
     )

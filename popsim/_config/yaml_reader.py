@@ -72,7 +72,7 @@ def parse(source: str, name: str, numbered: bool = False) -> Any:
         source = source.replace("\t", " ")
     # YAML allows tabs between the words of a line, but PyYAML does not.
     source = re.sub(r"(?m)(?<=[:,-])\t+|(?<![ \t])[ \t]+(?=#|$)", lambda m: " " * len(m[0]), source)
-    reader = _Reader(source, name, numbered)
+    reader = _YamlReader(source, name, numbered)
     try:
         found = reader.document()
     except yaml.MarkedYAMLError as error:
@@ -94,7 +94,7 @@ def parse(source: str, name: str, numbered: bool = False) -> Any:
     return found
 
 
-def _refuse_misspelt_entry(source: str, reader: "_Reader", last: int) -> None:
+def _refuse_misspelt_entry(source: str, reader: "_YamlReader", last: int) -> None:
     """YAML takes `n = 1000` and `n:1000` for the start of a longer text, and blames a later line."""
     entry = re.compile(r"\s*([\w.]+)(?:\s*=(?!=)\s*|\s*:(?=[^\s/]))([^#]*)")
     for number, line in enumerate(source.split("\n")[: last + 1]):
@@ -103,7 +103,7 @@ def _refuse_misspelt_entry(source: str, reader: "_Reader", last: int) -> None:
             raise ScenarioError(f"{reader.place(number)}: `{written}` is not YAML; write `{right}`")
 
 
-class _Reader:
+class _YamlReader:
     def __init__(self, source: str, name: str, numbered: bool) -> None:
         self._source, self._name, self._numbered = source, name, numbered
         self._events: Iterator[Any] = yaml.parse(source, Loader=yaml.SafeLoader)

@@ -10,7 +10,7 @@ from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulat
 from popsim._jit.random_bits import COUNTS, new_stream
 from popsim._jit.variates import binomial, sample_of
 from popsim._schedulers.roster import Roster
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 
 class Counted:
@@ -18,7 +18,7 @@ class Counted:
 
     has_agents: Literal[False] = False
 
-    def __init__(self, rules: Rules, seed: int, codes: Codes) -> None:
+    def __init__(self, rules: RuleSet, seed: int, codes: Codes) -> None:
         self.rules, self.position, self._seed = rules, 0, seed
         self.cost = 0.0  # of all rounds so far, in the nanoseconds of `costs`
         self._codes = codes

@@ -7,7 +7,7 @@ import pandas as pd
 
 from popsim._engines.clock import Clock
 from popsim._engines.interface import Log
-from popsim._schedulers.node_names import UNNAMED, Name, Nodes
+from popsim._schedulers.node_names import UNNAMED, Name, NodeNames
 from popsim._states.space import LOW, Space
 from popsim._states.views import State
 
@@ -21,7 +21,7 @@ class Interaction:
     agents: tuple[int, int]
     before: tuple[State, State]
     after: tuple[State, State]
-    _nodes: Nodes = field(default=UNNAMED, compare=False)
+    _nodes: NodeNames = field(default=UNNAMED, compare=False)
 
     @property
     def names(self) -> tuple[Name, Name]:
@@ -46,7 +46,7 @@ class Interaction:
 
 
 def interactions(
-    log: Log, space: Space, clock: Clock, nodes: Nodes, steps: Iterable[int] | None = None
+    log: Log, space: Space, clock: Clock, nodes: NodeNames, steps: Iterable[int] | None = None
 ) -> Iterator[Interaction]:
     """The log's interactions, or those at the given steps of it."""
     chosen = range(len(log.pairs)) if steps is None else steps

@@ -11,7 +11,7 @@ from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulat
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
 from popsim._states.functions import StateFunction
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 
 class Log(NamedTuple):
@@ -78,7 +78,7 @@ class Rounds(NamedTuple):
 class Engine(Protocol):
     """A population, and a way to apply the rules to it. Every engine is also one of the three kinds below."""
 
-    rules: Rules  # the run replaces them when a plugin's attributes change
+    rules: RuleSet  # the run replaces them when a plugin's attributes change
     position: int  # how many interactions are done
 
     @property
@@ -215,10 +215,10 @@ class EngineKind(Protocol):
     @property
     def has_agents(self) -> bool: ...
 
-    def obstacle(self, rules: Rules) -> str | None:
+    def obstacle(self, rules: RuleSet) -> str | None:
         """Why this engine cannot apply these rules, if it cannot."""
 
-    def prepare(self, rules: Rules, starting: Codes) -> None:
+    def prepare(self, rules: RuleSet, starting: Codes) -> None:
         """Tabulate and compile ahead of the run, so that faults show early and the run's clock is fair."""
 
-    def create(self, rules: Rules, seed: int, scheduler: Scheduler) -> AnyEngine: ...
+    def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> AnyEngine: ...

@@ -10,7 +10,7 @@ from popsim._errors import EngineError
 from popsim._model.model import Model, open_model, session_of
 from popsim._solvers.proof.search import Failure, Task
 from popsim._states.space import LOW
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 
 class Counterexample(NamedTuple):
@@ -96,7 +96,7 @@ def staged(document: Document, task: Task, failure: Failure) -> Counterexample:
 
 
 def _meeting(
-    rules: Rules, agents: list[int], wanted: Counter[int]
+    rules: RuleSet, agents: list[int], wanted: Counter[int]
 ) -> tuple[tuple[int, int], tuple[int, int], dict[int, bool]]:
     """Two agents, their new codes and the answers to their flips, which lead to the wanted counts."""
     present, firsts = Counter(agents), dict[int, list[int]]()
@@ -112,7 +112,7 @@ def _meeting(
     raise LookupError("no meeting does that")
 
 
-def _outcomes(rules: Rules, before: int, answers: dict[int, bool]) -> Iterator[tuple[int, dict[int, bool]]]:
+def _outcomes(rules: RuleSet, before: int, answers: dict[int, bool]) -> Iterator[tuple[int, dict[int, bool]]]:
     """For each way to answer the flips that these answers leave open."""
     open_flips = []
 

@@ -15,8 +15,8 @@ from popsim._expressions import syntax
 from popsim._expressions.expression import Expression
 from popsim._formats.sbml.mass_action import Elementary
 from popsim._formats.sbml.mathml import written
-from popsim._formats.sbml.model_writer import Change, SbmlWriter
-from popsim._solvers.count_model import Subject, prepared
+from popsim._formats.sbml.model_writer import SbmlEvent, SbmlWriter
+from popsim._solvers.count_model import CountModel, prepared
 from popsim._tables.network import NONE, changes_of
 
 _MOST_EVENTS = 1000
@@ -27,11 +27,11 @@ def as_sbml(document: Document) -> tuple[str, list[str]]:
     blueprint = prepared(document, "export")
     for note in blueprint.notes:
         warn(note)
-    return _Export(Subject(blueprint)).result()
+    return _Export(CountModel(blueprint)).result()
 
 
 class _Export:
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: CountModel) -> None:
         self._subject, self._blueprint = subject, subject.blueprint
         self._names = list(map(subject.name_of, range(subject.size)))
         counts, at_random = subject.start()
@@ -166,12 +166,12 @@ def _after(counts: Mapping[str, _NewCount], event: PlannedEvent) -> dict[str, _N
     }
 
 
-def _change(trigger: ast.expr, counts: Mapping[str, _NewCount]) -> Change:
+def _change(trigger: ast.expr, counts: Mapping[str, _NewCount]) -> SbmlEvent:
     formulas = {
         name: ast.BinOp(ast.Name(name), ast.Add(), ast.Constant(number)) if is_added else ast.Constant(number)
         for name, (number, is_added) in counts.items()
     }
-    return Change(trigger, formulas)
+    return SbmlEvent(trigger, formulas)
 
 
 def _at(time: float) -> ast.expr:

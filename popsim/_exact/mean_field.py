@@ -7,8 +7,8 @@ import pandas as pd
 
 from popsim._config.document import Document, Source
 from popsim._errors import warn
-from popsim._solvers.count_model import Subject, prepared
-from popsim._solvers.deadline import Patience
+from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.ode.integration import MeanField
 
 
@@ -17,4 +17,4 @@ def mean_field(scenario: Source, *, progress: bool | None = None, **overrides: A
     blueprint = prepared(Document.open(scenario).with_values(overrides), "the mean field")
     for note in blueprint.notes:
         warn(note)
-    return MeanField(Subject(blueprint), Patience(math.inf, progress)).follow().history
+    return MeanField(CountModel(blueprint), Deadline(math.inf, progress)).follow().history

@@ -23,8 +23,8 @@ from popsim._results.portable import SavedScenario
 from popsim._results.references import reference_data
 from popsim._results.run_folder import RESULT_FILES
 from popsim._results.summary import FORMAT_VERSION, plain, versions
-from popsim._solvers.count_model import Subject, prepared
-from popsim._solvers.deadline import Patience
+from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.chain_solver import Solver
 
 if TYPE_CHECKING:
@@ -49,17 +49,17 @@ def solve(
     blueprint = prepared(Document.open(scenario).with_values(overrides), "solve")
     for note in blueprint.notes:
         warn(note)
-    subject = Subject(blueprint)
-    solver = Solver(subject, Patience(time_limit, progress), max_configurations)
+    subject = CountModel(blueprint)
+    solver = Solver(subject, Deadline(time_limit, progress), max_configurations)
     solver.solve()
-    return Solution(subject, solver, lambda: solver.long_run(Patience(time_limit, progress)))
+    return Solution(subject, solver, lambda: solver.long_run(Deadline(time_limit, progress)))
 
 
 class Solution:
     """What `solve` has found."""
 
     def __init__(
-        self, subject: Subject, solver: Solver, settle: Callable[[], tuple[dict[str, float], float]]
+        self, subject: CountModel, solver: Solver, settle: Callable[[], tuple[dict[str, float], float]]
     ) -> None:
         self._blueprint: Blueprint = subject.blueprint
         self._configurations, self._error, self._solver, self._settle = (

@@ -16,9 +16,9 @@ from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
 from popsim._solvers.count_model import prepared
-from popsim._solvers.deadline import OutOfTime, Patience
+from popsim._solvers.deadline import Deadline, OutOfTime
 from popsim._solvers.proof.search import Task
-from popsim._solvers.reachability import TooLarge
+from popsim._solvers.reachability import TooManyConfigurations
 
 Verdict = Literal["proved", "refuted", "unknown"]
 
@@ -46,7 +46,7 @@ def verify(
             f"a population has at least two agents, so there is nothing to search up to n = {up_to}"
         )
     verifier = _Verifier(
-        Document.open(scenario).with_values(overrides), any_start, Patience(time_limit, progress)
+        Document.open(scenario).with_values(overrides), any_start, Deadline(time_limit, progress)
     )
     if verifier.search(
         *(_FIRST_SEARCH if up_to is None else (min(up_to, _FIRST_SEARCH[0]), _FIRST_SEARCH[1]))
@@ -116,8 +116,8 @@ def _has_formula_in_n(written: object) -> bool:
 
 
 class _Verifier:
-    def __init__(self, document: Document, any_start: bool, patience: Patience) -> None:
-        self._document, self._patience = document, patience
+    def __init__(self, document: Document, any_start: bool, deadline: Deadline) -> None:
+        self._document, self._deadline = document, deadline
         self._task = Task(prepared(document, "verify"), any_start)
         for note in self._task.blueprint.notes:
             warn(note)
@@ -157,15 +157,15 @@ class _Verifier:
     def search(self, up_to: int, most: int | None) -> bool:
         """Whether it has found no counterexample. `most` is for all sizes together."""
         try:
-            with self._patience.task("searching, n ="):
+            with self._deadline.task("searching, n ="):
                 while (
                     self._checked < up_to and not self._found and not (most and self._configurations > most)
                 ):
-                    self._patience.tick(self._checked + 1, up_to)
+                    self._deadline.tick(self._checked + 1, up_to)
                     self._search_size(self._checked + 1, most or _limits.CONFIGURATIONS)
                     self._checked += 1
             self._why_no_more = ""
-        except (TooLarge, OutOfTime) as error:
+        except (TooManyConfigurations, OutOfTime) as error:
             self._why_no_more = f"At n = {self._checked + 1}, {error}."
         return not self._found
 
@@ -175,7 +175,7 @@ class _Verifier:
         except ScenarioError as error:
             self._skipped[n] = str(error)
             return
-        failure, configurations, starts = task.search(n, self._patience, most)
+        failure, configurations, starts = task.search(n, self._deadline, most)
         self._configurations, self._starts = self._configurations + configurations, self._starts + starts
         if failure and task is self._task:  # the counterexample must hold for the scenario as it is at this n
             try:
@@ -183,7 +183,7 @@ class _Verifier:
             except ScenarioError as error:
                 self._skipped[n] = str(error)
                 return
-            failure, _, _ = task.search(n, self._patience, most)
+            failure, _, _ = task.search(n, self._deadline, most)
             self._varies_with_n = not failure
         if failure:
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # about so few agents
@@ -204,8 +204,8 @@ class _Verifier:
             from popsim._solvers.proof.proving import NoProof, prove
 
             try:
-                with self._patience.task("proving, question", share=0.5):
-                    self.proof = prove(self._task, self._patience)
+                with self._deadline.task("proving, question", share=0.5):
+                    self.proof = prove(self._task, self._deadline)
             except NoProof as error:
                 self._why_no_proof = str(error)
             except OutOfTime:

@@ -29,7 +29,7 @@ def read_crn(file: DataFile, options: Mapping[Any, Any]) -> Translation:
     source, given = decoded(file.data), known_keys(options, ("volume", "unit"), "option")
     header = _PEPPERCORNS_UNITS.search(source)
     unit, time_unit = header.groups("s") if header else ("M", "s")
-    reader = _Reader(given.get("volume"), str(given.get("unit") or unit), time_unit, bool(header))
+    reader = _CrnReader(given.get("volume"), str(given.get("unit") or unit), time_unit, bool(header))
     for statement in _statements(source, file.name):
         try:
             reader.read(statement)
@@ -51,7 +51,7 @@ def _statements(source: str, name: str) -> Iterator[Text]:
         yield from (text(part, f"{name}:{place}") for part in parts if part)
 
 
-class _Reader:
+class _CrnReader:
     def __init__(self, volume: Any, unit: str, time_unit: str, is_molar: bool) -> None:
         """Bare numbers are in these units, if the volume has a unit too. With `is_molar`, it must."""
         self._per_time = "/h" if time_unit in ("hour", "hours") else f"/{time_unit}"

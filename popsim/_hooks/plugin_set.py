@@ -7,7 +7,7 @@ from typing import Any
 
 from popsim._global_generators import GLOBAL_GENERATORS
 from popsim._hooks.hookset import HookSet
-from popsim._hooks.setup import Briefing, Setup
+from popsim._hooks.setup import Setup, SetupState
 from popsim._reflection.copying import Copier, blank_like, put
 from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
 from popsim._reflection.watching import ReadWatch
@@ -20,9 +20,9 @@ Attribute = tuple[int, str]
 class PluginSet:
     """The objects, their hooks, and the `Setup` through which they find each other."""
 
-    def __init__(self, objects: Sequence[object], hooks: HookSet, briefing: Briefing) -> None:
-        self.objects, self.hooks, self._briefing = tuple(objects), hooks, briefing
-        self.setup = Setup(briefing, self.objects, self.is_source)
+    def __init__(self, objects: Sequence[object], hooks: HookSet, setup_state: SetupState) -> None:
+        self.objects, self.hooks, self._setup_state = tuple(objects), hooks, setup_state
+        self.setup = Setup(setup_state, self.objects, self.is_source)
         self.watch = ReadWatch(self.objects)
         self.touched: set[int] = set()  # the places of those that may no longer be as they were set up
         self.anchors_of_run: tuple[object, ...] = ()  # the run that is using them, its model and the like
@@ -32,23 +32,23 @@ class PluginSet:
 
     @property
     def names(self) -> Sequence[str]:
-        return self._briefing.plugin_names
+        return self._setup_state.plugin_names
 
     @property
     def may_depend_on_n(self) -> bool:
         """By a formula that a plugin has asked for, or in ways that only a user's own plugin knows."""
         are_shipped = all(type(each).__module__.startswith("popsim.plugins.") for each in self.objects)
-        return self._briefing.has_formula_in_n or (self._briefing.has_told_n and not are_shipped)
+        return self._setup_state.has_formula_in_n or (self._setup_state.has_told_n and not are_shipped)
 
     @property
     def anchors(self) -> tuple[object, ...]:
         """What a copy of an attribute refers to, and does not copy (see `Copier`)."""
-        return self.setup, *self.objects, *GLOBAL_GENERATORS, *self._briefing.unique_values
+        return self.setup, *self.objects, *GLOBAL_GENERATORS, *self._setup_state.unique_values
 
     def blank_twin(self) -> "PluginSet":
         """Objects for another run, which sets their attributes."""
         objects = [blank_like(each) for each in self.objects]
-        return PluginSet(objects, self.hooks.bound_to(objects), self._briefing)
+        return PluginSet(objects, self.hooks.bound_to(objects), self._setup_state)
 
     def is_source(self, state: State) -> bool:
         return any(self.hooks.answers("is_source", state=state))

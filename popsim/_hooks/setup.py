@@ -17,7 +17,7 @@ from popsim._tables.rule_set import LISTED_STATES
 from popsim._tables.table import EAGER_KEYS
 
 
-class Briefing:
+class SetupState:
     """What `prepare` has told the plugins so far, and what they have asked of it."""
 
     def __init__(
@@ -49,14 +49,14 @@ class Setup:
     """The scenario as plugins see it, in `popsim_setup`, in `popsim_ready`, and as `model.setup`."""
 
     def __init__(
-        self, briefing: Briefing, plugins: Sequence[Any], is_source: Callable[[State], bool]
+        self, setup_state: SetupState, plugins: Sequence[Any], is_source: Callable[[State], bool]
     ) -> None:
-        self._briefing, self._plugins, self._is_source = briefing, plugins, is_source
+        self._setup_state, self._plugins, self._is_source = setup_state, plugins, is_source
 
     @property
     def n(self) -> int:
-        self._briefing.has_told_n = True
-        return self._briefing.scenario.n
+        self._setup_state.has_told_n = True
+        return self._setup_state.scenario.n
 
     @property
     def protocol(self) -> Any:
@@ -70,7 +70,7 @@ class Setup:
 
     def plugin(self, name: str) -> Any:
         """The first plugin with this name or class name, the protocol included."""
-        names = self._briefing.plugin_names
+        names = self._setup_state.plugin_names
         for own_name, plugin in zip(names, self._plugins, strict=True):
             if fold(name) in (fold(own_name), fold(type(plugin).__name__)):
                 return plugin
@@ -79,21 +79,21 @@ class Setup:
     @property
     def event_times(self) -> list[float]:
         """The first time of each event that has one. `model.event_history` has all that have come."""
-        return [event.first_time for event in self._briefing.events if event.first_time is not None]
+        return [event.first_time for event in self._setup_state.events if event.first_time is not None]
 
     @property
     def mentioned(self) -> Sequence[Hashable]:
         """The names of states that `initial`, `placement` and the events use, as written."""
-        counts, _ = self._briefing.scenario.initial
-        tables: list[object] = [each for event in self._briefing.events for each in (event.set, event.add)]
-        tables += [self._briefing.scenario.placement]
+        counts, _ = self._setup_state.scenario.initial
+        tables: list[object] = [each for event in self._setup_state.events for each in (event.set, event.add)]
+        tables += [self._setup_state.scenario.placement]
         others = [name for table in tables if isinstance(table, Mapping) for name in table]
         return list(dict.fromkeys([*counts, *([] if self.rest is None else [self.rest]), *others]))
 
     @property
     def rest(self) -> Hashable:
         """The name given as `rest` in `initial`; None if there is none, or it is `random`."""
-        _, rest = self._briefing.scenario.initial
+        _, rest = self._setup_state.scenario.initial
         return None if fold(rest) == "random" else rest
 
     @property
@@ -101,18 +101,20 @@ class Setup:
         """Whether `rest: random`, a `scramble` or a `call` can put agents into states that are not
         `mentioned`.
         """
-        _, rest = self._briefing.scenario.initial
-        return fold(rest) == "random" or any(event.scramble or event.call for event in self._briefing.events)
+        _, rest = self._setup_state.scenario.initial
+        return fold(rest) == "random" or any(
+            event.scramble or event.call for event in self._setup_state.events
+        )
 
     @property
     def listable_states(self) -> int:
         """Up to how many states a protocol should list ahead. Beyond that, an open field is cheaper."""
-        return LISTED_STATES if self._briefing.needs_counts else math.isqrt(EAGER_KEYS)
+        return LISTED_STATES if self._setup_state.needs_counts else math.isqrt(EAGER_KEYS)
 
     def number(self, text: str) -> float:
         """The value of a number or a formula in n. Raises ValueError if it has none."""
-        self._briefing.has_formula_in_n |= names_n(text)
-        return float(number(text, self._briefing.scenario.n))
+        self._setup_state.has_formula_in_n |= names_n(text)
+        return float(number(text, self._setup_state.scenario.n))
 
     def literal(self, name: Hashable, scope: Mapping[str, Any]) -> Hashable:
         """The value that a state's name in a file stands for, such as 3 or (0, 'A').
@@ -131,30 +133,30 @@ class Setup:
 
     def require_agents(self, reason: str) -> None:
         """Rule out the counts engine. `reason` completes "... needs explicit agents"."""
-        self._briefing.needs_agents.append(reason)
+        self._setup_state.needs_agents.append(reason)
 
     def require_rest(self) -> None:
         """Declare that the protocol has no default state, so the scenario must place every agent."""
-        self._briefing.has_default = False
+        self._setup_state.has_default = False
 
     def warn(self, plugin: object, message: str, option: str | tuple[str | int, ...] = ()) -> None:
         """Have popsim issue a `ScenarioWarning`, at the line of this plugin or of its option."""
-        self._briefing.warnings.append((plugin, (option,) if isinstance(option, str) else option, message))
+        self._setup_state.warnings.append((plugin, (option,) if isinstance(option, str) else option, message))
 
     # What follows is known from popsim_ready on.
 
     @property
     def _catalog(self) -> Catalog:
-        if self._briefing.catalog is None:
+        if self._setup_state.catalog is None:
             raise RuntimeError("the states are not known yet in this hook; they are from popsim_ready on")
-        return self._briefing.catalog
+        return self._setup_state.catalog
 
     @property
     def is_uniform(self) -> bool:
         """Whether all pairs are equally likely at each interaction, as formulas mostly assume."""
-        if self._briefing.is_uniform is None:
+        if self._setup_state.is_uniform is None:
             raise RuntimeError("the scheduler is not known yet in this hook; it is from popsim_ready on")
-        return self._briefing.is_uniform
+        return self._setup_state.is_uniform
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -182,14 +184,14 @@ class Setup:
     def initial(self) -> dict[State, int]:
         """The starting counts before any plugin divides them, less those of `rest: random`."""
         space, counts = self._catalog.space, dict[State, int]()
-        for code, count in self._briefing.placed:
+        for code, count in self._setup_state.placed:
             if code is not None and count:
                 counts[space.state(code)] = counts.get(space.state(code), 0) + count
         return counts
 
     def writers(self, field: str) -> list[Any]:
         """The plugins whose transitions were seen to write this field. Known once the model exists."""
-        if self._briefing.writers is None:
+        if self._setup_state.writers is None:
             raise RuntimeError("who writes a field is not known until the model exists")
         in_either_agent = self._catalog.space.slot(field).mask * (1 + (1 << 32))
-        return [self._plugins[place] for place in self._briefing.writers(in_either_agent)]
+        return [self._plugins[place] for place in self._setup_state.writers(in_either_agent)]

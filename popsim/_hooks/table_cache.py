@@ -16,7 +16,7 @@ from popsim._reflection.surroundings import Place, surroundings
 from popsim._reflection.watching import EVERYTHING
 from popsim._states.catalog import Catalog
 from popsim._tables.network import Chemistry
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 from popsim._tables.stage import Stage
 
 LOAD_AGAIN = "Put the value back, or load the scenario again with the new one"
@@ -42,7 +42,7 @@ class Tabulation:
         # Live hooks are called at each interaction, so no table can be out of date.
         watcher = nullcontext() if is_live else self
         reader = network_reader(catalog, chemistry, lambda: self.settings.plugins)
-        self.rules = Rules(catalog, stages, watcher, is_live, patient, chemistry, reader)
+        self.rules = RuleSet(catalog, stages, watcher, is_live, patient, chemistry, reader)
         self.use(plugins)
         self._code: list[object] = []
         self._surroundings: dict[Place, Hashable] | None = None  # from the first call of a hook on
@@ -98,7 +98,7 @@ class Tabulation:
         return surroundings(prints, {name for _, name in self.settings.known}, far=True)
 
 
-class Rulebook:
+class TableCache:
     """All runs of a blueprint get their rules here, and so share the tables."""
 
     def __init__(

@@ -12,7 +12,7 @@ from popsim._engines.clock import Clock, Moment
 from popsim._engines.interface import Log
 from popsim._inspection import turn_tables
 from popsim._inspection.turn import Turn
-from popsim._schedulers.node_names import UNNAMED, Nodes
+from popsim._schedulers.node_names import UNNAMED, NodeNames
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
@@ -53,7 +53,7 @@ Entry = Meeting | Placed
 class Turns(Sequence[Turn]):
     """A sequence of `Turn`s."""
 
-    def __init__(self, entries: list[Entry], space: Space, clock: Clock, nodes: Nodes = UNNAMED) -> None:
+    def __init__(self, entries: list[Entry], space: Space, clock: Clock, nodes: NodeNames = UNNAMED) -> None:
         self._entries, self._space, self._clock, self._nodes = entries, space, clock, nodes
 
     def __len__(self) -> int:
@@ -153,7 +153,7 @@ def meetings_at(log: Log, places: Ints) -> Words:
     return columns.T
 
 
-def _turn(entry: Entry, space: Space, clock: Clock, nodes: Nodes) -> Turn:
+def _turn(entry: Entry, space: Space, clock: Clock, nodes: NodeNames) -> Turn:
     if isinstance(entry, Placed):
         cause = f"{entry.placement.kind}: {entry.placement.text}"
         return Turn(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from popsim._schedulers.node_names import UNNAMED, Name, Nodes
+from popsim._schedulers.node_names import UNNAMED, Name, NodeNames
 from popsim._states.views import State
 
 
@@ -23,7 +23,7 @@ class Turn:
     partner_before: State | None = None
     initiator: bool | None = None
     cause: str | None = None
-    _nodes: Nodes = field(default=UNNAMED, compare=False)
+    _nodes: NodeNames = field(default=UNNAMED, compare=False)
 
     @property
     def names(self) -> tuple[Name, Name | None]:

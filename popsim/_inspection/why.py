@@ -13,7 +13,7 @@ from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 from popsim._simulation.stopping.detectors import Chosen
 from popsim._states.space import LOW
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 _TAIL = 1 << 20
 _SHOWN = 40
@@ -152,7 +152,7 @@ class _Walk:
         if self.links and self.links[-1] is entry:
             self._arrive(before >> 32 * giver & LOW)
 
-    def _origin(self, rules: Rules, index: int, me: int, before: int, old: Any, new: Any) -> str:
+    def _origin(self, rules: RuleSet, index: int, me: int, before: int, old: Any, new: Any) -> str:
         simulation, hooks = self._simulation, self._run.hooks
         steps = (
             steps_of(simulation, index)[2] if rules.live else rules.call(before, self._run.flips_in(index))[1]
@@ -172,7 +172,7 @@ class _Walk:
         copied = looked and old != new and new == getattr(pairs["before"][1 - me], self._field)
         return "partner" if copied and self._took_the_partner(rules, index, me, before, old) else "self"
 
-    def _took_the_partner(self, rules: Rules, index: int, me: int, before: int, old: Any) -> bool:
+    def _took_the_partner(self, rules: RuleSet, index: int, me: int, before: int, old: Any) -> bool:
         """The values may agree by chance. Had the partner had the agent's own, would that have stayed?"""
         if rules.live:
             return True

@@ -65,7 +65,7 @@ def why_there_are_none(run: Run) -> str:
     return f"This run is on the {engine} engine, {what} To see them, run the scenario with “engine: agents”."
 
 
-class Answer:
+class AgentReport:
     """An agent's `why` and `life` as HTML. Both replay the run, so the page keeps them for a while."""
 
     def __init__(self, model: Model, agent: int) -> None:

@@ -32,7 +32,7 @@ class Tab:
         self._width = 1360
         self._problem = ""
         self._toggled: set[str] = set()  # the lines that the user has switched on or off
-        self._answer: agent_views.Answer | None = None
+        self._answer: agent_views.AgentReport | None = None
         self._is_answer_old = False
 
     @classmethod
@@ -90,13 +90,13 @@ class Tab:
         session = session_of(self.model)
         if session.run.has_single_agents:
             name = text if session.run.nodes.labels else integer(text, self.model.n)
-            self._answer = agent_views.Answer(self.model, session.checked_index(name, ever=True))
+            self._answer = agent_views.AgentReport(self.model, session.checked_index(name, ever=True))
             self._is_answer_old = False
 
-    def _renew_the_answer(self, patience: float) -> None:
+    def _renew_the_answer(self, deadline: float) -> None:
         answer, run = self._answer, session_of(self.model).run
-        if answer and self._is_answer_old and answer.seconds < patience and run.has_single_agents:
-            self._answer, self._is_answer_old = agent_views.Answer(self.model, answer.agent), False
+        if answer and self._is_answer_old and answer.seconds < deadline and run.has_single_agents:
+            self._answer, self._is_answer_old = agent_views.AgentReport(self.model, answer.agent), False
 
     def frame(self) -> dict[str, Any]:
         """All that page.vue shows."""

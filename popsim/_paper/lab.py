@@ -11,7 +11,7 @@ import pandas as pd
 
 from popsim._config.document import Document
 from popsim._errors import EngineError
-from popsim._sweeps.plan import Plan
+from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool
 from popsim._sweeps.sweep import read_trials, run_sweep
 
@@ -58,7 +58,9 @@ class Lab:
     ) -> list[pd.DataFrame]:
         """A sweep, as a table for each grid point."""
         count, out = repeats or self.repeats, self.out / "trials" / name
-        plan = Plan(Document.open(self.scenario(**keys) | {"sweep": {"trials": count, "grid": grid or {}}}))
+        plan = SweepPlan(
+            Document.open(self.scenario(**keys) | {"sweep": {"trials": count, "grid": grid or {}}})
+        )
         summary, trouble = run_sweep(plan, out, self.pool, plot=False, on_progress=self.on_progress)
         if trouble:
             raise trouble

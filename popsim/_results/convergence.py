@@ -15,7 +15,7 @@ FINAL_ENDINGS = ("silent", "consensus")
 _KEYS = ("winner", "winner_share", "right_answer", "right_share", "majority_time", "time")
 
 
-class Phase(NamedTuple):
+class PhaseRecords(NamedTuple):
     """What is known of the time from the start or an event up to the next event."""
 
     elapsed: Floats  # [record]: the time since the phase began
@@ -51,7 +51,7 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
         first -= is_final and first == last and times[-1] == start  # it was over from the first
         phase, beginning = None, beginnings.get(start)
         if first < last:
-            phase = Phase(
+            phase = PhaseRecords(
                 times[first:last] - start,
                 votes[:, first:last],
                 sizes[first:last],
@@ -64,13 +64,13 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
             elapsed = np.append(times[first:last], end[0]) - start
             all_votes = np.column_stack([votes[:, first:last], final_votes])
             all_sizes = np.append(sizes[first:last], end[1].numbers.sum())
-            phase = Phase(elapsed, all_votes, all_sizes, beginning, end[1], False)
+            phase = PhaseRecords(elapsed, all_votes, all_sizes, beginning, end[1], False)
         found = verdict(blueprint, run.hooks, phase) if phase else dict.fromkeys(_KEYS)
         entries.append({"after": "; ".join(why), "at": start} | found)
     return entries
 
 
-def verdict(blueprint: Blueprint, hooks: HookSet, phase: Phase) -> dict[str, Any]:
+def verdict(blueprint: Blueprint, hooks: HookSet, phase: PhaseRecords) -> dict[str, Any]:
     elapsed, votes, sizes, outputs = phase.elapsed, phase.votes, phase.sizes, list(blueprint.columns.outputs)
     if phase.first and elapsed[0] > 0:  # the answer may be the majority's from the very beginning
         at_first = np.array(blueprint.columns.values(phase.first))[list(blueprint.columns.outputs.values())]

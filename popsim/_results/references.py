@@ -9,13 +9,13 @@ from popsim._arrays import Floats
 from popsim._blueprint.blueprint import Blueprint
 from popsim._config.code import CodeLoader
 from popsim._figures.data import RunData
-from popsim._solvers.count_model import Subject, prepared
-from popsim._solvers.deadline import Patience
+from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.ode.integration import MeanField
 
 
 def reference_data(
-    subject: Subject, history: pd.DataFrame, counts: Floats, event_times: Sequence[float], label: str
+    subject: CountModel, history: pd.DataFrame, counts: Floats, event_times: Sequence[float], label: str
 ) -> RunData:
     """`counts` has a row for each record."""
     blueprint, space = subject.blueprint, subject.blueprint.space
@@ -45,5 +45,7 @@ def reference_data(
 
 def mean_field_beside(run: Blueprint, end: float) -> RunData:
     """Up to this time. It gets plugins of its own, as the run may have changed its."""
-    subject = Subject(prepared(run.document, "the mean field", CodeLoader(run.document, run.loader.packed())))
-    return reference_data(subject, *MeanField(subject, Patience(np.inf, None)).follow(end), "mean field")
+    subject = CountModel(
+        prepared(run.document, "the mean field", CodeLoader(run.document, run.loader.packed()))
+    )
+    return reference_data(subject, *MeanField(subject, Deadline(np.inf, None)).follow(end), "mean field")

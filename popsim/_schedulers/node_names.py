@@ -16,7 +16,7 @@ Name = int | str
 _NUMERAL = re.compile("0|[1-9][0-9]{0,9}")
 
 
-class Nodes:
+class NodeNames:
     """A name that is a whole number becomes its agent's number, so that a number never means two agents.
 
     The other agents get the lowest numbers that are left. If there are any, all names are kept as `labels`.
@@ -29,7 +29,7 @@ class Nodes:
         return self  # it never changes
 
     @classmethod
-    def named(cls, names: Any) -> tuple["Nodes", Ints | None]:
+    def named(cls, names: Any) -> tuple["NodeNames", Ints | None]:
         """Numbers must ascend. If they did not, it also gives the old places in their new order."""
         numbers, labels = _numbers_for(names), None
         if (have_none := numbers < 0).any():
@@ -68,7 +68,7 @@ class Nodes:
         raise (ValueError if isinstance(who, str) else TypeError)(f"expected an agent's number, not {who!r}")
 
 
-UNNAMED = Nodes()
+UNNAMED = NodeNames()
 
 
 def _numbers_for(names: Any) -> Ints:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from popsim import _limits
 from popsim._arrays import Floats, Words
 from popsim._large_pages import on_large_pages
-from popsim._schedulers.node_names import UNNAMED, Nodes
+from popsim._schedulers.node_names import UNNAMED, NodeNames
 
 Pairs = NDArray[np.uint32]  # [pair, role]: places among the agents, with the initiator first
 
@@ -61,7 +61,7 @@ class Edges:
         names: Sequence[Hashable] | NDArray[Any] | None = None,
         positions: ArrayLike | None = None,
     ) -> None:
-        self._nodes, order = (UNNAMED, None) if names is None else Nodes.named(names)
+        self._nodes, order = (UNNAMED, None) if names is None else NodeNames.named(names)
         self._pairs = checked_pairs(pairs, self._nodes.count)
         self._is_directed = bool(directed)
         self._weights = None if weights is None else _checked_weights(weights, len(self._pairs))

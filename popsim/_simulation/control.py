@@ -33,7 +33,7 @@ class Control:
         if self._is_taken:
             yield
             return
-        with self._run.blueprint.rulebook.lock:
+        with self._run.blueprint.table_cache.lock:
             try:
                 with suppress(PopsimError) if lenient else nullcontext():
                     self._take()

@@ -11,10 +11,10 @@ from popsim._engines.interface import AnyEngine, EngineKind
 from popsim._engines.kinds import ENGINES
 from popsim._schedulers.scheduler import Scheduler
 from popsim._simulation.replay.run_state import Handover
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 
-class Custody(NamedTuple):
+class CurrentEngine(NamedTuple):
     start: EngineChoice
     handovers: tuple[Handover, ...]
 
@@ -33,7 +33,7 @@ class Custody(NamedTuple):
         """Whether the engine knows only the states that interactions under the present rules can lead to."""
         return bool(self.handovers and self.handovers[-1].states)
 
-    def new_engine(self, rules: Rules, seed: int, scheduler: Scheduler) -> AnyEngine:
+    def new_engine(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> AnyEngine:
         if self.lists_only_some:
             return CountsEngine(rules, seed, np.array(self.handovers[-1].states, np.uint32))
         return self.kind.create(rules, seed, scheduler)

@@ -16,17 +16,17 @@ from popsim._errors import EngineError, NoSingleAgents
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._jit.random_bits import PLACEMENT, START, new_stream
 from popsim._reflection.copying import Copier
-from popsim._simulation.current_engine import Custody
+from popsim._simulation.current_engine import CurrentEngine
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.placement import arrange
-from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.history import History
 from popsim._simulation.recording.record import Record, measured
 from popsim._simulation.recording.record_schedule import RecordSchedule
 from popsim._simulation.replay.generators import Generators, GeneratorStates
 from popsim._simulation.replay.journal import Journal
-from popsim._simulation.replay.plugin_memory import Memory, Remembered
-from popsim._simulation.replay.rule_history import Tuning
+from popsim._simulation.replay.plugin_memory import PluginMemory, Remembered
+from popsim._simulation.replay.rule_history import RuleHistory
 from popsim._simulation.replay.run_state import Handover, Progress, RunState
 from popsim._simulation.replay.snapshots import Snapshots
 from popsim._tables.rule_set import Flip
@@ -52,12 +52,12 @@ class Run:
 
         # These go into a RunState.
         self.progress = Progress()
-        self.memory = Memory(blueprint, plugins, model)
+        self.memory = PluginMemory(blueprint, plugins, model)
         self.generators = Generators(seed, model, blueprint.has_impure_plugin)
-        self.tuning = Tuning(blueprint, plugins, model)
+        self.tuning = RuleHistory(blueprint, plugins, model)
         self.choice = blueprint.engine
         self.engine = self._new_engine()
-        self.tape, self.journal = Tape(), Journal()
+        self.tape, self.journal = History(), Journal()
 
         self.snapshots = Snapshots()
         self.listeners: list[Listener] = []
@@ -70,8 +70,8 @@ class Run:
         self.placements = 0  # so far, for whoever needs to know that there was another
 
     @property
-    def custody(self) -> Custody:
-        return Custody(self.choice, self.progress.handovers)
+    def custody(self) -> CurrentEngine:
+        return CurrentEngine(self.choice, self.progress.handovers)
 
     def _new_engine(self) -> AnyEngine:
         return self.custody.new_engine(self.tuning.rules, self.seed, self.scheduler)

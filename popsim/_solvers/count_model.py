@@ -21,7 +21,7 @@ from popsim._expressions.expression import Expression
 from popsim._states.catalog import Named
 from popsim._tables.complete import Complete
 from popsim._tables.network import Network, of_pairs
-from popsim._tables.rule_set import FINE_CHANCE, LISTED_STATES, Rules
+from popsim._tables.rule_set import FINE_CHANCE, LISTED_STATES, RuleSet
 
 
 def prepared(document: Document, what: str, loader: CodeLoader | None = None) -> Blueprint:
@@ -47,7 +47,7 @@ def _obstacles(blueprint: Blueprint) -> Iterator[str]:
         yield "an event calls a function, which may do anything"
 
 
-class Subject:
+class CountModel:
     """It has the states that the scenario can come to, or with `all_states` all that are possible."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Subject:
         """`seeds` are the codes of further states to begin with. A chance below `finest` is refused."""
         self._finest = finest
         self.blueprint, self._catalog = blueprint, blueprint.catalog
-        self._has_own_network = not blueprint.rulebook.first.rules.chemistry.obstacle
+        self._has_own_network = not blueprint.table_cache.first.rules.chemistry.obstacle
         is_random = any(code is None and agents for code, agents in blueprint.workload.groups) or any(
             event.scrambled or any(None in each.codes for each in event.added) for event in blueprint.events
         )
@@ -81,11 +81,11 @@ class Subject:
         return len(self.codes)
 
     @contextmanager
-    def _rules(self, retuned_by: tuple[int, ...]) -> Iterator[Rules]:
+    def _rules(self, retuned_by: tuple[int, ...]) -> Iterator[RuleSet]:
         blueprint, plugins = self.blueprint, self.blueprint.plugins
         changes = [each for place in retuned_by for each in blueprint.events[place].options]
         with plugins.holding(blueprint.variants.changes([], changes, plugins) if blueprint.variants else {}):
-            yield blueprint.rulebook.matching(plugins).rules
+            yield blueprint.table_cache.matching(plugins).rules
 
     def _all_codes(self) -> Codes:
         if (codes := self._catalog.representatives(self._catalog.space.mask, LISTED_STATES)) is None:

@@ -17,7 +17,7 @@ class OutOfTime(EngineError):
     """The time limit is reached."""
 
 
-class Patience:
+class Deadline:
     def __init__(self, seconds: float, progress: bool | None) -> None:
         if not seconds > 0:
             raise ScenarioError(f"expected a time limit above 0 seconds, not {seconds!r}")

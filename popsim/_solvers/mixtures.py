@@ -17,9 +17,9 @@ from popsim import _limits
 from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.planned_events import NOWHERE_TO_GO, PlannedEvent, arriving, too_few
 from popsim._errors import EngineError
-from popsim._solvers.count_model import Subject
-from popsim._solvers.deadline import Patience
-from popsim._solvers.reachability import TooLarge
+from popsim._solvers.count_model import CountModel
+from popsim._solvers.deadline import Deadline
+from popsim._solvers.reachability import TooManyConfigurations
 from popsim._states.catalog import Named
 
 
@@ -68,8 +68,8 @@ class Average(Population):
 class Mixture(Population):
     """Configurations with their probabilities."""
 
-    def __init__(self, configurations: NDArray[np.integer], law: Floats, patience: Patience) -> None:
-        self.rows, self.law, self.patience = configurations[law > 0].astype(np.int64), law[law > 0], patience
+    def __init__(self, configurations: NDArray[np.integer], law: Floats, deadline: Deadline) -> None:
+        self.rows, self.law, self.deadline = configurations[law > 0].astype(np.int64), law[law > 0], deadline
 
     def keep(self, states: int) -> None:
         super().keep(states)
@@ -79,7 +79,7 @@ class Mixture(Population):
         rows = np.ascontiguousarray(self.rows)
         _, firsts, places = np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), True, True)
         self.rows, self.law = rows[firsts], np.bincount(places, self.law).astype(np.float64)
-        self.patience.tick(len(self.law))
+        self.deadline.tick(len(self.law))
 
     def _branch(self, least: Ints, most: Ints, chance: Callable[[Ints, Ints], Floats]) -> Ints:
         """Each case becomes one for each number from `least` to `most`. Returns the new cases' numbers."""
@@ -87,7 +87,7 @@ class Mixture(Population):
         if sizes.sum() > 10 * _limits.CONFIGURATIONS or _limits.memory_shortage(
             sizes.sum() * self.rows[0].nbytes * 5, ""
         ):
-            raise TooLarge(
+            raise TooManyConfigurations(
                 f"an event or the start has {sizes.sum():,} outcomes, which are too many",
                 int(sizes.sum() ** 0.5),
             )
@@ -137,7 +137,7 @@ def _hypergeometric(good: Ints, bad: Ints, drawn: Ints, cases: Ints, successes: 
     return both / stats.binom.pmf(drawn, good + bad, p)
 
 
-def add_at_random(population: Population, subject: Subject, agents: int) -> None:
+def add_at_random(population: Population, subject: CountModel, agents: int) -> None:
     if agents:
         (pool,) = population.new_columns(1)
         population.rows[:, pool] = agents
@@ -145,7 +145,7 @@ def add_at_random(population: Population, subject: Subject, agents: int) -> None
         population.keep(subject.size)
 
 
-def carry_out(population: Population, subject: Subject, event: PlannedEvent, repeat: int) -> None:
+def carry_out(population: Population, subject: CountModel, event: PlannedEvent, repeat: int) -> None:
     """As `_simulation/events.py` does to one run, apart from options."""
     unnamed = np.ones(subject.size, bool)
     needs_two = event.removed and not subject.blueprint.keeps_time
@@ -180,7 +180,7 @@ def carry_out(population: Population, subject: Subject, event: PlannedEvent, rep
     population.keep(subject.size)
 
 
-def _set(population: Population, subject: Subject, event: PlannedEvent) -> None:
+def _set(population: Population, subject: CountModel, event: PlannedEvent) -> None:
     """Those in surplus wait in a column for each state, as they keep the fields that a name leaves open."""
     blueprint, unnamed = subject.blueprint, np.ones(subject.size, bool)
     surplus, short = population.new_columns(subject.size), population.new_columns(len(event.targets))

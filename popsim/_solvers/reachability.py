@@ -13,7 +13,7 @@ from popsim import _limits
 from popsim._arrays import Flags, Floats, Ints, Words
 from popsim._errors import EngineError
 from popsim._jit.compiling import helper, kernel
-from popsim._solvers.deadline import Patience
+from popsim._solvers.deadline import Deadline
 from popsim._tables.network import NONE, Network, changes_of
 
 Configurations = NDArray[np.int32]  # [configuration, state]
@@ -26,13 +26,13 @@ _FREE = -1
 _NO_PLACES = np.zeros(0, np.int32)
 
 
-class Chain(NamedTuple):
+class MarkovChain(NamedTuple):
     configurations: Configurations  # the starts first, and the others by their distance from these
     rates: csr_array  # [from, to]. The row of a configuration at which the run stops is empty.
     are_stops: Flags
 
 
-class TooLarge(EngineError):
+class TooManyConfigurations(EngineError):
     def __init__(self, reason: str, found: int) -> None:
         super().__init__(reason)
         self.found = found  # as many configurations as would have done
@@ -132,10 +132,10 @@ def _expand(
 def explore(
     network: Network,
     starts: Configurations,
-    patience: Patience,
+    deadline: Deadline,
     stops: Callable[[Configurations], Flags] | None = None,
     most: int = _limits.CONFIGURATIONS,
-) -> Chain:
+) -> MarkovChain:
     """The `starts` must all differ. Nothing goes on from a configuration for which `stops` is true."""
     weights = np.random.PCG64(1).random_raw(network.size)
     count, known, done, tested = len(network.starts) - 1, len(starts), 0, 0
@@ -154,22 +154,22 @@ def explore(
         np.zeros(0),
     )
     store = _with_room(first, known, 0, count)
-    with patience.task("configurations"):
+    with deadline.task("configurations"):
         while done < known:
             if known > most:
-                raise TooLarge(f"there are more than {most:,} configurations, the limit", most)
+                raise TooManyConfigurations(f"there are more than {most:,} configurations, the limit", most)
             if stops and done == tested:
                 store.are_stops[tested:known], tested = stops(store.configurations[tested:known]), known
             end = min(done + _AT_ONCE, tested if stops else done + _AT_ONCE)
             done, known = _expand(store, network, effects, done, end, known)
             if done < min(end, known):
                 store = _with_room(store, known, store.rows[done], count)
-            patience.tick(known)
+            deadline.tick(known)
     if store.configurations[:known].max() > LARGEST_COUNT:
-        raise TooLarge(f"a count is above {LARGEST_COUNT:,}, the limit", most)
+        raise TooManyConfigurations(f"a count is above {LARGEST_COUNT:,}, the limit", most)
     moves = store.rows[known]
     rates = store.rates[:moves], store.targets[:moves], store.rows[: known + 1].astype(np.int32)
-    return Chain(
+    return MarkovChain(
         store.configurations[:known], csr_array(rates, shape=(known, known)), store.are_stops[:known]
     )
 
@@ -181,7 +181,7 @@ def _with_room(store: _Store, known: int, moves: int, effects: int) -> _Store:
     room_for_moves = room_for_moves if moves + effects < room_for_moves else 2 * (moves + effects) + 1024
     shortage = _limits.memory_shortage(_SPARE * (known * (4 * width + 32) + 12 * moves), "they")
     if shortage or room_for_moves >= 2**31:
-        raise TooLarge(
+        raise TooManyConfigurations(
             f"there are over {known:,} configurations, and {shortage or 'too many moves'}", known // 2
         )
 

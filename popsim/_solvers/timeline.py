@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from popsim import _limits
-from popsim._append_only import Trail
+from popsim._append_only import AppendOnlyList
 from popsim._engines.clock import BEGINNING, Era, Moment, ParallelClock
 from popsim._errors import EngineError
 from popsim._simulation.recording.record_schedule import RecordSchedule
 from popsim._solvers import mixtures
-from popsim._solvers.count_model import Subject
+from popsim._solvers.count_model import CountModel
 
 
 class _SteadyClock:
@@ -25,12 +25,12 @@ class _SteadyClock:
 class Timeline:
     """In parallel time, all comes at whole interactions, as it does in a run."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: CountModel) -> None:
         self._subject, blueprint = subject, subject.blueprint
         self.moment, self.n = BEGINNING, blueprint.scenario.n
         self.retuned_by: tuple[int, ...] = ()  # as in a run's `Progress`
         self.done: list[float] = []  # the times of the events so far
-        self._eras = Trail[Era]()
+        self._eras = AppendOnlyList[Era]()
         self._set_the_clock()
         self._events = subject.schedule(math.inf)
         self._next = next(self._events, None)

@@ -16,13 +16,13 @@ _TABLE_LIMIT = 1 << 24
 
 Result = TypeVar("Result", bound=Hashable)
 # Is entered around calls of a user's code, to see what that code depends on.
-Watcher = AbstractContextManager[None]
+ReadWatcher = AbstractContextManager[None]
 _NO_WATCHER = nullcontext()
 
 
 class StateFunction(Generic[Result]):
     def __init__(
-        self, space: Space, function: Callable[[State], Result], watcher: Watcher = _NO_WATCHER
+        self, space: Space, function: Callable[[State], Result], watcher: ReadWatcher = _NO_WATCHER
     ) -> None:
         self._space, self._function, self._watcher = space, function, watcher
         self._results: dict[Result, int] = {}

@@ -10,7 +10,7 @@ import numpy as np
 
 from popsim import _interrupts
 from popsim._errors import EngineError, PopsimError, warn
-from popsim._sweeps.plan import Plan
+from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import SCHEDULER_LOST, Pool
 from popsim._sweeps.store import Store
 from popsim._sweeps.trials import Done, failure
@@ -26,7 +26,7 @@ class _Task(NamedTuple):
 
 
 class Dispatcher:
-    def __init__(self, plan: Plan, store: Store, shelves: list[int], pool: Pool) -> None:
+    def __init__(self, plan: SweepPlan, store: Store, shelves: list[int], pool: Pool) -> None:
         self._plan, self._store, self._shelves, self._pool = plan, store, shelves, pool
         self._missing: dict[int, np.ndarray] = {}
         # The largest populations first, so that the last tasks are short ones.

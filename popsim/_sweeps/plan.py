@@ -44,7 +44,7 @@ class Point:
     warnings: tuple[str, ...]
     counted: tuple[str, ...]  # those of the columns that count agents
     n: int
-    run: schema.Run
+    run: schema.RunSection
     condition: TrialCondition | None  # the sweep's `plot`, if that is one
 
     @property
@@ -52,7 +52,7 @@ class Point:
         return ", ".join(f"{key} = {label}" for key, label in self.labels.items())
 
 
-class Plan:
+class SweepPlan:
     def __init__(self, document: Document) -> None:
         self.document = document
         self.settings = schema.validated(schema.Sweep, document, document.get("sweep"), ("sweep",))

@@ -8,13 +8,13 @@ import numpy as np
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
-from popsim._results.convergence import FINAL_ENDINGS, Phase, convergence, verdict
+from popsim._results.convergence import FINAL_ENDINGS, PhaseRecords, convergence, verdict
 from popsim._results.summary import findings, plain
 from popsim._simulation.recording.record import Record
 from popsim._simulation.simulation import Simulation
 from popsim._statistics.shares import FINAL_N
 from popsim._sweeps import histories
-from popsim._sweeps.short_trials import Course
+from popsim._sweeps.short_trials import TrialRecords
 
 OUTCOMES = ("right_share", "majority_time", "convergence_time")
 VERDICTS = ("winner", "right_answer")  # a column of the run that has such a name keeps it
@@ -62,12 +62,12 @@ def of_simulation(simulation: Simulation, with_history: bool) -> Row:
     return row
 
 
-def of_course(blueprint: Blueprint, course: Course, start: Counts, with_history: bool) -> Row:
+def of_course(blueprint: Blueprint, course: TrialRecords, start: Counts, with_history: bool) -> Row:
     """The same for one of the `ShortTrials`."""
     columns, phase = blueprint.columns, None
     if columns.outputs and len(course.times) > 1:
         votes = course.columns[1:, list(columns.outputs.values())].T
-        known = Phase(
+        known = PhaseRecords(
             course.times[1:],
             votes,
             np.full(votes.shape[1], blueprint.scenario.n),

@@ -16,7 +16,7 @@ _MOST_COUNTS = 1 << 22  # in the records of all trials of one call
 _LEAST_AT_ONCE = 16
 
 
-class Course(NamedTuple):
+class TrialRecords(NamedTuple):
     """A trial's records. Without a need for the others, there is only the last."""
 
     ended: str  # as summary.json says it
@@ -37,7 +37,7 @@ class ShortTrials:
 
     def __init__(self, blueprint: Blueprint, needs_records: bool) -> None:
         """The caller has made sure that no plugin needs the trials' models."""
-        self._blueprint, self._rules = blueprint, blueprint.rulebook.first.rules
+        self._blueprint, self._rules = blueprint, blueprint.table_cache.first.rules
         self._longest = first_look(blueprint)
         self._records: Ints = np.zeros(0, np.int64)  # their positions
         # In continuous time, each trial has its records at other positions.
@@ -72,7 +72,7 @@ class ShortTrials:
         codes = np.array([group.code for group in groups], self._blueprint.space.dtype)
         return np.repeat(codes, [group.agents for group in groups])
 
-    def courses(self, seeds: list[int]) -> list[Course | None]:
+    def courses(self, seeds: list[int]) -> list[TrialRecords | None]:
         """For up to `at_once` seeds."""
         blueprint, complete, fused = self._blueprint, self._rules.complete, self._rules.fused
         assert complete is not None and fused is not None
@@ -93,7 +93,7 @@ class ShortTrials:
 
     def _courses(
         self, runs: Runs, lasts: list[tuple[Moment, str] | None], codes: Codes
-    ) -> list[Course | None]:
+    ) -> list[TrialRecords | None]:
         """The records of all trials are worked out together, end to end, and then cut apart."""
         lengths = self._records.searchsorted(runs.ends) + 1  # with each trial's last record
         ends = np.cumsum(lengths)
@@ -110,6 +110,6 @@ class ShortTrials:
         columns = self._blueprint.columns.rows(codes, counts)
         parts = map(slice, (ends - lengths).tolist(), ends.tolist())
         return [
-            last and Course(last[1], interactions[part], times[part], columns[part], codes, final)
+            last and TrialRecords(last[1], interactions[part], times[part], columns[part], codes, final)
             for last, part, final in zip(lasts, parts, runs.counts, strict=True)
         ]

@@ -31,7 +31,7 @@ def kind_of(row: Mapping[str, Any], until: object) -> str:
     return {"error": "failed", "max_time": "max_time"}.get(row["ended"], "finished")
 
 
-class Tally:
+class PointStatistics:
     """Trials that did not get where `until` asks are counted, and kept out of the means.
 
     They do count for the `condition`, a column that says whether it held at a trial's end.

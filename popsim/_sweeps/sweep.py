@@ -24,7 +24,7 @@ from popsim._results.run_folder import RESULT_FILES
 from popsim._simulation.simulation import fresh_seed
 from popsim._sweeps import store
 from popsim._sweeps.dispatch import Dispatcher
-from popsim._sweeps.plan import Plan
+from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool, pool_for
 from popsim._sweeps.trial_tables import Tables
 
@@ -59,7 +59,7 @@ def sweep(
         overrides, scheduler = overrides | {"scheduler": scheduler}, None
     given = {"trials": trials, "grid": grid, "plot": plot, "against": against, "history": history}
     overrides |= {f"sweep.{key}": value for key, value in given.items() if value is not None}
-    plan = Plan(Document.open(scenario).with_values(overrides))
+    plan = SweepPlan(Document.open(scenario).with_values(overrides))
     identity = tuple(sorted(point.recipe.identity for point in plan.points))
     place = Path(out or _interrupted.pop(identity, None) or tempfile.mkdtemp(prefix="popsim-sweep-"))
     try:
@@ -95,7 +95,7 @@ def read_trials(out: Path) -> pd.DataFrame:
 
 
 def run_sweep(
-    plan: Plan,
+    plan: SweepPlan,
     out: Path,
     pool: Pool,
     *,
@@ -151,7 +151,7 @@ def run_sweep(
 
 
 def _begin(
-    plan: Plan,
+    plan: SweepPlan,
     saved: SavedScenario,
     out: Path,
     ownership: Ownership,

@@ -18,15 +18,15 @@ from popsim._results.summary import FORMAT_VERSION, plain, versions
 from popsim._statistics.fits import FIT_KINDS, fitted
 from popsim._statistics.shares import FINAL_N
 from popsim._sweeps import histories
-from popsim._sweeps.plan import Plan, Point
-from popsim._sweeps.statistics import COUNTS, STATISTICS, Tally
+from popsim._sweeps.plan import Point, SweepPlan
+from popsim._sweeps.statistics import COUNTS, STATISTICS, PointStatistics
 from popsim._sweeps.store import Store
 
 _LAST = ("ended", "passed", "error")
 
 
 class Tables:
-    def __init__(self, plan: Plan, store: Store, shelves: list[int]) -> None:
+    def __init__(self, plan: SweepPlan, store: Store, shelves: list[int]) -> None:
         self._plan, self._store, self._shelves = plan, store, shelves
         self._names: dict[str, None] = {"time": None}
         self.points = [self._summary(point, shelf) for point, shelf in zip(plan.points, shelves, strict=True)]
@@ -48,7 +48,7 @@ class Tables:
             yield trial, row
 
     def _summary(self, point: Point, shelf: int) -> dict[str, Any]:
-        tally = Tally(point.run.until, self._plan.settings.plot if point.condition else None)
+        tally = PointStatistics(point.run.until, self._plan.settings.plot if point.condition else None)
         for _, row in self._rows(point, shelf):
             tally.add(row)
         self._names |= tally.names

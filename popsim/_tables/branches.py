@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from popsim._arrays import Bytes, Floats, Ints, Words
-from popsim._tables.flip_trees import FIRST_FLIP, Nodes
-from popsim._tables.table import Table, TooLarge
+from popsim._tables.flip_trees import FIRST_FLIP, FlipTrees
+from popsim._tables.table import HookTable, TableTooLarge
 
 _MAX_BRANCHES = 12_000_000
 TRACKED_QUESTIONS = 8
@@ -29,7 +29,7 @@ class Branches(NamedTuple):
         )
 
 
-def branch(tables: Sequence[Table], nodes: Nodes, before: Words) -> Branches:
+def branch(tables: Sequence[HookTable], nodes: FlipTrees, before: Words) -> Branches:
     size = len(before)
     none = np.zeros(size, np.uint8)
     rows = Branches(np.arange(size, dtype=np.int32), before.copy(), np.ones(size), none, none.copy())
@@ -37,7 +37,7 @@ def branch(tables: Sequence[Table], nodes: Nodes, before: Words) -> Branches:
         at = table.lookup(before[rows.pair], rows.after)
         while len(flipping := np.flatnonzero(at <= FIRST_FLIP)):
             if len(at) + len(flipping) > _MAX_BRANCHES:
-                raise TooLarge
+                raise TableTooLarge
             flips = nodes.flips.rows.take(FIRST_FLIP - at[flipping])
             p = nodes.questions.rows["threshold"][flips["question"]] / 2.0**64
             bit = (1 << np.minimum(flips["question"], TRACKED_QUESTIONS)).astype(np.uint8)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Words
 from popsim._states.fields import Slot
-from popsim._tables.flip_trees import Nodes
+from popsim._tables.flip_trees import FlipTrees
 from popsim._tables.stage import Chance, Effect, Stage
 
 _AT_ONCE = 100  # the hook may copy each value, and many live copies set off the garbage collector
@@ -21,7 +21,7 @@ def mask_in_bulk(stage: Stage) -> int:
     return stage.space.physical[0].mask * (1 + (1 << 32))
 
 
-def explore_in_bulk(stage: Stage, nodes: Nodes, before: Words) -> tuple[NDArray[np.int32], bool]:
+def explore_in_bulk(stage: Stage, nodes: FlipTrees, before: Words) -> tuple[NDArray[np.int32], bool]:
     """Each pair's node, and whether any of them writes."""
     slot, mask = stage.space.physical[0], mask_in_bulk(stage)
     found, writes = np.full(len(before), nodes.leaf(0, 0), np.int32), False

@@ -57,7 +57,7 @@ class _DistinctRows:
         return numbers
 
 
-class Nodes:
+class FlipTrees:
     """The trees of all hooks of a scenario, which share their equal parts."""
 
     def __init__(self) -> None:

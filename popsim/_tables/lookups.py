@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from popsim._arrays import Ints
-from popsim._tables.flip_trees import FIRST_FLIP, Nodes
+from popsim._tables.flip_trees import FIRST_FLIP, FlipTrees
 
 DRAWN_QUESTIONS = 4  # further questions are answered only when they are asked
 _MOST_ENTRIES = 1 << 17  # a larger lookup misses the cache so often that two passes can be faster
@@ -27,7 +27,7 @@ class Lookup(NamedTuple):
         return bool(self.nodes.min() >= 0)
 
 
-def answered(lookup: Lookup, nodes: Nodes) -> Lookup:
+def answered(lookup: Lookup, nodes: FlipTrees) -> Lookup:
     """With a leaf for each combination of answers, if all its questions are among those drawn."""
     layers, asked = np.tile(lookup.nodes.ravel(), (1 << DRAWN_QUESTIONS, 1)), 0
     for answers, layer in enumerate(layers):
@@ -41,7 +41,7 @@ def answered(lookup: Lookup, nodes: Nodes) -> Lookup:
     return lookup._replace(nodes=layers[: asked + 1].reshape(-1, *lookup.nodes.shape[1:]), asked=asked)
 
 
-def composed(first: Lookup, second: Lookup, nodes: Nodes) -> Lookup | None:
+def composed(first: Lookup, second: Lookup, nodes: FlipTrees) -> Lookup | None:
     """One after the other, unless that is too large."""
     if not (first.is_answered and second.is_answered):
         return None

@@ -10,17 +10,17 @@ import pandas as pd
 from popsim._arrays import Codes, Flags, Ints, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
-from popsim._states.functions import Watcher
+from popsim._states.functions import ReadWatcher
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, branch
 from popsim._tables.complete import Complete, Fused, changes_counts, complete_of, fused
-from popsim._tables.flip_trees import Nodes
+from popsim._tables.flip_trees import FlipTrees
 from popsim._tables.network import Chemistry, Network, propensities
 from popsim._tables.outcomes import Listing
 from popsim._tables.purity import ImpureHook
 from popsim._tables.stage import Effect, Stage, threshold
 from popsim._tables.staged import Staged
-from popsim._tables.table import EAGER_KEYS, Table, TooLarge, pair_words
+from popsim._tables.table import EAGER_KEYS, HookTable, TableTooLarge, pair_words
 
 LISTED_STATES = 1500
 FINE_CHANCE = 1e-11  # from here on, a table has a chance to eight digits
@@ -50,12 +50,12 @@ def _are_changed(before: Words, rows: Branches) -> Flags:
     return changed
 
 
-class Rules:
+class RuleSet:
     def __init__(
         self,
         catalog: Catalog,
         stages: Sequence[Stage],
-        watcher: Watcher,
+        watcher: ReadWatcher,
         live: bool,
         patient: bool,
         chemistry: Chemistry,
@@ -63,10 +63,10 @@ class Rules:
     ) -> None:
         """`live` hooks must not be tabulated. With `patient`, the complete table is worth seconds."""
         self.catalog, self.stages, self.live, self._watcher = catalog, stages, live, watcher
-        self.patient, self.nodes = patient, Nodes()
+        self.patient, self.nodes = patient, FlipTrees()
         self.chemistry, self._read_network = chemistry, read_network
         most_keys = LISTED_STATES**2 if patient else 2 * EAGER_KEYS
-        self.tables = [Table(stage, self.nodes, watcher, most_keys) for stage in stages]
+        self.tables = [HookTable(stage, self.nodes, watcher, most_keys) for stage in stages]
         self._staged: Staged | None = None
         self._self_reactions: dict[int, bool] = {}
         self._latest_listing: Listing | None = None
@@ -110,7 +110,7 @@ class Rules:
             table.grid(self.catalog)
         try:
             return complete_of(codes, self.branches(pair_words(codes, codes)))
-        except TooLarge:
+        except TableTooLarge:
             return None
 
     @cached_property
@@ -141,7 +141,7 @@ class Rules:
             for first in range(0, len(codes), rows_at_once):
                 part = self.branches(pair_words(codes[first : first + rows_at_once], codes))
                 parts.append(part._replace(pair=part.pair + first * len(codes)))
-        except TooLarge:
+        except TableTooLarge:
             return None
         except PluginError as error:
             if isinstance(error, ImpureHook) or not lenient:

@@ -10,10 +10,10 @@ from popsim._arrays import Bytes, Codes, Ints, Rows, Words
 from popsim._errors import PluginError
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
-from popsim._tables.flip_trees import Nodes
+from popsim._tables.flip_trees import FlipTrees
 from popsim._tables.lookups import Lookup, answered, composed
 from popsim._tables.purity import ImpureHook
-from popsim._tables.table import Table, pair_words
+from popsim._tables.table import HookTable, pair_words
 
 _GRID_BITS = 20
 _FIRST_SLOTS = 1 << 14
@@ -75,7 +75,7 @@ class Lacking(NamedTuple):
 class Staged:
     """Builds the `StageTables`, and adds to them what the kernel lacks."""
 
-    def __init__(self, catalog: Catalog, tables: Sequence[Table], nodes: Nodes) -> None:
+    def __init__(self, catalog: Catalog, tables: Sequence[HookTable], nodes: FlipTrees) -> None:
         space = catalog.space
         self._nodes = nodes
         self._has_grids = space.bits <= _GRID_BITS and catalog.bound is not None
@@ -158,7 +158,7 @@ class Staged:
             self._forget(len(self.arrays.slots))
         return fit
 
-    def _learn_in(self, stage: int, table: Table, before: Words, after: Words) -> None:
+    def _learn_in(self, stage: int, table: HookTable, before: Words, after: Words) -> None:
         _, distinct = table.grouped(before, after)
         before, after = before[distinct], after[distinct]
         nodes = table.learn(np.column_stack([before, after]))
@@ -194,7 +194,7 @@ class Staged:
             self._insert(slots.take(np.flatnonzero(slots["tag"])))
             return
         if not self._has_grids:  # no grid refers to the nodes, so they can go too
-            self._nodes = Nodes()
+            self._nodes = FlipTrees()
             self.tables = [table.emptied(self._nodes) for table in self.tables]
         self._forget(_MAX_SLOTS)
 
@@ -226,10 +226,10 @@ def _hashed(before: Any, after: Any, tag: Any) -> Any:
 
 
 def _stages(
-    catalog: Catalog, tables: Sequence[Table], nodes: Nodes, codes: Codes
-) -> list[tuple[Table, Lookup | None]]:
+    catalog: Catalog, tables: Sequence[HookTable], nodes: FlipTrees, codes: Codes
+) -> list[tuple[HookTable, Lookup | None]]:
     """Each stage's table, and its lookup unless it is hashed. A lookup may serve several hooks."""
-    stages: list[tuple[Table, Lookup | None]] = []
+    stages: list[tuple[HookTable, Lookup | None]] = []
     for table, grid in [(table, table.grid(catalog)) for table in tables]:
         if grid is None:
             stages.append((table, None))
@@ -245,7 +245,9 @@ def _stages(
     return stages
 
 
-def _laid_out(lookups: Sequence[Lookup | None], codes: Codes, allowed: Bytes, nodes: Nodes) -> StageTables:
+def _laid_out(
+    lookups: Sequence[Lookup | None], codes: Codes, allowed: Bytes, nodes: FlipTrees
+) -> StageTables:
     """With no slots yet. `codes` are the possible states, which the lookups number."""
     stages = np.zeros(len(lookups), STAGE)
     row_starts, columns = np.zeros((2, len(lookups), len(allowed)), np.uint32)

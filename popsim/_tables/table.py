@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from popsim._arrays import Codes, Ints, Words
 from popsim._errors import PluginError, describe
 from popsim._states.catalog import Catalog
-from popsim._states.functions import Watcher
+from popsim._states.functions import ReadWatcher
 from popsim._states.space import LOW
 from popsim._tables.bulk import explore_in_bulk, mask_in_bulk
-from popsim._tables.flip_trees import NO_NODE, Nodes
+from popsim._tables.flip_trees import NO_NODE, FlipTrees
 from popsim._tables.purity import Calls, audited
 from popsim._tables.stage import Stage
 
@@ -25,7 +25,7 @@ _REMEMBERED_CALLS = 1 << 22
 _AUDIT_EVERY = 4096
 
 
-class TooLarge(Exception):
+class TableTooLarge(Exception):
     """This way of tabulating would cost too much."""
 
 
@@ -41,8 +41,8 @@ def pair_words(initiators: Codes, responders: Codes) -> Words:
     return (initiators.astype(np.uint64)[:, None] | responders.astype(np.uint64) << np.uint64(32)).ravel()
 
 
-class Table:
-    def __init__(self, stage: Stage, nodes: Nodes, watcher: Watcher, most_keys: int) -> None:
+class HookTable:
+    def __init__(self, stage: Stage, nodes: FlipTrees, watcher: ReadWatcher, most_keys: int) -> None:
         self.stage, self.nodes, self._watcher, self._most_keys = stage, nodes, watcher, most_keys
         self.read_before = self.read_after = self.written = 0
         self._known: dict[Hashable, int] = {}
@@ -53,8 +53,8 @@ class Table:
     def has_entries(self) -> bool:
         return bool(self._results)
 
-    def emptied(self, nodes: Nodes) -> "Table":
-        return Table(self.stage, nodes, self._watcher, self._most_keys)
+    def emptied(self, nodes: FlipTrees) -> "HookTable":
+        return HookTable(self.stage, nodes, self._watcher, self._most_keys)
 
     def still_holds(self) -> bool:
         """Whether the hook does now what it did in each call so far."""
@@ -157,7 +157,7 @@ class Table:
     def _try_lookup(self, before: Words, after: Words) -> NDArray[np.int32] | None:
         groups, examples = self.grouped(before, after)
         if len(examples) > self._most_keys:
-            raise TooLarge
+            raise TableTooLarge
         before, after = before[examples], after[examples]
         found = np.fromiter(
             map(self._known.get, self._keys(before, after), itertools.repeat(NO_NODE)), np.int32

@@ -35,7 +35,7 @@ def blueprint_of(reactions, initial, volume, until=1.0):
 def engines(blueprint, count):
     """Without a `Simulation` around each, which would take ten times as long."""
     for seed in range(count):
-        engine = blueprint.engine.kind.create(blueprint.rulebook.first.rules, seed, None)
+        engine = blueprint.engine.kind.create(blueprint.table_cache.first.rules, seed, None)
         engine.place(blueprint.workload.groups, None)
         yield engine
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import Diary, Meetings, agents, load
 
 from popsim import Field, hookimpl
-from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.history import History
 
 EVENTS = [{"at": 2, "set": {"X0": 1, "Y0": 9}}, {"at": 4.5, "scramble": True}]
 
@@ -35,8 +35,8 @@ def test_however_it_is_driven(seed, n, every):
 
 @pytest.mark.parametrize("plugins", [[], ["boosting"]])
 def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins, monkeypatch):
-    in_bulk, add_rows = [], Tape.add_rows
-    monkeypatch.setattr(Tape, "add_rows", lambda tape, rows: in_bulk.append(tape) or add_rows(tape, rows))
+    in_bulk, add_rows = [], History.add_rows
+    monkeypatch.setattr(History, "add_rows", lambda tape, rows: in_bulk.append(tape) or add_rows(tape, rows))
     n = 2003
     base = {
         "n": n,

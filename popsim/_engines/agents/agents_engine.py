@@ -25,7 +25,7 @@ from popsim._schedulers.scheduler import Scheduler, UniformScheduler
 from popsim._states.catalog import Catalog
 from popsim._states.space import LOW
 from popsim._tables.complete import Fused
-from popsim._tables.rule_set import Flip, Rules
+from popsim._tables.rule_set import Flip, RuleSet
 from popsim._tables.staged import Staged
 
 LOG_BLOCK = 1 << 14  # interactions in one call that keeps a log
@@ -54,7 +54,7 @@ class AgentsEngine:
     has_agents: Literal[True] = True
     keeps_time: Literal[False] = False
 
-    def __init__(self, rules: Rules, seed: int, scheduler: Scheduler, plain: bool) -> None:
+    def __init__(self, rules: RuleSet, seed: int, scheduler: Scheduler, plain: bool) -> None:
         self.rules, self.position = rules, 0
         self._seed, self._scheduler, self._plain = np.uint64(seed), scheduler, plain
         self._space = rules.catalog.space
@@ -306,10 +306,10 @@ class AgentsKind:
     plain: bool
     has_agents: bool = True
 
-    def obstacle(self, rules: Rules) -> str | None:
+    def obstacle(self, rules: RuleSet) -> str | None:
         return None
 
-    def prepare(self, rules: Rules, starting: Codes) -> None:
+    def prepare(self, rules: RuleSet, starting: Codes) -> None:
         if self.plain:
             return
         if rules.fused is None:
@@ -318,5 +318,5 @@ class AgentsKind:
         engine.restore(starting.astype(rules.catalog.space.dtype), 0)
         engine.advance(0)
 
-    def create(self, rules: Rules, seed: int, scheduler: Scheduler) -> AgentsEngine:
+    def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> AgentsEngine:
         return AgentsEngine(rules, seed, scheduler, self.plain)

@@ -12,7 +12,7 @@ from popsim._engines.interface import NO_CENSUS, TRACED_ROUNDS, Census, Fence, R
 from popsim._errors import EngineError
 from popsim._schedulers.scheduler import Scheduler
 from popsim._tables.outcomes import Outcomes
-from popsim._tables.rule_set import LISTED_STATES, Rules
+from popsim._tables.rule_set import LISTED_STATES, RuleSet
 
 _BUDGET = 1e7  # nanoseconds between two looks at Ctrl-C, and at whether this is still the faster engine
 _UNLIMITED = 1 << 62
@@ -26,7 +26,7 @@ class CountsEngine(Counted):
     keeps_time: Literal[False] = False
     forced_batch = 0  # a length for every batch, to test them where skipping would be chosen
 
-    def __init__(self, rules: Rules, seed: int, states: Codes | None = None) -> None:
+    def __init__(self, rules: RuleSet, seed: int, states: Codes | None = None) -> None:
         """Where not all states can be listed, `states` are some that lead to no others."""
         if states is None:
             assert rules.complete is not None, "`CountsKind.obstacle` rules that out"
@@ -78,7 +78,7 @@ class CountsKind:
 
     has_agents = False
 
-    def obstacle(self, rules: Rules) -> str | None:
+    def obstacle(self, rules: RuleSet) -> str | None:
         if rules.complete is not None:
             return None
         states = rules.catalog.size
@@ -95,8 +95,8 @@ class CountsKind:
             "counts` waits for"
         )
 
-    def prepare(self, rules: Rules, starting: Codes) -> None:
+    def prepare(self, rules: RuleSet, starting: Codes) -> None:
         CountsEngine(rules, 0).advance(0, False)
 
-    def create(self, rules: Rules, seed: int, scheduler: Scheduler) -> CountsEngine:
+    def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> CountsEngine:
         return CountsEngine(rules, seed)

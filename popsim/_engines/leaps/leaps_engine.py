@@ -21,13 +21,13 @@ from popsim._engines.population import Counts, Group, SavedPopulation
 from popsim._errors import EngineError
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 _LONGEST_SPAN = 1 << 46  # interactions in one call, so that doubles hold every sum of them exactly
-_known: weakref.WeakKeyDictionary[Rules, dict[bytes, Kinetics]] = weakref.WeakKeyDictionary()
+_known: weakref.WeakKeyDictionary[RuleSet, dict[bytes, Kinetics]] = weakref.WeakKeyDictionary()
 
 
-def _kinetics(rules: Rules, tests: Ints) -> Kinetics:
+def _kinetics(rules: RuleSet, tests: Ints) -> Kinetics:
     known = _known.setdefault(rules, {})
     if (key := tests.tobytes()) not in known:
         assert rules.network is not None, "`LeapsKind.obstacle` rules that out"
@@ -35,7 +35,7 @@ def _kinetics(rules: Rules, tests: Ints) -> Kinetics:
     return known[key]
 
 
-def _all_codes(rules: Rules) -> Codes:
+def _all_codes(rules: RuleSet) -> Codes:
     assert rules.chemistry.codes is not None, "`LeapsKind.obstacle` rules that out"
     return rules.chemistry.codes
 
@@ -52,7 +52,7 @@ class _Moved(NamedTuple):
 class _Reacting(Counted):
     forced_leap = 0  # a length for every leap, to test them where single steps would be chosen
 
-    def __init__(self, rules: Rules, seed: int) -> None:
+    def __init__(self, rules: RuleSet, seed: int) -> None:
         super().__init__(rules, seed, _all_codes(rules))
 
     def _react(
@@ -155,7 +155,7 @@ def _between(rests: Floats, passed: int, time: float) -> float:
     return min(max(time, earliest), math.nextafter(rests[passed], 0))
 
 
-def cost_on_leaps(rules: Rules, counts: Counts) -> float:
+def cost_on_leaps(rules: RuleSet, counts: Counts) -> float:
     """Of an interaction, in the nanoseconds of `costs.py`, while the counts are about as they are."""
     if rules.network is None:
         return math.inf
@@ -171,11 +171,11 @@ class LeapsKind:
 
     has_agents = False
 
-    def obstacle(self, rules: Rules) -> str | None:
+    def obstacle(self, rules: RuleSet) -> str | None:
         return rules.chemistry.obstacle
 
-    def prepare(self, rules: Rules, starting: Codes) -> None:
+    def prepare(self, rules: RuleSet, starting: Codes) -> None:
         _Reacting(rules, 0)._react(np.zeros(1), 0, False, NO_FENCE, NO_CENSUS.counts, 0)
 
-    def create(self, rules: Rules, seed: int, scheduler: Scheduler) -> PacedLeapsEngine | TimedLeapsEngine:
+    def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> PacedLeapsEngine | TimedLeapsEngine:
         return (PacedLeapsEngine if rules.chemistry.pace else TimedLeapsEngine)(rules, seed)

@@ -120,7 +120,7 @@ def _piece(parts: Sequence[ast.expr]) -> ast.expr:
     raise ValueError("no piece of its piecewise holds")
 
 
-class Formulas:
+class MathReader:
     """Those of one model, whose function definitions they may call."""
 
     def __init__(self, model: Any) -> None:

@@ -34,7 +34,7 @@ def read_sbml(
     model = document.getModel()
     for element, reason in _unsupported(model):
         raise places.error(element, f"popsim does not have {reason}")
-    return _Reader(document, places, options).translation(counts, horizon)
+    return _SbmlReader(document, places, options).translation(counts, horizon)
 
 
 def _document(file: DataFile, places: Places) -> Any:
@@ -85,7 +85,7 @@ def _unsupported(model: Any) -> Iterator[tuple[Any, str]]:
                 )
 
 
-class _Reader:
+class _SbmlReader:
     def __init__(self, document: Any, places: Places, options: Mapping[Any, Any]) -> None:
         self._document = document  # which owns the model's memory
         self._model = model = document.getModel()

@@ -52,7 +52,7 @@ _RESERVED = {
 }
 
 
-class Change(NamedTuple):
+class SbmlEvent(NamedTuple):
     """An event."""
 
     trigger: ast.expr
@@ -110,7 +110,7 @@ class SbmlWriter:
         _set(self._model.createParameter(), Id=self._ids[name], Name=name, Constant=False)
         _set(self._model.createAssignmentRule(), Variable=self._ids[name], Math=math)
 
-    def add_event(self, change: Change) -> None:
+    def add_event(self, change: SbmlEvent) -> None:
         trigger, event = self._math(change.trigger), self._model.createEvent()
         _set(event, Id=self._new_id(f"event{self._model.getNumEvents()}"), UseValuesFromTriggerTime=False)
         _set(event.createTrigger(), Math=trigger, InitialValue=False, Persistent=False)

@@ -12,7 +12,7 @@ from scipy.constants import Avogadro
 
 from popsim import _limits
 from popsim._errors import ScenarioError
-from popsim._formats.sbml.mathml import TIME, Formulas, combined, constant, value_of
+from popsim._formats.sbml.mathml import TIME, MathReader, combined, constant, value_of
 from popsim._formats.translation import NAMES_ARE_OURS
 
 _PER_UNIT = {"mole": Avogadro, "avogadro": Avogadro, "item": 1.0, "dimensionless": 1.0}
@@ -65,7 +65,7 @@ class Symbols:
 
     def __init__(self, model: Any, scale: float, values: Mapping[str, float]) -> None:
         """`scale` is the number of molecules in one unit of substance."""
-        self._model, self._formulas, self.scale = model, Formulas(model), scale
+        self._model, self._formulas, self.scale = model, MathReader(model), scale
         self.first_values, self.values = values, dict(values)  # events change the second
         is_ours = NAMES_ARE_OURS in model.getAnnotationString()
         named = (*model.getListOfSpecies(), *model.getListOfParameters()) if is_ours else ()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from popsim._append_only import Trail
+from popsim._append_only import AppendOnlyList
 from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts
@@ -22,7 +22,7 @@ from popsim._results.checkpoint.migrations import up_to_date
 from popsim._results.job import Job
 from popsim._schedulers.roster import Roster
 from popsim._simulation.listeners import Placement
-from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.history import History
 from popsim._simulation.recording.record import Record
 from popsim._simulation.replay.generators import GeneratorStates, MesaStates
 from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit
@@ -205,8 +205,8 @@ class Checkpoint:
             journal=_journal(stored, codec),
         )
 
-    def _tape(self, run: Run, stored: Json) -> Tape:
-        arrays, tape = self._arrays, Tape()
+    def _tape(self, run: Run, stored: Json) -> History:
+        arrays, tape = self._arrays, History()
         tape.owners = dict(stored["measure_owners"])
         spans = itertools.pairwise([0, *np.cumsum(arrays["record_sizes"]).tolist()])
         moments = map(Moment, arrays["record_interactions"].tolist(), arrays["record_times"].tolist())
@@ -233,11 +233,11 @@ def _progress(stored: Json) -> Progress:
     rebuilt |= {
         "edited": set(stored["edited"]),
         "true_conditions": frozenset(stored["true_conditions"]),
-        "done": Trail(
+        "done": AppendOnlyList(
             DoneEvent(event, Moment(*moment), counts(before), counts(after))
             for event, moment, before, after in stored["done"]
         ),
-        "eras": Trail(
+        "eras": AppendOnlyList(
             Era(first, n, changes, Moment(*origin)) for first, n, changes, origin in stored["eras"]
         ),
         "handovers": tuple(

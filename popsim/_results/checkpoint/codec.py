@@ -12,7 +12,7 @@ import numpy as np
 
 from popsim._inspection.shadow import Shadow
 from popsim._reflection.fingerprint import ABSENT, attributes
-from popsim._schedulers.node_names import Nodes
+from popsim._schedulers.node_names import NodeNames
 from popsim._schedulers.roster import Roster
 from popsim._simulation.replay.generators import spawned_by
 from popsim._simulation.simulation import Simulation
@@ -73,7 +73,7 @@ class Codec:
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
             self.arrays[name := f"value_{len(self.arrays)}"] = np.asarray(value)
             return ["array" if kind is np.ndarray else "scalar", name]
-        if kind is Nodes:
+        if kind is NodeNames:
             return ["Nodes"]
         if kind is random.Random:
             return ["Random", self.encode(value.getstate())]

@@ -14,7 +14,7 @@ from popsim._simulation.recording.record import Record, RecordRows
 from popsim._states.space import Space
 
 
-class Tape:
+class History:
     """The records. After a seek back, the later ones wait beyond `length` for a seek forward."""
 
     def __init__(self) -> None:
@@ -26,8 +26,8 @@ class Tape:
     def __iter__(self) -> Iterator[Record]:
         return iter(self.since(0))
 
-    def copy(self) -> "Tape":
-        twin = Tape()
+    def copy(self) -> "History":
+        twin = History()
         twin.length, twin._records, twin._rows = self.length, list(self._records), self._rows
         twin.owners = dict(self.owners)
         return twin

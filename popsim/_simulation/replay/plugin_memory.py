@@ -38,7 +38,7 @@ def twin_plugins(blueprint: Blueprint) -> PluginSet:
     return twins
 
 
-class Memory:
+class PluginMemory:
     def __init__(self, blueprint: Blueprint, plugins: PluginSet, model: Host | None) -> None:
         self._blueprint, self._plugins, self._model = blueprint, plugins, model
         self._before_tags: dict[Tag, Any] = {}

@@ -12,14 +12,14 @@ from popsim._hooks.settings import Setting, changed, settings_of
 from popsim._hooks.table_cache import Tabulation, describe_attribute
 from popsim._simulation.replay.run_state import RuleChange
 from popsim._tables.purity import WAY_OUT
-from popsim._tables.rule_set import Rules
+from popsim._tables.rule_set import RuleSet
 
 
-class Tuning:
+class RuleHistory:
     def __init__(self, blueprint: Blueprint, plugins: PluginSet, model: object) -> None:
         self._blueprint, self._plugins, self._model = blueprint, plugins, model
-        self._rulebook = blueprint.rulebook
-        self._tabulation = blueprint.rulebook.first
+        self._table_cache = blueprint.table_cache
+        self._tabulation = blueprint.table_cache.first
         self.changes: list[RuleChange] = []
         # All that this run's tables have ever read, with the values that the run has now. The tables' own
         # settings do not tell: earlier tables may have read more, and other runs may read more of theirs.
@@ -27,7 +27,7 @@ class Tuning:
         self.note_what_was_read()
 
     @property
-    def rules(self) -> Rules:
+    def rules(self) -> RuleSet:
         return self._tabulation.rules
 
     @property
@@ -44,7 +44,7 @@ class Tuning:
 
     def fitting(self) -> Tabulation:
         """The one for the plugins as they are now."""
-        return self._rulebook.tabulation_for(self._plugins, self._tabulation)
+        return self._table_cache.tabulation_for(self._plugins, self._tabulation)
 
     def follow(self, kind: EngineKind, interaction: int | None) -> dict[Attribute, Any]:
         """Take the rules that fit the plugins now. Returns the changed attributes' old values.
@@ -78,7 +78,7 @@ class Tuning:
             )
         self.fitting()  # which refuses other kinds of change
 
-    def _refuse_reading_the_model(self, read: Iterable[Attribute], rules: Rules) -> None:
+    def _refuse_reading_the_model(self, read: Iterable[Attribute], rules: RuleSet) -> None:
         held = self._plugins.held()
         for place, name in read if rules.has_tables and self._model is not None else ():
             if held[place].get(name) is self._model:
@@ -88,7 +88,7 @@ class Tuning:
                 )
 
     @contextmanager
-    def as_in(self, interaction: int) -> Iterator[tuple[Rules, int | None]]:
+    def as_in(self, interaction: int) -> Iterator[tuple[RuleSet, int | None]]:
         """Inside, the settings are those of that interaction. Gives its rules, and when they ended."""
         later = [change for change in self.changes if change.interaction > interaction]
         if not later:
@@ -97,4 +97,4 @@ class Tuning:
         values = {key: value for change in reversed(later) for key, value in change.before.items()}
         with self._plugins.holding(values):
             # The present one fits too if it has not read them yet, and must not learn from the old values.
-            yield self._rulebook.matching(self._plugins, but=self._tabulation).rules, later[0].interaction
+            yield self._table_cache.matching(self._plugins, but=self._tabulation).rules, later[0].interaction

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from popsim._append_only import Trail
+from popsim._append_only import AppendOnlyList
 from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import BEGINNING, Era, Moment
 from popsim._engines.population import Counts, SavedPopulation
@@ -12,7 +12,7 @@ from popsim._hooks.plugin_set import Attribute
 from popsim._large_pages import copied
 from popsim._reflection.copying import Copier
 from popsim._schedulers.roster import Roster
-from popsim._simulation.recording.history import Tape
+from popsim._simulation.recording.history import History
 from popsim._simulation.replay.generators import GeneratorStates
 from popsim._simulation.replay.journal import Journal
 from popsim._simulation.replay.plugin_memory import Remembered
@@ -41,13 +41,15 @@ class Progress:
     record_number: int = 0  # of the next record, as `RecordSchedule` counts them
     record_due: Moment = BEGINNING
     steer_due: bool = False  # a record is taken, and `popsim_steer` has yet to get through
-    done: Trail[DoneEvent] = field(default_factory=Trail)
+    done: AppendOnlyList[DoneEvent] = field(default_factory=AppendOnlyList)
     times_done: tuple[int, ...] = ()  # for each of the blueprint's events
     true_conditions: frozenset[int] = frozenset()  # the events whose `when` held when it was last asked
     conditions_due: bool = True  # whether one may have turned since then
     retuned_by: tuple[int, ...] = ()  # the events that have changed options, by the last time that they did
     answer: str | None = None  # the right output as the present phase began, if any event repeats
-    eras: Trail[Era] = field(default_factory=Trail)  # one for each time that agents have come or gone
+    eras: AppendOnlyList[Era] = field(
+        default_factory=AppendOnlyList
+    )  # one for each time that agents have come or gone
     edits_done: int = 0  # of the journal
     ended: str | None = None  # how, as summary.json says it
     ended_at: float = 0.0  # and at what time
@@ -86,7 +88,7 @@ class RunState:
     remembered: Remembered
     generators: GeneratorStates
     rule_changes: tuple[RuleChange, ...]
-    tape: Tape
+    tape: History
     records: int  # how many of the tape's records are in the past
     journal: Journal
 

@@ -165,7 +165,7 @@ class Turning(Condition):
         return int(turned.argmax()) if turned.any() else -1
 
 
-class InVain(Silence):
+class Unreachable(Silence):
     """The population is silent, and the condition can no longer come true by the time `last`."""
 
     def __init__(self, run: Run, condition: Condition, last: float) -> None:
@@ -220,4 +220,8 @@ def stop_for(run: Run, until: str, anew: bool = False) -> Stop:
 def in_vain(run: Run, stop: Stop, last: float) -> list[Stop]:
     """A stop for when this one can no longer hit, if that can be known: a hook might yet stir things up."""
     is_known = not (run.blueprint.has_impure_plugin or run.hooks["steer"] or run.choosers)
-    return [InVain(run, stop, last)] if isinstance(stop, Condition) and is_known and not stop.stepwise else []
+    return (
+        [Unreachable(run, stop, last)]
+        if isinstance(stop, Condition) and is_known and not stop.stepwise
+        else []
+    )

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from popsim._arrays import Flags, Floats, Ints
 from popsim._errors import EngineError
-from popsim._solvers.deadline import Patience
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.sojourn_times import Balance, sojourn_times
-from popsim._solvers.reachability import Chain
+from popsim._solvers.reachability import MarkovChain
 
 _SMALL = 64  # components of up to so many configurations are solved together
 _MOST_TOGETHER = 1 << 17
@@ -35,7 +35,7 @@ def components_of(rates: csr_array) -> Components:
     return Components(labels, are_bottom)
 
 
-class Fate(NamedTuple):
+class Absorption(NamedTuple):
     components: Components
     arrivals: (
         Floats  # [configuration]: the probability that it is the first one reached in a bottom component
@@ -44,7 +44,7 @@ class Fate(NamedTuple):
     error: float
 
 
-def fate_of(chain: Chain, start: Floats, reach: Ints, patience: Patience) -> Fate:
+def absorption_of(chain: MarkovChain, start: Floats, reach: Ints, deadline: Deadline) -> Absorption:
     """The probability flows through the components, from the highest number down."""
     components = components_of(chain.rates)
     flow, time, error = np.pad(start, (0, len(chain.are_stops) - len(start))), 0.0, 0.0
@@ -52,12 +52,12 @@ def fate_of(chain: Chain, start: Floats, reach: Ints, patience: Patience) -> Fat
         rows = chain.rates[members]
         balance = _balance(rows, members, flow[members])
         times, own_error = sojourn_times(
-            balance, chain.configurations[members] if is_one else None, reach, patience
+            balance, chain.configurations[members] if is_one else None, reach, deadline
         )
         flow += times @ rows
         flow[members] = 0
         time, error = time + times.sum(), error + own_error
-    return Fate(components, flow, float(time), _checked(error if np.isfinite(time) else np.inf))
+    return Absorption(components, flow, float(time), _checked(error if np.isfinite(time) else np.inf))
 
 
 def _checked(error: float) -> float:
@@ -86,31 +86,33 @@ def _balance(rows: csr_array, members: Ints, inflow: Floats) -> Balance:
     return Balance(rows[:, members], rows @ is_outside, inflow, rows.sum(axis=1))
 
 
-def long_run_of(chain: Chain, fate: Fate, reach: Ints, patience: Patience) -> tuple[Floats, float]:
+def long_run_of(
+    chain: MarkovChain, fate: Absorption, reach: Ints, deadline: Deadline
+) -> tuple[Floats, float]:
     """The share of time in each configuration as time goes to infinity, and the error."""
     labels, shares, error = fate.components.labels, fate.arrivals.copy(), fate.error
     masses, order = np.bincount(labels, fate.arrivals), np.argsort(labels, kind="stable")
     ends = np.cumsum(sizes := np.bincount(labels))
     for label in np.flatnonzero((masses > 0) & (sizes > 1)):
         members = order[ends[label] - sizes[label] : ends[label]]
-        law, own_error = _stationary(chain, members, reach, patience)
+        law, own_error = _stationary(chain, members, reach, deadline)
         shares[members], error = masses[label] * law, error + masses[label] * own_error
     return shares, _checked(error)
 
 
-def _stationary(chain: Chain, members: Ints, reach: Ints, patience: Patience) -> tuple[Floats, float]:
+def _stationary(chain: MarkovChain, members: Ints, reach: Ints, deadline: Deadline) -> tuple[Floats, float]:
     """From the times in an excursion from one configuration, which should be a common one."""
     rates = chain.rates if len(members) == len(chain.are_stops) else chain.rates[members][:, members]
     totals, flows = rates.sum(axis=1), np.ones(len(members))
     for step in range(_WARMING_STEPS):
         flows = (flows / totals) @ rates + flows / 4
-        patience.tick(step)
+        deadline.tick(step)
     home = int(flows.argmax())
     # An excursion begins at home, and a move back there is its exit.
     leads_home, at_home = rates.indices == home, np.zeros(len(members))
     at_home[home] = 1
     away = csr_array((np.where(leads_home, 0, rates.data), rates.indices, rates.indptr), shape=rates.shape)
     balance = Balance(away, rates @ at_home, at_home, totals)
-    times, error = sojourn_times(balance, chain.configurations[members], reach, patience)
+    times, error = sojourn_times(balance, chain.configurations[members], reach, deadline)
     law = times / times.sum()
     return law, 2 * error if np.isfinite(law).all() else np.inf

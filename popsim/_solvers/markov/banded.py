@@ -9,12 +9,12 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from popsim._arrays import Floats
 from popsim._jit.compiling import kernel
-from popsim._solvers.deadline import Patience
+from popsim._solvers.deadline import Deadline
 
 _MOST_WORK, _MOST_ENTRIES = 5e10, 1e8
 
 
-def sojourn_times(rates: csr_array, exits: Floats, inflow: Floats, patience: Patience) -> Floats | None:
+def sojourn_times(rates: csr_array, exits: Floats, inflow: Floats, deadline: Deadline) -> Floats | None:
     """As in `linear.py`. None if the band is too wide."""
     order = reverse_cuthill_mckee(csr_array(rates + rates.T), symmetric_mode=True)
     entries, size = rates[order][:, order].tocoo(), len(order)
@@ -23,7 +23,7 @@ def sojourn_times(rates: csr_array, exits: Floats, inflow: Floats, patience: Pat
         return None
     band, times = np.zeros((size, 2 * width + 1)), np.empty(size)
     band[entries.row, entries.col - entries.row + width] = entries.data
-    times[order] = patience.wait_for(lambda: _eliminate(band, exits[order], inflow[order]), 0)
+    times[order] = deadline.wait_for(lambda: _eliminate(band, exits[order], inflow[order]), 0)
     return times
 
 

@@ -12,15 +12,15 @@ import pandas as pd
 from popsim._arrays import Flags, Floats, Ints
 from popsim._errors import EngineError, ScenarioError
 from popsim._solvers import mixtures
-from popsim._solvers.count_model import Subject
-from popsim._solvers.deadline import Patience
-from popsim._solvers.markov.absorption import Fate, fate_of, long_run_of
+from popsim._solvers.count_model import CountModel
+from popsim._solvers.deadline import Deadline
+from popsim._solvers.markov.absorption import Absorption, absorption_of, long_run_of
 from popsim._solvers.markov.transient import Evolution
 from popsim._solvers.reachability import (
     LARGEST_COUNT,
-    Chain,
     Configurations,
-    TooLarge,
+    MarkovChain,
+    TooManyConfigurations,
     explore,
     largest_sure_size,
 )
@@ -31,18 +31,20 @@ from popsim._tables.network import Network
 class Solver:
     """After `solve`, its attributes hold the answers."""
 
-    def __init__(self, subject: Subject, patience: Patience, most: int) -> None:
-        self._subject, self._patience, self._most = subject, patience, most
+    def __init__(self, subject: CountModel, deadline: Deadline, most: int) -> None:
+        self._subject, self._deadline, self._most = subject, deadline, most
         self._timeline, self._blueprint = Timeline(subject), subject.blueprint
         self.configurations, self.error = 0, 0.0  # the most at any stage, and the sum over the stages
         self.time, self.never = math.nan, 0.0
         self.rows: list[dict[str, Any]] = []  # the expected columns at each record
         self.means: list[Floats] = []  # and the expected counts
         self.endings = pd.DataFrame()
-        self._uncut: tuple[Chain, Fate] | None = None  # the last chain, if it serves for the long run too
-        self._latest: tuple[Chain, Floats] | None = None  # the chain and its law, until the next event
+        self._uncut: tuple[MarkovChain, Absorption] | None = (
+            None  # the last chain, if it serves for the long run too
+        )
+        self._latest: tuple[MarkovChain, Floats] | None = None  # the chain and its law, until the next event
         counts, self._at_random = subject.start()
-        self._law = mixtures.Mixture(counts[None], np.ones(1), patience)
+        self._law = mixtures.Mixture(counts[None], np.ones(1), deadline)
         self._check()
 
     def _check(self) -> None:
@@ -64,7 +66,7 @@ class Solver:
         timeline, run = self._timeline, self._blueprint.scenario.run
         with self._within_limits():
             if timeline.n > LARGEST_COUNT:
-                raise TooLarge(f"n is above {LARGEST_COUNT:,}, the limit", self._most)
+                raise TooManyConfigurations(f"n is above {LARGEST_COUNT:,}, the limit", self._most)
             mixtures.add_at_random(self._law, self._subject, self._at_random)
             if run.is_timed:
                 self._go_through(run.horizon, is_recorded=True)
@@ -79,7 +81,7 @@ class Solver:
     def _within_limits(self) -> Iterator[None]:
         try:
             yield
-        except TooLarge as error:
+        except TooManyConfigurations as error:
             hint = f"Any n up to {largest_sure_size(self._network(), error.found):,} is sure to fit"
             if self._blueprint.is_open:
                 hint = "Counts with no bound have no end of them; a stop such as X >= 100 sets one"
@@ -88,9 +90,9 @@ class Solver:
     def _network(self) -> Network:
         return self._subject.network(self._timeline.n, self._timeline.retuned_by)
 
-    def _explored(self, stops: Any = None) -> tuple[Chain, Floats]:
+    def _explored(self, stops: Any = None) -> tuple[MarkovChain, Floats]:
         """The chain from the present law, and that law over all its configurations."""
-        chain = explore(self._network(), self._law.rows.astype(np.int32), self._patience, stops, self._most)
+        chain = explore(self._network(), self._law.rows.astype(np.int32), self._deadline, stops, self._most)
         self.configurations = max(self.configurations, len(chain.are_stops))
         return chain, np.pad(self._law.law, (0, len(chain.are_stops) - len(self._law.law)))
 
@@ -102,9 +104,9 @@ class Solver:
         while times := timeline.times_until(end, self._law, is_recorded):
             chain, law = self._explored()
             evolution = Evolution(
-                chain, None if self._blueprint.is_continuous else timeline.n, self._patience
+                chain, None if self._blueprint.is_continuous else timeline.n, self._deadline
             )
-            with self._patience.task("time"):
+            with self._deadline.task("time"):
                 for moment, is_record in times:
                     law = evolution.after(law, moment.time - timeline.time, (timeline.time, end))
                     timeline.moment = moment
@@ -112,7 +114,7 @@ class Solver:
                         self._record(chain.configurations, law)
             self._latest = chain, law
             self._law, self.error = (
-                mixtures.Mixture(chain.configurations, law, self._patience),
+                mixtures.Mixture(chain.configurations, law, self._deadline),
                 self.error + evolution.error,
             )
 
@@ -137,8 +139,8 @@ class Solver:
     def _go_to_the_stop(self, until: str) -> None:
         condition = None if until == "silent" else self._subject.condition(until, ("run", "until"))
         chain, law = self._explored(condition and partial(self._subject.holds, condition))
-        with self._patience.task("solving, step"):
-            fate = fate_of(chain, law, _reach(self._network()), self._patience)
+        with self._deadline.task("solving, step"):
+            fate = absorption_of(chain, law, _reach(self._network()), self._deadline)
         are_stops: Flags = chain.are_stops if condition else np.diff(chain.rates.indptr) == 0
         are_traps = fate.components.are_bottom[fate.components.labels] & ~are_stops
         self.never, self.error = float(fate.arrivals[are_traps].sum()), self.error + fate.error
@@ -159,24 +161,24 @@ class Solver:
         table.insert(table.shape[1], "probability", sums.to_numpy(), allow_duplicates=True)
         return table.iloc[np.argsort(-sums.to_numpy(), kind="stable")].reset_index(drop=True)
 
-    def long_run(self, patience: Patience) -> tuple[dict[str, float], float]:
+    def long_run(self, deadline: Deadline) -> tuple[dict[str, float], float]:
         """The mean of each column as time goes to infinity, past the scenario's stop, and the error."""
         if self._timeline.repeats_forever:
             raise EngineError("there is no long run to settle in, as an event repeats without end")
-        self._patience = self._law.patience = patience
+        self._deadline = self._law.deadline = deadline
         with self._within_limits():
             if self._timeline.has_events_left:
                 self._go_through(max(self._timeline.last_event, self._timeline.time), is_recorded=False)
                 self._timeline.do_events(self._law)
                 self._latest = None
-            with patience.task("the long run, step"):
+            with deadline.task("the long run, step"):
                 chain, fate = self._uncut or self._whole_fate()
-                shares, own_error = long_run_of(chain, fate, _reach(self._network()), patience)
+                shares, own_error = long_run_of(chain, fate, _reach(self._network()), deadline)
         return self._expected(chain.configurations, shares, is_timed=False), self.error + own_error
 
-    def _whole_fate(self) -> tuple[Chain, Fate]:
+    def _whole_fate(self) -> tuple[MarkovChain, Absorption]:
         chain, law = self._latest or self._explored()
-        return chain, fate_of(chain, law, _reach(self._network()), self._patience)
+        return chain, absorption_of(chain, law, _reach(self._network()), self._deadline)
 
 
 def _reach(network: Network) -> Ints:

@@ -19,7 +19,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 from popsim import _limits
 from popsim._arrays import Floats, Ints
 from popsim._jit.compiling import kernel
-from popsim._solvers.deadline import Patience
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov import banded
 from popsim._solvers.markov.dissection import dissected
 from popsim._solvers.reachability import Configurations, Places
@@ -54,22 +54,22 @@ class Balance(NamedTuple):
 
 
 def sojourn_times(
-    balance: Balance, points: Configurations | None, reach: Ints, patience: Patience
+    balance: Balance, points: Configurations | None, reach: Ints, deadline: Deadline
 ) -> tuple[Floats, float]:
     """And their error. Without `points`, the configurations are in a good order for elimination already."""
     size, scale = len(balance.inflow), balance.inflow.sum()
     if not scale:
         return np.zeros(size), 0.0
     order, cost = (
-        (np.arange(size), 0) if points is None else patience.wait_for(lambda: dissected(points, reach), 0)
+        (np.arange(size), 0) if points is None else deadline.wait_for(lambda: dissected(points, reach), 0)
     )
     # Lattices of one or two dimensions are cheap to factorize, and slow to iterate on. With more, it is the
     # reverse.
     if cost <= max(1e9, 5000 * size) and not _limits.memory_shortage(size * _BYTES_TO_FACTORIZE, ""):
-        times, error = patience.wait_for(lambda: _factorized(balance, order), 0)
+        times, error = deadline.wait_for(lambda: _factorized(balance, order), 0)
     else:
-        times, error = _iterated(balance, patience)
-    if error > _GOOD_ENOUGH * scale and (careful := banded.sojourn_times(*balance[:3], patience)) is not None:
+        times, error = _iterated(balance, deadline)
+    if error > _GOOD_ENOUGH * scale and (careful := banded.sojourn_times(*balance[:3], deadline)) is not None:
         return careful, max(size * _EPSILON * scale, abs(careful @ balance.exits - scale))
     return np.maximum(times, 0), error
 
@@ -104,14 +104,14 @@ def _refined(balance: Balance, order: Ints, precision: type[np.floating]) -> tup
     return times, balance.error(times, lingering)
 
 
-def _iterated(balance: Balance, patience: Patience) -> tuple[Floats, float]:
+def _iterated(balance: Balance, deadline: Deadline) -> tuple[Floats, float]:
     """The unknowns are the flows x * totals. How long it lingers comes from the transposed equations."""
     totals, scale, rounds = balance.totals, balance.inflow.sum(), itertools.count()
     moves = balance.rates.indptr, balance.rates.indices, balance.rates.data
     forward, backward = (_triangle(*moves, totals, is_forward) for is_forward in (True, False))
 
     def tick() -> None:
-        patience.tick(next(rounds))
+        deadline.tick(next(rounds))
 
     for shares in _guesses(partial(_swept, forward), partial(_swept, backward), balance.inflow / scale, tick):
         times = shares * scale / totals

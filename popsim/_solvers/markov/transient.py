@@ -7,8 +7,8 @@ from scipy import linalg, stats
 
 from popsim._arrays import Floats
 from popsim._jit.compiling import kernel
-from popsim._solvers.deadline import Patience
-from popsim._solvers.reachability import Chain, Places
+from popsim._solvers.deadline import Deadline
+from popsim._solvers.reachability import MarkovChain, Places
 
 _EPSILON = float(np.finfo(float).eps)
 _NEGLIGIBLE = 1e-40  # a probability below it is dropped
@@ -20,9 +20,9 @@ _TAIL = 1e-15
 class Evolution:
     """In continuous time it is by uniformization: steps at the fastest rate, in a Poisson number."""
 
-    def __init__(self, chain: Chain, n: int | None, patience: Patience) -> None:
+    def __init__(self, chain: MarkovChain, n: int | None, deadline: Deadline) -> None:
         """With n, time is parallel time, and a step is an interaction."""
-        self._rates, self._patience, self._is_discrete = chain.rates, patience, n is not None
+        self._rates, self._deadline, self._is_discrete = chain.rates, deadline, n is not None
         totals = chain.rates.sum(axis=1)
         self._pace = float(n or totals.max() or 1)
         self._stays = np.maximum(1 - totals / self._pace, 0)
@@ -35,7 +35,7 @@ class Evolution:
         if not steps:
             return law
         if size <= _MOST_DENSE and steps * (self._rates.nnz + size) > size**3 + 1e6:
-            self._patience.tick(*progress)
+            self._deadline.tick(*progress)
             law = np.maximum(law @ self._dense(float(f"{steps:.14g}")), 0)
             self.error += abs(law.sum() - 1) + size * _EPSILON
             return law / law.sum()
@@ -46,7 +46,7 @@ class Evolution:
             end = min(done + 1 + int(_WORK_AT_ONCE / (self._rates.nnz + size)), last)
             law = _walk(*parts, self._stays, 1 / self._pace, law, total, weights, done - first, end - first)
             done = end
-            self._patience.tick(progress[0] + duration * done / last, progress[1])
+            self._deadline.tick(progress[0] + duration * done / last, progress[1])
         self.error += 2 * _TAIL + 4 * last * _EPSILON
         return total
 

@@ -7,7 +7,7 @@ import numpy as np
 from popsim._arrays import Floats
 from popsim._expressions.expression import Expression
 from popsim._expressions.intervals import Interval, truth_in
-from popsim._solvers.count_model import Subject
+from popsim._solvers.count_model import CountModel
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network, propensities
 
@@ -16,10 +16,10 @@ _FINEST = 4e-16  # the time to which a condition's turn is found, relative
 Curve = Callable[[float], Floats]
 
 
-class Watch:
+class ConditionCrossing:
     """A condition, which is asked of the columns as they are when rounded to whole agents."""
 
-    def __init__(self, subject: Subject, condition: Expression, timeline: Timeline) -> None:
+    def __init__(self, subject: CountModel, condition: Expression, timeline: Timeline) -> None:
         self._subject, self._condition, self._timeline = subject, condition, timeline
 
     def _values(self, times: Sequence[float], counts: Floats) -> dict[str, Floats]:
@@ -46,7 +46,7 @@ class Watch:
         return bool(truth.high > 0 if wanted else truth.low < 1)
 
 
-class Silence:
+class SilenceCrossing:
     """Silence never quite comes in the limit. It is taken to, when it has for the rounded counts."""
 
     def __init__(self, network: Callable[[], Network]) -> None:
@@ -59,7 +59,9 @@ class Silence:
         return self.holds(late, curve(late))
 
 
-def first_turn(watch: Watch | Silence, wanted: bool, early: float, late: float, curve: Curve) -> float | None:
+def first_turn(
+    watch: ConditionCrossing | SilenceCrossing, wanted: bool, early: float, late: float, curve: Curve
+) -> float | None:
     """The first time after `early` at which the condition is as wanted."""
     if not watch.may_be(wanted, early, late, curve):
         return None

@@ -14,9 +14,9 @@ from popsim._errors import EngineError, warn
 from popsim._simulation.agenda import MOST_AT_ONE_MOMENT
 from popsim._simulation.stopping.ending_warnings import cut_short_at
 from popsim._solvers import mixtures
-from popsim._solvers.count_model import Subject
-from popsim._solvers.deadline import Patience
-from popsim._solvers.ode.crossings import Silence, Watch, first_turn
+from popsim._solvers.count_model import CountModel
+from popsim._solvers.deadline import Deadline
+from popsim._solvers.ode.crossings import ConditionCrossing, SilenceCrossing, first_turn
 from popsim._solvers.ode.rate_equations import RESOLUTION, Equations, Faded
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
@@ -31,8 +31,8 @@ class Path(NamedTuple):
 
 
 class MeanField:
-    def __init__(self, subject: Subject, patience: Patience) -> None:
-        self._subject, self._blueprint, self._patience = subject, subject.blueprint, patience
+    def __init__(self, subject: CountModel, deadline: Deadline) -> None:
+        self._subject, self._blueprint, self._deadline = subject, subject.blueprint, deadline
         self._timeline, run = Timeline(subject), subject.blueprint.scenario.run
         counts, at_random = subject.start()
         self._average = mixtures.Average(counts.astype(np.float64))
@@ -51,17 +51,17 @@ class MeanField:
             raise self._blueprint.document.error(
                 ("run", "until"), "the mean field needs a formula, and not a function"
             )
-        self._stop: Watch | Silence | None = None
+        self._stop: ConditionCrossing | SilenceCrossing | None = None
         if not run.is_timed:
             self._stop = (
-                Silence(self._network)
+                SilenceCrossing(self._network)
                 if run.until == "silent"
                 else self._watch(str(run.until), ("run", "until"))
             )
 
-    def _watch(self, source: str, path: tuple[Any, ...]) -> Watch:
+    def _watch(self, source: str, path: tuple[Any, ...]) -> ConditionCrossing:
         known = ("time",) if self._blueprint.keeps_time else ("time", "interactions")
-        return Watch(self._subject, self._subject.condition(source, path, known), self._timeline)
+        return ConditionCrossing(self._subject, self._subject.condition(source, path, known), self._timeline)
 
     def _network(self) -> Network:
         key = self._timeline.n, self._timeline.retuned_by
@@ -74,7 +74,7 @@ class MeanField:
         timeline, run = self._timeline, self._blueprint.scenario.run
         self._stop, end = (self._stop, run.horizon) if end is None else (None, end)
         self._record()
-        with self._patience.task("time"):
+        with self._deadline.task("time"):
             while timeline.moment < timeline.moment_at(end):
                 timeline.do_events(self._average)
                 self._do_triggered()
@@ -98,7 +98,7 @@ class MeanField:
         self._heads.append(self._timeline.head())
         self._records.append(self._average.rows[0].copy())
 
-    def _awaited_stop(self) -> Watch | Silence | None:
+    def _awaited_stop(self) -> ConditionCrossing | SilenceCrossing | None:
         return (
             self._stop
             if self._timeline.moment >= self._timeline.moment_at(self._timeline.last_event)
@@ -143,7 +143,7 @@ class MeanField:
                 1e-9 / (1 + np.abs(equations.jacobian(0, self._average.rows[0])).max()), end - timeline.time
             ),
         )
-        watched: list[tuple[Watch | Silence, bool]] = [
+        watched: list[tuple[ConditionCrossing | SilenceCrossing, bool]] = [
             (each, place not in self._true_triggers) for place, each in self._triggers.items()
         ]
         watched += [(stop, True)] if (stop := self._awaited_stop()) else []
@@ -156,7 +156,7 @@ class MeanField:
                 self._faded.follow(equations, solver.t, solver.y)
                 turns = (first_turn(*each, solver.t_old, solver.t, curve) for each in watched)
                 turn = min(filter(None, turns), default=np.inf)
-                self._patience.tick(min(solver.t, moment.time))
+                self._deadline.tick(min(solver.t, moment.time))
                 if turn < np.inf:
                     break
             if turn < moment.time:

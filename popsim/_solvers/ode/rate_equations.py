@@ -5,7 +5,7 @@ from scipy import sparse
 
 from popsim._arrays import Floats
 from popsim._errors import EngineError
-from popsim._solvers.count_model import Subject
+from popsim._solvers.count_model import CountModel
 from popsim._tables.network import NONE, Network, changes_of
 
 RESOLUTION = 1e-20  # in agents. A count that falls below a thousand times this has lost its digits.
@@ -36,7 +36,7 @@ class Faded:
     That is harmless unless they can regrow.
     """
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: CountModel) -> None:
         self._subject, self._next_look = subject, 0.0
         self._were_large = self._have_faded = np.zeros(subject.size, bool)
 

@@ -15,7 +15,7 @@ class NotLinear(Exception):
     """Its text is the part that is to blame."""
 
 
-class Translation:
+class Z3Translator:
     """Parts without a count are worked out at once, as fractions."""
 
     def __init__(self, counts: Mapping[str, Any], everyone: Any) -> None:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import z3
 
-from popsim._solvers.deadline import Patience
-from popsim._solvers.proof.linear_answers import NotLinear, Translation
+from popsim._solvers.deadline import Deadline
+from popsim._solvers.proof.linear_answers import NotLinear, Z3Translator
 from popsim._solvers.proof.search import Task
 from popsim._tables.network import NONE, changes_of
 
@@ -37,7 +37,7 @@ class NoProof(Exception):
     """Its text says why."""
 
 
-def prove(task: Task, patience: Patience) -> str:
+def prove(task: Task, deadline: Deadline) -> str:
     """Returns how it was done, or raises NoProof."""
     changes, transitions = changes_of(task.network).tolil(), []
     for first, second, states, amounts in zip(
@@ -47,8 +47,8 @@ def prove(task: Task, patience: Patience) -> str:
         post = pre.copy()
         post.update(dict(zip(map(int, states), map(int, amounts), strict=True)))
         transitions.append(Transition(pre, +post))
-    consensus = _Consensus(task, transitions, patience)
-    layers = _layers(transitions, task.subject.size, patience)
+    consensus = _Consensus(task, transitions, deadline)
+    layers = _layers(transitions, task.subject.size, deadline)
     refinements = consensus.show()
     return (
         "Every fair run falls silent, and no wrong silent configuration can be reached. The proof has "
@@ -66,8 +66,8 @@ def _times(factor: int, term: str) -> str:
 
 
 class _Solver:
-    def __init__(self, patience: Patience) -> None:
-        self.context, self._patience, self._checks = z3.Context(), patience, itertools.count(1)
+    def __init__(self, deadline: Deadline) -> None:
+        self.context, self._deadline, self._checks = z3.Context(), deadline, itertools.count(1)
         self.z3 = z3.Solver(ctx=self.context)
         self.z3.set("ctrl_c", False)  # popsim sees to that
 
@@ -80,8 +80,8 @@ class _Solver:
 
     def solution(self) -> dict[str, Any] | None:
         check = next(self._checks)
-        self._patience.tick(check)
-        result = self._patience.wait_for(self.z3.check, check, self.context.interrupt)
+        self._deadline.tick(check)
+        result = self._deadline.wait_for(self.z3.check, check, self.context.interrupt)
         if result == z3.unknown:
             raise NoProof(f"z3 gave up: {self.z3.reason_unknown()}")
         if result == z3.unsat:
@@ -93,14 +93,14 @@ class _Solver:
         )
 
 
-def _layers(transitions: Sequence[Transition], states: int, patience: Patience) -> int:
+def _layers(transitions: Sequence[Transition], states: int, deadline: Deadline) -> int:
     """The fewest layers of which each dies out on its own, and wakes none below it."""
     by_pre = defaultdict(list)
     for number, transition in enumerate(transitions):
         by_pre[tuple(sorted(transition.pre.elements()))].append(number)
     wakings: list[str] = []  # they hold for any number of layers
     for count in range(1, _MOST_LAYERS + 1):
-        solver, falling = _Solver(patience), []
+        solver, falling = _Solver(deadline), []
         solver.naturals("layer", len(transitions))
         for layer in range(count):
             solver.naturals(f"weight{layer}_", states, "Real")
@@ -150,8 +150,8 @@ def _wakings(
 class _Consensus:
     """Asks for a start, a silent end, and how often each transition is used on the way."""
 
-    def __init__(self, task: Task, transitions: Sequence[Transition], patience: Patience) -> None:
-        self._task, self._transitions, self._solver = task, transitions, _Solver(patience)
+    def __init__(self, task: Task, transitions: Sequence[Transition], deadline: Deadline) -> None:
+        self._task, self._transitions, self._solver = task, transitions, _Solver(deadline)
         size, solver, gains = task.subject.size, self._solver, defaultdict(list)
         for prefix, count in (("start", size), ("end", size), ("used", len(transitions))):
             solver.naturals(prefix, count)
@@ -189,7 +189,7 @@ class _Consensus:
 
         everyone = total("start", np.ones(task.subject.size))
         members = answer.members(task.subject.codes)
-        translation = Translation({name: total("start", each) for name, each in members.items()}, everyone)
+        translation = Z3Translator({name: total("start", each) for name, each in members.items()}, everyone)
         try:
             cases = [
                 z3.And(

@@ -17,10 +17,10 @@ from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.population import Counts
 from popsim._errors import ScenarioError, fold
 from popsim._simulation.answers import right_answer
-from popsim._solvers.count_model import Subject
-from popsim._solvers.deadline import Patience
+from popsim._solvers.count_model import CountModel
+from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.absorption import components_of
-from popsim._solvers.reachability import Configurations, TooLarge, explore
+from popsim._solvers.reachability import Configurations, TooManyConfigurations, explore
 
 
 class Failure(NamedTuple):
@@ -34,7 +34,7 @@ class Task:
         _check(blueprint, any_start)
         self.blueprint, self.any_start = blueprint, any_start
         self.named_inputs = _input_codes(blueprint)
-        self.subject = subject = Subject(
+        self.subject = subject = CountModel(
             blueprint, any_start, list(self.named_inputs.values()), finest=2.0**-64
         )
         self.inputs: Ints = (
@@ -68,7 +68,7 @@ class Task:
     def starts(self, n: int, most: int) -> Configurations:
         kinds = len(self.inputs)
         if (count := math.comb(n + kinds - 1, kinds - 1)) > most:
-            raise TooLarge(f"there are {count:,} starts", most)
+            raise TooManyConfigurations(f"there are {count:,} starts", most)
         cuts = np.fromiter(
             itertools.chain(*itertools.combinations(range(n + kinds - 1), kinds - 1)), np.int32
         )
@@ -100,7 +100,7 @@ class Task:
             for state in np.flatnonzero(configuration).tolist()
         )
 
-    def search(self, n: int, patience: Patience, most: int) -> tuple[Failure | None, int, int]:
+    def search(self, n: int, deadline: Deadline, most: int) -> tuple[Failure | None, int, int]:
         """Among all starts with n agents.
 
         It also gives how many configurations, and starts with an answer, there are.
@@ -110,7 +110,7 @@ class Task:
         asked = np.any(list(answers.values()), axis=0)
         if not asked.any():
             return None, 0, 0
-        chain = explore(self.network, starts[asked], patience, most=most)
+        chain = explore(self.network, starts[asked], deadline, most=most)
         labels, are_bottom = components_of(chain.rates)
         failures = []
         for answer, are_its in answers.items():
