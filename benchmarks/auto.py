@@ -114,7 +114,7 @@ def _single(scenario: dict[str, Any], engine: str, limit: float) -> float:
             raise _TooSlow
 
     model = popsim.load(scenario, engine=engine)
-    session_of(model).simulation.on_progress = give_up_if_late
+    session_of(model).simulation.run.mode.on_progress = give_up_if_late
     with suppress(_TooSlow):
         model.run()
         assert len(model.history) > 1

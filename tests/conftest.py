@@ -101,7 +101,9 @@ def hasty_handovers(monkeypatch):
     """`engine: fastest` goes to counts after four interactions, back after a few reactions, and so on."""
     monkeypatch.setattr(
         "popsim._simulation.handover.next_look",
-        lambda run: run.progress.looked_at + 4 if run.choice.adapts and run.engine.has_agents else None,
+        lambda run: (
+            run.current_engine.looked_at + 4 if run.current_engine.adapts and run.engine.has_agents else None
+        ),
     )
     monkeypatch.setattr("popsim._simulation.handover._INTERACTIONS_PER_PAIR", 1e-3)
     monkeypatch.setattr("popsim._engines.counts.counts_engine._BUDGET", 150.0)

@@ -78,7 +78,9 @@ def surface():
                     "" if parameter.default is parameter.empty else f"={parameter.default!r}"
                 )
     for section in (schema.Scenario, schema.RunSection, schema.Event, schema.Sweep):
-        yield from (f"key {section.__name__} {key}" for key in section.model_fields)
+        yield from (
+            f"key {section.model_config.get('title', section.__name__)} {key}" for key in section.model_fields
+        )
     yield from commands("popsim", cli)
     yield from (f"scenario {name}" for name in shipped_scenarios())
 

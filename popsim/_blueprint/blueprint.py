@@ -1,6 +1,6 @@
 """A scenario made ready: checked, with its plugins built and tabulated."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,21 +9,19 @@ from popsim._blueprint.answer import Answer
 from popsim._blueprint.columns import Columns
 from popsim._blueprint.engine_choice import EngineChoice, Workload
 from popsim._blueprint.initial_population import Arrangement
-from popsim._blueprint.option_changes import OptionVariants
-from popsim._blueprint.planned_events import PlannedEvent
 from popsim._blueprint.scheduling import PATH, Scheduling
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
 from popsim._config.plugin_entries import Entry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
-from popsim._hooks.plugin_set import PluginSet
+from popsim._events.event import PlannedEvent
+from popsim._events.option_changes import OptionVariants
+from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.table_cache import TableCache
 from popsim._schedulers.schedules import Contacts, Schedule
 from popsim._states.catalog import Catalog
 from popsim._states.space import Space
-
-UntilFunction = Callable[[Any], object]  # it is given the model
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,6 @@ class Blueprint:
     document: Document  # with any plugin objects in it as they were before their set-up
     scenario: schema.Scenario
     notes: tuple[str, ...]  # warnings for the user
-    until_function: UntilFunction | None  # if `run.until` is one, or names one
     seed: int  # the scenario's, or the one given in its place
     # Whether it serves one run only: a plugin's set-up drew random numbers, or made a generator object.
     is_single_use: bool
@@ -45,14 +42,13 @@ class Blueprint:
     changed_by_hooks: frozenset[int]  # the places of the plugins whose attributes a run's hooks may change
     catalog: Catalog
     has_default: bool  # whether agents that the scenario does not place have a state to be in
-    has_rest: bool  # that, or the scenario names one
     is_open: bool  # whether it is a network in which molecules come and go, also by an event's `set`
     scheduling: Scheduling
     arrangement: Arrangement | None
     events: tuple[PlannedEvent, ...]  # by their first times, and then those with a condition
     variants: OptionVariants | None  # if an event changes options
     columns: Columns
-    answer: Answer | None
+    answer: Answer
     table_cache: TableCache
     workload: Workload
     engine: EngineChoice
@@ -86,8 +82,21 @@ class Blueprint:
 
     @property
     def calls_functions(self) -> bool:
-        """Whether an event does."""
-        return any(event.call for event in self.events)
+        """Whether an event calls a function of the user's."""
+        return any(event.calls_users_code for event in self.events)
+
+    def attributes_after(
+        self, done: Sequence[int], wanted: Sequence[int], plugins: PluginSet
+    ) -> dict[Attribute, Any]:
+        """The attributes that take these plugins from the options of some events to those of others.
+
+        Both lists have the indexes of events, in the order in which these changed options.
+        """
+        if self.variants is None:
+            return {}
+        before = [change for index in done for change in self.events[index].option_changes]
+        after = [change for index in wanted for change in self.events[index].option_changes]
+        return self.variants.changes(before, after, plugins)
 
     def why_n_is_fixed(self, adding: bool) -> str | None:
         """Why agents cannot be added, or else removed, if they cannot."""
@@ -100,6 +109,15 @@ class Blueprint:
         if isinstance(schedule, Contacts):
             return RecordedClock(schedule._times, schedule._period)
         return PoissonClock(self.rate, seed) if self.rate else ParallelClock(self.scenario.n)
+
+    def _events_in_saved_order(self) -> Sequence[PlannedEvent]:
+        """Events of one time come in the order of the file, so a saved scenario must keep that order.
+
+        Without repeats, sorting by time keeps it. A sweep's stored trials are named after this sorted form.
+        """
+        if any(event.written.every for event in self.events):
+            return sorted(self.events, key=lambda event: event.position)
+        return self.events
 
     def _written_placement(self) -> Any:
         if not isinstance(placement := self.scenario.placement, Mapping):
@@ -115,8 +133,7 @@ class Blueprint:
         initial = {self.catalog.find(name).name: count for name, count in counts.items()}
         unused = {"max_time"} if scenario.run.is_timed else set()
         run = {key: value for key, value in scenario.run if key not in unused and value is not None}
-        if isinstance(until := scenario.run.until, str):
-            run["until"] = self.loader.portable.get(until, until)
+        run["until"] = scenario.run.until.written
         is_fixed = list(scenario.answer.values()) == [None]
         answer = next(iter(scenario.answer)) if is_fixed else scenario.answer
         verdicts = {"outputs": scenario.outputs, "answer": answer, "columns": scenario.columns}
@@ -130,7 +147,7 @@ class Blueprint:
             **{key: value for key, value in verdicts.items() if value},
             "plugins": others,
             **who_meets,
-            "events": [event.written_out() for event in self.events],
+            "events": [event.written_out() for event in self._events_in_saved_order()],
             "run": run,
             "engine": scenario.engine if engine.adapts else engine.name,
         }

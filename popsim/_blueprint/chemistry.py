@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from popsim import _limits
-from popsim._blueprint.planned_events import PlannedEvent
 from popsim._config.document import Document
 from popsim._config.schema import AUTOMATIC, Scenario
+from popsim._events.event import PlannedEvent
 from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._tables.network import Chemistry
@@ -64,7 +64,7 @@ def why_pairs_cannot_play(
         return None
     if scenario.changes_n:
         return "an event changes the number of molecules"
-    if any(change.place == 0 for event in events for change in event.options):
+    if any(change.place == 0 for event in events for change in event.option_changes):
         return "an event changes the reactions"
     if scenario.run.is_timed and scenario.run.horizon * rate > _limits.INTERACTIONS / 2:
         return "pairs would need more than 2^61 interactions"

@@ -8,17 +8,16 @@ import numpy as np
 
 from popsim._arrays import Codes, Ints
 from popsim._blueprint.formula_columns import FormulaColumns
-from popsim._blueprint.outputs import OUTPUT, output_tests
+from popsim._blueprint.outputs import OUTPUT, UNDECIDED, output_tests
 from popsim._config.document import Document
 from popsim._config.schema import Scenario
 from popsim._engines.population import Counts
+from popsim._expressions.binding import CLOCK_NAMES, Scope
 from popsim._hooks.hookset import Hook, HookSet
 from popsim._states.catalog import Catalog
 from popsim._states.functions import ReadWatcher, StateFunction
 from popsim._states.space import Space
 from popsim._states.views import State
-
-BUILT_IN = ("time", "interactions")
 
 # For each column, the hook that has declared it, or None for the scenario's `outputs`, and its test.
 Tests = Mapping[str, tuple[Hook | None, Callable[[State], bool]]]
@@ -51,7 +50,32 @@ class Columns:
         self._space, self._tests, self._watcher = space, tests, watcher
         self._all = StateFunction(space, self._passes_each, watcher)
         self._single: dict[str, StateFunction[bool]] = {}
+        self._scopes: dict[tuple[tuple[str, ...], bool, bool], Scope] = {}
         self._not_truths: dict[str, object] = {}  # a number that a column's test has returned
+
+    def scope(self, measured: tuple[str, ...], counts_size: bool, is_time_continuous: bool) -> Scope:
+        """What a condition may name: these columns, the clock, and the `measured` ones.
+
+        With `counts_size`, the number of agents is counted like any column, as each reaction may change it.
+        """
+        key = measured, counts_size, is_time_continuous
+        if key not in self._scopes:
+            scope = Scope(
+                counts=self.names,
+                values=(*CLOCK_NAMES, *measured),
+                definitions=self.formulas.definitions,
+                outputs=[self.names[index] for name, index in self.outputs.items() if name != UNDECIDED],
+                size_name=self.size.name if counts_size else None,
+                n_changes=self.size.is_planned,
+                is_time_continuous=is_time_continuous,
+                forgives_slips=self.formulas.forgives_slips,
+            )
+            if self.size.name != "n" and not counts_size:
+                scope = scope.without(
+                    [self.size.name], "a condition cannot name {name}; write 100% for all agents"
+                )
+            self._scopes[key] = scope
+        return self._scopes[key]
 
     def _passes_each(self, state: State) -> tuple[bool, ...]:
         answers: list[bool] = []
@@ -86,7 +110,7 @@ class Columns:
             )
         return self._single[name]
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Warnings, from the states that the tests have seen so far."""
         for name, answer in self._not_truths.items():
             yield (
@@ -122,7 +146,7 @@ def columns_of(
     tests: dict[str, tuple[Hook | None, Callable[[State], bool]]] = {}
     for hook, declared in hooks.consult(document, "columns"):
         for name, test in declared.items():
-            if name in BUILT_IN:
+            if name in CLOCK_NAMES:
                 raise document.error(hook.path, f"the column name {name!r} is taken by popsim")
             tests[str(name)] = hook, test
     tests |= {name: (None, test) for name, test in output_tests(document, scenario.outputs, catalog).items()}

@@ -1,15 +1,15 @@
 """Warnings about a scenario that is valid, but likely not what was meant."""
 
-import ast
 import itertools
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from popsim._config.document import Document, KeyPath
-from popsim._config.keys import is_reference
 from popsim._config.schema import Scenario
-from popsim._expressions import syntax
+from popsim._config.stop import AtCondition
+from popsim._expressions.binding import Scope
 
 
 def about_rounding(document: Document, scenario: Scenario) -> Iterator[str]:
@@ -48,18 +48,11 @@ def about_a_saved_scenario(document: Document) -> Iterator[str]:
         )
 
 
-def about_a_condition(until: object, columns: Collection[str], is_time_continuous: bool) -> Iterator[str]:
-    if not isinstance(until, str) or until.strip().lower() == "silent" or is_reference(until):
-        return
-    if "n" in columns and re.search(r"\bn\b", re.sub("`[^`]*`", "", until)):
-        yield (
-            f"in {until!r}, n is the count of the state n, and not the number of agents. Write 100% for all "
-            "agents, or `n` in backticks for the state"
-        )
-    tree = syntax.parse(until.strip())
-    mentions = sum(getattr(node, "id", None) == "time" for node in ast.walk(tree))
-    if is_time_continuous and mentions > len(syntax.bounds_on("time", tree)):
-        yield (
-            f"{until!r} is checked only at interactions and records, so it may hold for a while before the "
-            "run stops. For an exact stop, compare time alone with a number"
-        )
+def about_conditions(scenario: Scenario, scope: Scope) -> Iterator[str]:
+    """Slips in the scenario's `until` and in its events' `when`."""
+    open_scope = replace(scope, is_open_ended=True)
+    for condition in (scenario.run.until, *(event.when for event in scenario.events)):
+        if isinstance(condition, AtCondition):
+            # Whoever waits for the condition refuses it, once the columns of `popsim_measure` are known.
+            with suppress(ValueError):
+                yield from condition.bound(open_scope).warnings

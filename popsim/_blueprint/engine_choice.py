@@ -10,6 +10,7 @@ from popsim import _limits
 from popsim._arrays import Codes
 from popsim._config.document import Document
 from popsim._config.schema import AUTOMATIC, Scenario
+from popsim._config.stop import AtSilence, AtTime
 from popsim._engines import costs
 from popsim._engines.agents.agents_engine import AgentsEngine
 from popsim._engines.interface import EngineKind
@@ -64,9 +65,14 @@ class Workload:
 
     def cost_on_agents(self, rules: RuleSet) -> float:
         """Of an interaction, in the nanoseconds of `costs.py`."""
-        run, size = self.scenario.run, self.scenario.n * rules.catalog.space.dtype.itemsize
-        stop = 0.0 if run.is_timed else costs.SILENCE if run.until == "silent" else costs.CONDITION
-        return costs.interaction_cost(size, rules.catalog.size or 0, rules.fused is not None) + stop
+        size = self.scenario.n * rules.catalog.space.dtype.itemsize
+        cost = costs.interaction_cost(size, rules.catalog.size or 0, rules.fused is not None)
+        match self.scenario.run.until:
+            case AtTime():
+                return cost
+            case AtSilence():
+                return cost + costs.SILENCE
+        return cost + costs.CONDITION
 
 
 def as_a_trial(document: Document) -> Document:
@@ -182,7 +188,7 @@ def _least_interactions(work: Workload) -> int:
     if run.is_timed:
         return work.interactions_by(run.horizon)
     return min(
-        int(n * math.log(n) / 2) if run.until in ("silent", "consensus") else n,
+        int(n * math.log(n) / 2) if run.until.involves_everyone else n,
         work.interactions_by(run.horizon),
     )
 

@@ -1,18 +1,16 @@
 """Where a scenario puts its agents at the start, checked against its states."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from popsim._config.document import Document, KeyPath
+from popsim._config.document import Document
 from popsim._config.schema import Scenario
 from popsim._engines.population import Group
 from popsim._errors import fold
-from popsim._hooks.hookset import Hook
 from popsim._schedulers.node_names import NodeNames
 from popsim._schedulers.roster import Roster
 from popsim._states.catalog import Catalog, Named
-
-_PLENTY = 1 << 40
+from popsim._states.named_counts import check_random_states, named_counts
 
 
 class Arrangement(NamedTuple):
@@ -35,7 +33,7 @@ def initial_groups(
     groups = [Group(catalog.moved(default, each), count) for each, count in named.items()]
     with document.at("initial", *([] if rest is None else ["rest"])):
         if fold(rest) == "random":
-            check_random(catalog)
+            check_random_states(catalog)
             return [*groups, Group(None, left)]
         if rest is not None:
             return [*groups, Group(catalog.moved(default, catalog.find(rest)), left)]
@@ -82,53 +80,3 @@ def arrangement_of(
                     raise ValueError(f"node {node} is placed twice")
                 taken.add(agent)
     return Arrangement(pinned)
-
-
-def variants(document: Document, catalog: Catalog, code: int, hooks: Sequence[Hook]) -> list[int | None]:
-    """The states among which `popsim_divide` splits agents in this one."""
-    return [group.code for group in divided(document, catalog, [Group(code, _PLENTY)], hooks)]
-
-
-def divided(document: Document, catalog: Catalog, groups: list[Group], hooks: Sequence[Hook]) -> list[Group]:
-    """The groups after each `popsim_divide` has split them."""
-    for hook in hooks:
-        groups = [part for group in groups for part in _parts(document, catalog, group, hook)]
-    return groups
-
-
-def _parts(document: Document, catalog: Catalog, group: Group, hook: Hook) -> Iterator[Group]:
-    if group.code is None or not group.agents:
-        yield group
-        return
-    space = catalog.space
-    changes = hook(state=space.state(group.code)) or [{}]
-    for index, change in enumerate(changes):
-        with document.at(*hook.path):
-            code = space.changed(group.code, change)
-            if not catalog.allows(code):
-                raise ValueError(f"popsim_divide makes {space.state(code)!r}, not a possible state")
-        yield Group(code, (group.agents + len(changes) - 1 - index) // len(changes))
-
-
-def named_counts(
-    document: Document, path: KeyPath, catalog: Catalog, counts: Mapping[Hashable, int]
-) -> dict[Named, int]:
-    found: dict[Named, int] = {}
-    taken = set()
-    for name, count in counts.items():
-        with document.at(*path, name):
-            named = catalog.find(name)
-            if (named.mask, named.value) in taken:
-                raise ValueError(f"the state {named.name} is repeated")
-        taken.add((named.mask, named.value))
-        found[named] = count
-    return found
-
-
-def check_random(catalog: Catalog) -> None:
-    if catalog.bound is None:
-        slot = catalog.space.open_slot
-        cause = f": the values of the field {slot.name} are found as the run goes" if slot else ""
-        raise ValueError(f"random states need a list of all states, and this protocol has too many{cause}")
-    if catalog.is_source.over(catalog.bound).all():
-        raise ValueError("there is no state to draw: every state is a source")

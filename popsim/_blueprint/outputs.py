@@ -1,28 +1,26 @@
 """The scenario's `outputs`: which states give which output."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from popsim._config.document import Document
 from popsim._errors import fold, unknown
 from popsim._expressions import syntax
-from popsim._expressions.expression import Expression
 from popsim._states.catalog import Catalog
+from popsim._states.state_tests import StatePredicate, comparable, condition_on_fields
 from popsim._states.views import State
 
 OUTPUT = "output_"
 UNDECIDED = "undecided"  # a plugin's output of this name stands for none
 _CHECKED_STATES = 5000
 
-Test = Callable[[State], bool]
-
 
 def output_tests(
     document: Document, outputs: Mapping[str, Sequence[Any]], catalog: Catalog
-) -> dict[str, Test]:
+) -> dict[str, StatePredicate]:
     """By the names of their columns. Each test refuses a state that gives two outputs."""
-    parts: dict[str, list[Test]] = {}
+    parts: dict[str, list[StatePredicate]] = {}
     for name, entries in outputs.items():
         with document.at("outputs", name):
             parts[name] = [_test_of(entry, catalog) for entry in entries]
@@ -44,17 +42,14 @@ def output_tests(
     return {OUTPUT + name: partial(gives, name) for name in outputs}
 
 
-def _test_of(entry: Any, catalog: Catalog) -> Test:
+def _test_of(entry: Any, catalog: Catalog) -> StatePredicate:
     """From a state's name, from values of fields, or from a condition on the fields."""
     space = catalog.space
     if isinstance(entry, Mapping):
         wanted = {str(field): _spellings(value, str(field), catalog) for field, value in entry.items()}
         return lambda state: all(_is_one_of(getattr(state, field), each) for field, each in wanted.items())
     if isinstance(entry, str) and syntax.is_condition(entry) and entry not in catalog.named:
-        condition = Expression(entry, uncounted=space.slots)
-        for name in (name for name in condition.names if name not in space.slots):
-            raise ValueError(f"{unknown('field', name, space.names)}. Put text in quotes, as in color == 'X'")
-        return lambda state: bool(condition({name: _plain(getattr(state, name)) for name in condition.names}))
+        return condition_on_fields(space, entry)
     try:
         named = catalog.find(entry)
     except ValueError:
@@ -69,13 +64,8 @@ def _has_bits(state: State, mask: int, value: int) -> bool:
     return state._code & mask == value
 
 
-def _plain(value: Any) -> Any:
-    """A member of an enumeration goes by its name."""
-    return value if isinstance(value, str | int | float) else getattr(value, "name", value)
-
-
 def _spelled(value: Any) -> str:
-    return "".join(str(_plain(value)).replace("'", "").replace('"', "").split())
+    return "".join(str(comparable(value)).replace("'", "").replace('"', "").split())
 
 
 def _spellings(values: Any, field: str, catalog: Catalog) -> set[str]:

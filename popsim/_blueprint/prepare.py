@@ -1,26 +1,31 @@
 """The steps from a document to a blueprint, in their order."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from popsim._blueprint import chemistry, diagnostics, initial_population, planned_events, planning, states
+from popsim._blueprint import chemistry, diagnostics, initial_population, planning, states
 from popsim._blueprint.amounts import Amounts
 from popsim._blueprint.answer import Answer
-from popsim._blueprint.blueprint import Blueprint, UntilFunction
+from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.columns import columns_of
 from popsim._blueprint.engine_choice import Workload, as_a_trial, choose_engine, needs_counts, no_engine
+from popsim._blueprint.event_checks import check_events, events_in_the_run
 from popsim._blueprint.misplaced_keys import refuse_misplaced_keys
-from popsim._blueprint.option_changes import OptionChange, OptionVariants, set_up_again
 from popsim._blueprint.scheduling import PATH, Scheduling, nodes_of, until_the_last_contact, with_its_size
+from popsim._blueprint.second_setup import set_up_again
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.keys import is_reference
-from popsim._config.plugin_entries import Entry, build_all
+from popsim._config.plugin_entries import build_all
+from popsim._events.actions.base import ActionContext
+from popsim._events.event import PlannedEvent
+from popsim._events.option_changes import OptionVariants
 from popsim._formats.network_files import with_its_network
 from popsim._global_generators import GlobalGenerators
-from popsim._hooks.hookset import HookSet, register
+from popsim._hooks.dividing import divided
+from popsim._hooks.hookset import register
 from popsim._hooks.plugin_set import PluginSet, holds_a_generator
 from popsim._hooks.settings import FixedSettings
 from popsim._hooks.setup import SetupState
@@ -36,204 +41,252 @@ def prepare(
     loader: CodeLoader | None = None,
     is_run: bool = True,
 ) -> Blueprint:
-    """`prefers_agents` names who would like explicit agents, if `auto` can afford them.
+    """Check a scenario, set up its plugins, and make the tables that its runs will share.
 
-    Unless it `is_run`, it is for an analysis, which needs all states listed, and no engine.
+    `prefers_agents` names who would like explicit agents, if `auto` can afford them. Unless it `is_run`, the
+    blueprint is for a solver, which needs all states listed, and no engine.
     """
-    document = document if document.get("sweep") is None else as_a_trial(document)
-    loader = loader or CodeLoader(document)
-    refuse_misplaced_keys(document, loader)
-    document = with_its_network(document, loader)
-    amounts = Amounts(document, loader)
-    sized, scheduler = with_its_size(amounts.counted(), loader)
-    scenario = schema.check(sized, fewest_agents=0 if amounts.is_network else 2)
-    seed = default_seed if scenario.seed is None else scenario.seed
-    scheduled, notes = planned_events.in_order(document, scenario)
-    until = _until_function(document, scenario, loader)
-    entries = build_all(document, scenario, loader, scheduler)
-    hooks = _registered(document, entries)
-    # A set-up changes the objects that the user gave, and the document may be prepared again.
-    given = [entry.plugin for entry in entries if entry.arguments is None]
-    as_given, spares = document.detached(twins_of(given)), twins_of(given)
-    setup_state = SetupState(
-        scenario,
-        [event for _, event in scheduled],
-        [entry.name for entry in entries],
-        not is_run or needs_counts(scenario),
-    )
-    plugins = PluginSet([entry.plugin for entry in entries], hooks, setup_state)
-    fixed = FixedSettings(plugins)
-
-    impure = {place for place in range(len(entries)) if not plugins.is_pure(place)}
-    generators = GlobalGenerators(stream_key(seed, SET_UP)) if impure else None
-    unused = generators and generators.save()
-    with generators or nullcontext():
-        hooks.consult(document, "setup", setup=plugins.setup)
-        catalog = states.catalog_of(document, plugins, fixed)
-        placed = initial_population.initial_groups(document, scenario, catalog, setup_state.has_default)
-        scheduling = Scheduling(document, scenario.n, plugins, fixed, seed)
-        setup_state.tell_states(catalog, placed)
-        setup_state.is_uniform = scheduling.name is None
-        hooks.consult(document, "ready", setup=plugins.setup)
-        groups = initial_population.divided(document, catalog, placed, hooks["divide"])
-        has_rest = setup_state.has_default or plugins.setup.rest is not None
-        is_open = chemistry.is_open(document, plugins)
-        planner = planned_events.Planner(document, scenario, catalog, entries, loader, has_rest, is_open)
-        planned = [planner.planned(*each, hooks["divide"]) for each in scheduled]
-        columns = columns_of(document, scenario, catalog, hooks, fixed, is_open)
-        answer = Answer(document, scenario.answer, columns, catalog) if scenario.answer else None
-        rate = planning.rate_of(document, hooks, scheduling.first)
-        reactions = chemistry.chemistry_of(document, plugins, catalog, rate)
-
-    has_drawn = generators is not None and generators.save() != unused
-    _fix_the_hooks(hooks, fixed)
-    nodes = nodes_of(scheduling.first)
-    arrangement = initial_population.arrangement_of(
-        document, scenario, catalog, nodes, scheduling.name is None
-    )
-    scenario = until_the_last_contact(document, scenario, scheduling.first)
-    needs_agents = _who_needs_agents(setup_state, plugins, scheduling, arrangement)
-    could_leap = not (reactions.obstacle or needs_agents[0])
-    unpaired = (
-        chemistry.OPEN if is_open else chemistry.why_pairs_cannot_play(scenario, planned, rate, could_leap)
-    )
-    if unpaired:
-        rate, reactions, setup_state.keeps_time = None, reactions._replace(pace=None), True
-    workload = Workload(scenario, tuple(groups), rate, unpaired, *needs_agents)
-    planning.check_size(document, workload, catalog.size)
-    fresh = plugins.copied()
-    settled = tuple(entry.with_settled_options() for entry in entries)
-    variants = None
-    if any(event.options for event in planned):
-        unset = [replace(entry, plugin=spares.get(id(entry.plugin), entry.plugin)) for entry in settled]
-        variants = OptionVariants(
-            document, unset, plugins, partial(set_up_again, document, setup_state, plugins, seed), fixed
-        )
-    table_cache = TableCache(catalog, plugins, fixed, setup_state.needs_counts, reactions)
-    has_calls = any(event.call for event in planned)
-    prefers_agents = prefers_agents or ("an event's function" if has_calls else None)
-    engine = (
-        choose_engine(document, workload, table_cache.first.rules, prefers_agents)
-        if is_run
-        else no_engine(document, workload, table_cache.first.rules)
-    )
-    setup_state.tell_writers(partial(table_cache.writers, starting=workload.starting_codes(catalog.space)))
-    conditions = [scenario.run.until, *(event.written.when for event in planned)]
-    blueprint = Blueprint(
-        document=as_given,
-        scenario=scenario,
-        notes=(
-            *document.notes,
-            *loader.warnings,
-            *diagnostics.about_a_saved_scenario(document),
-            *diagnostics.about_rounding(document, scenario),
-            *(
-                note
-                for each in conditions
-                for note in diagnostics.about_a_condition(each, columns.names, workload.is_continuous)
-            ),
-            *notes,
-            *_of_plugins(document, entries, setup_state),
-            *scheduling.doubts(scenario),
-        ),
-        until_function=until,
-        seed=seed,
-        is_single_use=has_drawn or any(holds_a_generator(values, plugins) for values in fresh),
-        loader=loader,
-        entries=settled,
-        plugins=plugins,
-        fresh=fresh,
-        has_impure_plugin=bool(impure),
-        changed_by_hooks=_changed_by_hooks(plugins, bool(impure) or has_calls or scheduling.is_adaptive),
-        catalog=catalog,
-        has_default=setup_state.has_default,
-        has_rest=has_rest,
-        is_open=is_open,
-        scheduling=scheduling,
-        arrangement=arrangement,
-        events=tuple(planned),
-        variants=variants,
-        columns=columns,
-        answer=answer,
-        table_cache=table_cache,
-        workload=workload,
-        engine=engine,
-    )
-    _check_events(document, blueprint)
+    steps = _Preparation(document, loader, is_run)
+    steps.check_the_keys(default_seed)
+    steps.build_the_plugins()
+    with steps.seeded_global_generators():
+        steps.ask_for_the_states()
+        steps.place_the_agents()
+        steps.plan_the_events()
+        steps.define_the_columns()
+        steps.ask_how_time_passes()
+    steps.fit_the_scheduler()
+    steps.describe_the_work()
+    steps.freeze_the_plugins()
+    steps.tabulate_and_choose_an_engine(prefers_agents)
+    blueprint = steps.blueprint()
+    check_events(steps.document, blueprint)
     return blueprint
 
 
-def _registered(document: Document, entries: list[Entry]) -> HookSet:
-    hooks = register(document, entries)
-    if entries[-1].path == PATH and len(entries) - 1 not in hooks.places("schedule"):
-        raise document.error(PATH, f"{entries[-1].name} is not a scheduler: it has no hook popsim_schedule")
-    return hooks
+class _Preparation:
+    """Each method is a step of `prepare`. It reads what earlier steps have set, and sets more."""
 
+    def __init__(self, document: Document, loader: CodeLoader | None, is_run: bool) -> None:
+        self.document = document if document.get("sweep") is None else as_a_trial(document)
+        self.loader = loader or CodeLoader(self.document)
+        self.is_run = is_run
 
-def _check_events(document: Document, blueprint: Blueprint) -> None:
-    """What can be known of them only once all else is."""
-    changes: list[OptionChange] = []
-    for event in blueprint.events:
-        for key, is_used in (("add", event.added), ("remove", event.removed)):
-            if is_used and (reason := blueprint.why_n_is_fixed(key == "add")):
-                raise document.error(("events", event.place, key), reason)
-        for change in (each for each in event.options if each.place == blueprint.scheduling.fixed_place):
-            message = "the scheduler's pairs are worked out before the run, and are fixed"
-            raise document.error(("events", event.place, "options", change.key), message)
-        if event.options and blueprint.variants:
-            blueprint.variants.changes(changes, changes := [*changes, *event.options], blueprint.plugins)
-    is_foreseen = not (blueprint.has_run_time_hooks or blueprint.keeps_time)
-    planned_events.check_course(document, blueprint.scenario, blueprint.events, is_foreseen)
+    def check_the_keys(self, default_seed: int) -> None:
+        """Read any file of reactions, find n, and give every key its type."""
+        refuse_misplaced_keys(self.document, self.loader)
+        self.document = with_its_network(self.document, self.loader)
+        amounts = Amounts(self.document, self.loader)
+        sized, self.early_scheduler = with_its_size(amounts.counted(), self.loader)
+        scenario = schema.check(sized, fewest_agents=0 if amounts.is_network else 2)
+        self.written_events, self.left_out_events = events_in_the_run(self.document, scenario)
+        with self.document.at("run", "until"):
+            self.scenario = scenario.with_run(until=scenario.run.until.loaded(self.loader))
+        self.seed = default_seed if scenario.seed is None else scenario.seed
 
+    def build_the_plugins(self) -> None:
+        """Make the plugin objects, and register their hooks."""
+        self.entries = build_all(self.document, self.scenario, self.loader, self.early_scheduler)
+        self.hooks = register(self.document, self.entries)
+        last = self.entries[-1]
+        if last.path == PATH and len(self.entries) - 1 not in self.hooks.places("schedule"):
+            raise self.document.error(PATH, f"{last.name} is not a scheduler: it has no hook popsim_schedule")
+        # A set-up changes the objects that the user has given, so copies are kept for any later set-up.
+        given = [entry.plugin for entry in self.entries if entry.arguments is None]
+        self.document_as_given = self.document.detached(twins_of(given))
+        self.spare_plugins = twins_of(given)
+        self.setup_state = SetupState(
+            self.scenario,
+            [event for _, event in self.written_events],
+            [entry.name for entry in self.entries],
+            needs_counts=not self.is_run or needs_counts(self.scenario),
+        )
+        self.plugins = PluginSet([entry.plugin for entry in self.entries], self.hooks, self.setup_state)
+        self.fixed_settings = FixedSettings(self.plugins)
+        self.has_impure_plugin = not all(map(self.plugins.is_pure, range(len(self.entries))))
 
-def _until_function(
-    document: Document, scenario: schema.Scenario, loader: CodeLoader
-) -> UntilFunction | None:
-    until = scenario.run.until
-    if not (isinstance(until, str) and is_reference(until)):
-        return until if callable(until) else None
-    with document.at("run", "until"):
-        if not callable(function := loader.load(until)):
-            raise ValueError(f"expected a function of the model, and {until} is none")
-    return function
+    @contextmanager
+    def seeded_global_generators(self) -> Iterator[None]:
+        """Inside, a plugin with `pure = False` that draws from `random` gets numbers that the seed fixes."""
+        self.has_drawn = False
+        if not self.has_impure_plugin:
+            yield
+            return
+        generators = GlobalGenerators(stream_key(self.seed, SET_UP))
+        unused = generators.save()
+        with generators:
+            yield
+        self.has_drawn = generators.save() != unused
 
+    def ask_for_the_states(self) -> None:
+        """Call `popsim_setup`, and then the hooks that say which fields and states there are."""
+        self.hooks.consult(self.document, "setup", setup=self.plugins.setup)
+        self.catalog = states.catalog_of(self.document, self.plugins, self.fixed_settings)
 
-def _of_plugins(document: Document, entries: list[Entry], setup_state: SetupState) -> list[str]:
-    """The plugins' warnings, each with its line."""
-    paths = {id(entry.plugin): entry.path for entry in entries}
-    return [
-        document.located((*paths.get(id(plugin), ()), *option), text)
-        for plugin, option, text in setup_state.warnings
-    ]
+    def place_the_agents(self) -> None:
+        """Count the agents in each starting state, ask who meets whom, and call `popsim_ready`."""
+        document, state = self.document, self.setup_state
+        placed = initial_population.initial_groups(document, self.scenario, self.catalog, state.has_default)
+        self.scheduling = Scheduling(document, self.scenario.n, self.plugins, self.fixed_settings, self.seed)
+        state.tell_states(self.catalog, placed)
+        state.is_uniform = self.scheduling.name is None
+        self.hooks.consult(document, "ready", setup=self.plugins.setup)
+        self.groups = divided(document, self.catalog, placed, self.hooks["divide"])
 
+    def plan_the_events(self) -> None:
+        self.is_open = chemistry.is_open(self.document, self.plugins)
+        context = ActionContext(
+            self.document,
+            self.scenario,
+            self.catalog,
+            self.entries,
+            self.hooks,
+            self.loader,
+            has_rest=self.setup_state.has_default or self.plugins.setup.rest is not None,
+            is_open=self.is_open,
+        )
+        self.events = tuple(
+            PlannedEvent.checked(event, position, context) for position, event in self.written_events
+        )
+        self.calls_functions = any(event.calls_users_code for event in self.events)
 
-def _fix_the_hooks(hooks: HookSet, fixed: FixedSettings) -> None:
-    """Hooks are looked up once, so one that is replaced or turned off later would go on being called."""
-    for hook in hooks.all():
-        fixed.reads[hook.place] |= {"pure", hook.attribute}
-    fixed.note_reads()
+    def define_the_columns(self) -> None:
+        """Collect the plugins' columns, and read the scenario's `outputs`, `columns` and `answer`."""
+        self.columns = columns_of(
+            self.document, self.scenario, self.catalog, self.hooks, self.fixed_settings, self.is_open
+        )
+        self.answer = Answer(self.document, self.scenario, self.columns, self.catalog)
 
+    def ask_how_time_passes(self) -> None:
+        """Ask for a rate of interactions, which makes time continuous, and for the protocol's reactions."""
+        self.rate = planning.rate_of(self.document, self.hooks, self.scheduling.first)
+        self.chemistry = chemistry.chemistry_of(self.document, self.plugins, self.catalog, self.rate)
 
-def _changed_by_hooks(plugins: PluginSet, others_act: bool) -> frozenset[int]:
-    """Hooks that may act on the run may change any plugin. Those that only look keep notes in their own."""
-    if others_act or plugins.hooks.places("steer", "restart"):
-        return frozenset(range(len(plugins.objects)))
-    return frozenset(plugins.hooks.places("measure", "observe"))
+    def fit_the_scheduler(self) -> None:
+        """Say which nodes start in which states, and end the run with the last recorded contact."""
+        schedule = self.scheduling.first
+        self.arrangement = initial_population.arrangement_of(
+            self.document,
+            self.scenario,
+            self.catalog,
+            nodes_of(schedule),
+            is_uniform=self.scheduling.name is None,
+        )
+        self.scenario = until_the_last_contact(self.document, self.scenario, schedule)
 
+    def describe_the_work(self) -> None:
+        """Find out what an engine must be able to do, and refuse a run that is too large."""
+        transitions = self.hooks["transition"]
+        live_plugins = [hook.plugin_name for hook in transitions if not self.plugins.is_pure(hook.place)]
+        needs_agents = (
+            *self._who_needs_agents(),
+            *(f"plugin {name}, with pure = False," for name in live_plugins),
+        )
+        unpaired: str | None = chemistry.OPEN
+        if not self.is_open:
+            could_leap = not (self.chemistry.obstacle or needs_agents)
+            unpaired = chemistry.why_pairs_cannot_play(self.scenario, self.events, self.rate, could_leap)
+        if unpaired:
+            self.rate = None
+            self.chemistry = self.chemistry._replace(pace=None)
+            self.setup_state.keeps_time = True
+        live_plugin = next(iter(live_plugins), None)
+        self.workload = Workload(
+            self.scenario, tuple(self.groups), self.rate, unpaired, needs_agents, live_plugin
+        )
+        planning.check_size(self.document, self.workload, self.catalog.size)
 
-def _who_needs_agents(
-    setup_state: SetupState,
-    plugins: PluginSet,
-    scheduling: Scheduling,
-    arrangement: initial_population.Arrangement | None,
-) -> tuple[tuple[str, ...], str | None]:
-    """All who do, and the first plugin whose transition must be called at each interaction."""
-    live = [hook.plugin_name for hook in plugins.hooks["transition"] if not plugins.is_pure(hook.place)]
-    needs = (
-        *([f"the scheduler {scheduling.name}, whose pairs are not uniform,"] if scheduling.name else []),
-        *(["`placement`"] if arrangement and arrangement.pinned else []),
-        *setup_state.needs_agents,
-        *(f"the observer {hook.plugin_name}" for hook in plugins.hooks["observe"]),
-        *(f"plugin {name}, with pure = False," for name in live),
-    )
-    return needs, next(iter(live), None)
+    def _who_needs_agents(self) -> Iterator[str]:
+        """Each phrase completes "... needs explicit agents"."""
+        if self.scheduling.name:
+            yield f"the scheduler {self.scheduling.name}, whose pairs are not uniform,"
+        if self.arrangement and self.arrangement.pinned:
+            yield "`placement`"
+        yield from self.setup_state.needs_agents
+        for hook in self.hooks["observe"]:
+            yield f"the observer {hook.plugin_name}"
+
+    def freeze_the_plugins(self) -> None:
+        """Note the attributes with which every run starts, and how an event's `options` would change them."""
+        # Hooks are looked up once, so one that is replaced or turned off later would go on being called.
+        for hook in self.hooks.all():
+            self.fixed_settings.reads[hook.place] |= {"pure", hook.attribute}
+        self.fixed_settings.note_reads()
+        self.fresh = self.plugins.copied()
+        self.settled_entries = tuple(entry.with_settled_options() for entry in self.entries)
+        self.variants = None
+        if any(event.option_changes for event in self.events):
+            unset = [
+                replace(entry, plugin=self.spare_plugins.get(id(entry.plugin), entry.plugin))
+                for entry in self.settled_entries
+            ]
+            set_up = partial(set_up_again, self.document, self.setup_state, self.plugins, self.seed)
+            self.variants = OptionVariants(self.document, unset, self.plugins, set_up, self.fixed_settings)
+
+    def tabulate_and_choose_an_engine(self, prefers_agents: str | None) -> None:
+        self.table_cache = TableCache(
+            self.catalog, self.plugins, self.fixed_settings, self.setup_state.needs_counts, self.chemistry
+        )
+        rules = self.table_cache.first.rules
+        if self.calls_functions:
+            prefers_agents = prefers_agents or "an event's function"
+        if self.is_run:
+            self.engine = choose_engine(self.document, self.workload, rules, prefers_agents)
+        else:
+            self.engine = no_engine(self.document, self.workload, rules)
+        starting = self.workload.starting_codes(self.catalog.space)
+        self.setup_state.tell_writers(partial(self.table_cache.writers, starting=starting))
+
+    def blueprint(self) -> Blueprint:
+        has_generator_object = any(holds_a_generator(values, self.plugins) for values in self.fresh)
+        return Blueprint(
+            document=self.document_as_given,
+            scenario=self.scenario,
+            notes=tuple(dict.fromkeys(self._warnings())),
+            seed=self.seed,
+            is_single_use=self.has_drawn or has_generator_object,
+            loader=self.loader,
+            entries=self.settled_entries,
+            plugins=self.plugins,
+            fresh=self.fresh,
+            has_impure_plugin=self.has_impure_plugin,
+            changed_by_hooks=self._changed_by_hooks(),
+            catalog=self.catalog,
+            has_default=self.setup_state.has_default,
+            is_open=self.is_open,
+            scheduling=self.scheduling,
+            arrangement=self.arrangement,
+            events=self.events,
+            variants=self.variants,
+            columns=self.columns,
+            answer=self.answer,
+            table_cache=self.table_cache,
+            workload=self.workload,
+            engine=self.engine,
+        )
+
+    def _warnings(self) -> Iterator[str]:
+        document = self.document
+        yield from document.notes
+        yield from self.loader.warnings
+        yield from diagnostics.about_a_saved_scenario(document)
+        yield from diagnostics.about_rounding(document, self.scenario)
+        yield from self.columns.formulas.warnings
+        yield from self.answer.warnings
+        scope = self.columns.scope((), self.workload.unpaired is not None, self.workload.is_continuous)
+        yield from diagnostics.about_conditions(self.scenario, scope)
+        yield from self.left_out_events
+        paths = {id(entry.plugin): entry.path for entry in self.entries}
+        for plugin, option, text in self.setup_state.warnings:
+            yield document.located((*paths.get(id(plugin), ()), *option), text)
+        yield from self.scheduling.doubts(self.scenario)
+
+    def _changed_by_hooks(self) -> frozenset[int]:
+        """Hooks that may act on the run may change any plugin.
+
+        Those that only look keep notes in their own.
+        """
+        others_act = self.has_impure_plugin or self.calls_functions or self.scheduling.is_adaptive
+        if others_act or self.hooks.places("steer", "restart"):
+            return frozenset(range(len(self.entries)))
+        return frozenset(self.hooks.places("measure", "observe"))

@@ -153,7 +153,7 @@ def _run_to_end(
     from popsim._results import files
     from popsim._results.run_folder import finish
     from popsim._results.summary import in_words
-    from popsim._simulation.stopping.ending_warnings import about_the_ending
+    from popsim._simulation.stopping.ending_warnings import of_an_ended_run
 
     blueprint = simulation.blueprint
     talk = not (quiet or as_json)
@@ -185,7 +185,7 @@ def _run_to_end(
             f"{summary['engine']} engine: {summary['engine_reason']}."
         )
         click.echo(f"Results are in {out}")
-    for message in about_the_ending(simulation.run):
+    for message in of_an_ended_run(simulation.run):
         warn(message)
     for check in () if talk else failed:
         note(f"popsim: check {check['name']} failed: {check['text']}")

@@ -67,8 +67,9 @@ def check(scenario: str, seed: str | None, assignments: tuple[str, ...]) -> None
     run = session_of(open_model(document)).run
     blueprint = run.blueprint
     states = f"{blueprint.catalog.size:,} states" if blueprint.catalog.size else "states found as it runs"
-    click.echo(f"# {document.label} is valid: {states}; {run.choice.name} engine: {run.choice.reason}.")
-    written = as_yaml(blueprint.written_out(blueprint.scenario.seed, run.choice))
+    engine = run.current_engine.first
+    click.echo(f"# {document.label} is valid: {states}; {engine.name} engine: {engine.reason}.")
+    written = as_yaml(blueprint.written_out(blueprint.scenario.seed, engine))
     for reference, portable in blueprint.loader.portable.items():
         written = written.replace(portable, reference) if ":" in portable else written
     click.echo(written, nl=False)

@@ -6,7 +6,7 @@ import os
 import sys
 import tempfile
 import types
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -128,6 +128,18 @@ class CodeLoader:
                 key for key, each in vars(module).items() if getattr(each, "__module__", 0) == module.__name__
             ]
             raise ValueError(f"in {place}: {unknown('name', name, own)}") from None
+
+    def function_of_the_model(self, reference: str) -> tuple[Callable[[Any], object], str]:
+        """The function that a reference names, and the reference as it reads in a result folder."""
+        function = self.load(reference)
+        if not callable(function):
+            raise ValueError(f"expected a function of the model, and {reference} is none")
+        return function, self.portable.get(reference, reference)
+
+    def look_in_the_working_folder_too(self) -> None:
+        """For a file that the user names while the run is under way."""
+        if Path.cwd() not in self._folders:
+            self._folders.append(Path.cwd())
 
     def _found(self, written: str) -> Path:
         paths = [

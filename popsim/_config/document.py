@@ -13,6 +13,7 @@ from popsim._errors import OptionError, ScenarioError, fold, unknown
 Source = Union[str, os.PathLike[str], Mapping[str, Any], "Document"]
 KeyPath = tuple[Any, ...]
 NETWORK_ENDINGS = (".xml", ".sbml", ".crn")
+_RESULTS = ("summary.json", "checkpoint.npz", "trials.sqlite")  # a result folder has at least one
 _NETWORK_TIME = 100  # such files do not say how long to run
 UNREPEATABLE = "unrepeatable"  # in a saved scenario that lacks something from Python, this key says what
 
@@ -50,6 +51,9 @@ class Document:
     folder: Path  # where its Python files are
     overridden: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # warnings
+    # Whether popsim has accepted it before, and stored it with its results. Such a scenario must open in
+    # every later release, so a slip in a formula that newer checks would refuse is only warned of.
+    is_stored: bool = False
 
     @classmethod
     def open(cls, source: Source) -> "Document":
@@ -80,7 +84,8 @@ class Document:
             raise ScenarioError(f"{path}:1: expected a scenario, with keys such as `n:` and `protocol:`")
         if reason := data.get(UNREPEATABLE):
             raise ScenarioError(f"{path}: {reason}")
-        return cls(data, str(path), path.stem, path.resolve().parent, notes=notes)
+        is_stored = path.name == "scenario.yaml" and any(path.with_name(name).exists() for name in _RESULTS)
+        return cls(data, str(path), path.stem, path.resolve().parent, notes=notes, is_stored=is_stored)
 
     @property
     def title(self) -> str:

@@ -56,23 +56,6 @@ def is_reference(text: str) -> bool:
     return bool(re.fullmatch(r"[^<>=`]*[A-Za-z_]\w*:[A-Za-z_][\w.]*", text))
 
 
-def as_until(value: Any, n: int) -> float | str | Callable[[Any], object]:
-    if callable(value):
-        return value
-    if isinstance(value, str) and is_reference(value):
-        return str(value)
-    if isinstance(value, str) and fold(value) in ("silent", "consensus"):
-        return fold(value)
-    if isinstance(value, str) and is_condition(value):
-        return Expression(value).source
-    try:
-        return as_time(value, n)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} (until takes a time, `silent`, `consensus`, or a condition such as L == 1)"
-        ) from None
-
-
 class RoundedCounts(dict[Any, int]):
     """By the names of states. `amounts` has them as they were before rounding."""
 
@@ -125,12 +108,6 @@ def as_scrambled(value: Any, n: int) -> bool | int:
         if isinstance(value, str) and value.isalpha() and value != "n":
             raise ValueError(f"expected true, or a number of agents such as 5%, not {shown(value)}") from None
         return _count(value, n)
-
-
-def as_condition(value: Any, _: Any) -> str:
-    if not isinstance(value, str) or not (is_condition(value) or fold(value) == "consensus"):
-        raise ValueError(f"expected a condition on the columns, such as Y > X, not {shown(value)}")
-    return "consensus" if fold(value) == "consensus" else Expression(value).source
 
 
 def as_options(value: Any, _: Any) -> dict[str, Any]:

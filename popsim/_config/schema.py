@@ -17,6 +17,7 @@ from pydantic import (
 from popsim import _limits
 from popsim._config import keys
 from popsim._config.document import Document, KeyPath
+from popsim._config.stop import AtCondition, AtTime, Stop, read_condition, read_stop
 from popsim._config.values import boolean, choice, known_keys
 from popsim._errors import OptionError
 
@@ -51,7 +52,7 @@ Seed = Annotated[int | None, _by(keys.as_seed), _Shown({"type": ["number", "stri
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -64,7 +65,7 @@ class _Section(BaseModel):
 
 
 _SOME_AGENTS = _Shown({"anyOf": [NUMBER, _COUNTS]})
-_ACTIONS = ("remove", "add", "scramble", "set", "options", "call")
+_TIMING = ("at", "every", "until", "when", "once")  # every other key of an event is an action
 
 
 class Event(_Section):
@@ -77,7 +78,7 @@ class Event(_Section):
     until: Annotated[float | None, _by(keys.as_time), _Shown(NUMBER)] = Field(
         None, description="The latest time for a repeat."
     )
-    when: Annotated[str | None, _by(keys.as_condition), _Shown({"type": "string"})] = Field(
+    when: Annotated[AtCondition | None, _by(read_condition), _Shown({"type": "string"})] = Field(
         None, description="A condition on the columns. The event comes each time that it becomes true."
     )
     once: Flag = Field(False, description="With `when`: only the first time.")
@@ -106,6 +107,14 @@ class Event(_Section):
     def first_time(self) -> float | None:
         return self.every if self.at is None else self.at
 
+    @property
+    def actions(self) -> dict[str, Any]:
+        """The values of the keys that tell it to do something."""
+        given = {key: value for key, value in self if key not in _TIMING}
+        return {
+            key: value for key, value in given.items() if not (value is None or value is False or value == {})
+        }
+
     @model_validator(mode="after")
     def _says_when_and_what(self) -> Self:
         if self.when is None and self.first_time is None:
@@ -118,7 +127,7 @@ class Event(_Section):
             raise OptionError("until", "it is for an event with `every`; a condition may name `time`")
         if self.until is not None and self.until < (self.first_time or 0):
             raise OptionError("until", "it comes before the event's first time")
-        if all(each is None or each is False or each == {} for each in map(vars(self).get, _ACTIONS)):
+        if not self.actions:
             raise ValueError(
                 "expected something to do: `set` with at least one state, `scramble: true`, `add`, `remove`, "
                 "`options` or `call`"
@@ -127,7 +136,9 @@ class Event(_Section):
 
 
 class RunSection(_Section):
-    until: Annotated[float | str | Callable[[Any], object], _by(keys.as_until), _Shown(NUMBER)] = Field(
+    model_config = ConfigDict(title="Run")
+
+    until: Annotated[Stop, _by(read_stop), _Shown(NUMBER)] = Field(
         description="A time, `silent`, `consensus`, a condition on the columns, or a function of the model."
     )
     max_time: Time = Field(
@@ -140,12 +151,13 @@ class RunSection(_Section):
 
     @property
     def horizon(self) -> float:
-        return self.until if isinstance(self.until, float) else self.max_time
+        """The time at which the run ends at the latest."""
+        return self.until.time if isinstance(self.until, AtTime) else self.max_time
 
     @property
     def is_timed(self) -> bool:
         """Whether it ends at a time that is known ahead."""
-        return isinstance(self.until, float)
+        return isinstance(self.until, AtTime)
 
 
 class Sweep(_Section):
@@ -201,6 +213,10 @@ class Scenario(_Section):
         "auto"
     )
     sweep: Sweep | None = None
+
+    def with_run(self, **changes: Any) -> Self:
+        """A copy with other values for these keys of `run`."""
+        return self.model_copy(update={"run": self.run.model_copy(update=changes)})
 
     @property
     def changes_n(self) -> bool:

@@ -12,8 +12,7 @@ from popsim._expressions.arithmetic import number
 from popsim._inspection import turn_tables
 from popsim._inspection.why import default_field
 from popsim._model.model import Model, session_of
-from popsim._simulation.stopping.conditions import stop_for
-from popsim._simulation.stopping.detectors import Stop
+from popsim._simulation.stopping.detectors import Detector
 from popsim._states.functions import StateFunction
 
 _LINES = 20
@@ -32,7 +31,7 @@ class Debugger(Shell):
         super().__init__()
         self.model, self._session = model, session_of(model)
         self._run, self._blueprint = self._session.run, self._session.blueprint
-        self._breaks: dict[int, tuple[str, Callable[[], Stop]]] = {}
+        self._breaks: dict[int, tuple[str, Callable[[], Detector]]] = {}
         self._watched: list[int] = []
 
     def words(self) -> list[str]:
@@ -134,16 +133,17 @@ class Debugger(Shell):
         self._breaks[key] = made
         self.say(f"Breakpoint {key}: {made[0]}")
 
-    def _breakpoint(self, text: str) -> tuple[str, Callable[[], Stop]]:
+    def _breakpoint(self, text: str) -> tuple[str, Callable[[], Detector]]:
         if match := re.fullmatch(r"(?:agent )?(-?\d+)|agent (.+)", text):
             agent = self._agent(match[1] or match[2].strip('"'))
             return f"agent {self._names([agent])} changes", lambda: self._session.when_agents_change([agent])
-        if text.lower() not in ("silent", "consensus") and phrases.is_about_fields(self._blueprint, text):
+        if phrases.is_about_fields(self._blueprint, text):
             entry = partial(self._session.when_an_agent_enters, phrases.test_of(self._blueprint, text))
             entry()  # a test that cannot be made fails now
             return f"an agent enters {text}", entry
-        stop_for(self._run, text)
-        return text, lambda: stop_for(self._run, text, anew=True)
+        detector = partial(self._session.detector_of, self._session.stop_at(text), anew=True)
+        detector()  # a condition that makes no sense fails now
+        return text, detector
 
     def do_delete(self, text: str) -> None:
         """delete [NUMBER]  Remove a breakpoint, or all."""
@@ -158,13 +158,13 @@ class Debugger(Shell):
         self.say("Watching:", self._names(self._watched) or "nobody")
 
     def do_unwatch(self, text: str) -> None:
-        """unwatch [ID ...]  Stop watching these agents, or all."""
+        """unwatch [ID ...]  Detector watching these agents, or all."""
         self._watched = sorted(set(self._watched).difference(self._agents(text))) if text else []
         self.do_watch("")
 
     def do_where(self, _: str) -> None:
         """where  Show the time."""
-        at_end = self._run.progress.ended and f" The scenario has ended ({self._run.progress.ended})."
+        at_end = self._run.ending.name and f" The scenario has ended ({self._run.ending.name})."
         self.say(
             f"Time {self.model.time:.10g}, after {self.model.interactions:,} interactions.{at_end or ''}"
         )

@@ -1,21 +1,28 @@
-"""Reads what a user types: numbers, field values, and descriptions of states."""
+"""Reads what a user types: numbers, field values, and descriptions of states.
 
-import operator
+A state is described by a formula in its fields, as in a scenario's `outputs`. The debugger also takes short
+forms, which it turns into such a formula: a state's name, and *terms* such as `level<3 color=X`.
+"""
+
 import re
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from popsim._blueprint.blueprint import Blueprint
+from popsim._config.keys import is_reference
+from popsim._config.stop import AtFormula, AtTime, read_stop
 from popsim._errors import fold, unknown
+from popsim._expressions import syntax
 from popsim._expressions.arithmetic import integer
 from popsim._expressions.literals import literal
-from popsim._states.views import State
+from popsim._states.state_tests import StatePredicate, condition_on_fields
 
-_SIGNS = {"==": operator.eq, "!=": operator.ne, "<=": operator.le, ">=": operator.ge}
-_SIGNS |= {"=": operator.eq, "<": operator.lt, ">": operator.gt}
 _TERM = re.compile(r"(\w+)\s*(==|!=|<=|>=|=|<|>)\s*(\w*\(.*?\)|[^\s,]+)(?:\s*,|\s+and\b)?\s*")
 
-Term = tuple[str, Callable[[Any, Any], Any], Any]
+
+class Term(NamedTuple):
+    field: str
+    sign: str  # as in a formula
+    value: Any
 
 
 def count_in(text: str, n: int, default: int) -> int:
@@ -63,37 +70,52 @@ def _field_of_call(blueprint: Blueprint, text: str) -> str | None:
 
 
 def is_about_fields(blueprint: Blueprint, text: str) -> bool:
-    """Whether this describes a state, and is not a condition on the columns."""
+    """Whether this describes an agent's state, and is not a stop for the whole population."""
+    if _field_of_call(blueprint, text):
+        return True
+    if not syntax.is_condition(text):
+        is_formula_column = text in blueprint.columns.formulas.names
+        is_word_for_a_stop = text.isalpha() and not isinstance(read_stop(text, 0), AtFormula | AtTime)
+        return not (is_formula_column or is_word_for_a_stop or is_reference(text))
     term = _TERM.match(text)
-    if term is None:
-        return bool(_field_of_call(blueprint, text)) or not re.search("[<>=≤≥≠]", text)
-    return term[1] not in blueprint.columns.names and fold(term[1]) in map(fold, blueprint.space.slots)
+    names = [term[1]] if term else syntax.names_in(syntax.parse(text))[:1]
+    fields = set(map(fold, blueprint.space.slots))
+    return any(name not in blueprint.columns.names and fold(name) in fields for name in names)
 
 
-def terms(blueprint: Blueprint, text: str) -> list[Term]:
-    """From a state's name, or from comparisons such as `level<3 color=X`."""
-    if whole := _field_of_call(blueprint, text):
-        return [(whole, operator.eq, _value(blueprint, whole, text, must_exist=True))]
-    if not _TERM.match(text):
-        return [
-            (field, operator.eq, value) for field, value in blueprint.plugins.setup.fields_of(text).items()
-        ]
-    if leftover := _TERM.sub("", text).strip():
-        raise ValueError(f"cannot read {leftover!r}; expected FIELD=VALUE")
-    found = []
-    for name, sign, value in _TERM.findall(text):
+def _terms(blueprint: Blueprint, text: str) -> list[Term] | None:
+    """The comparisons that a short form stands for. None if the text is no short form."""
+    if field := _field_of_call(blueprint, text):
+        return [Term(field, "==", _value(blueprint, field, text, must_exist=True))]
+    if not syntax.is_condition(text):
+        return [Term(name, "==", value) for name, value in blueprint.plugins.setup.fields_of(text).items()]
+    if _TERM.sub("", text).strip():
+        return None
+    terms = []
+    for name, written_sign, written_value in _TERM.findall(text):
         field = field_named(blueprint, name)
-        found.append((field, _SIGNS[sign], _value(blueprint, field, value, sign in ("=", "==", "!="))))
-    return found
+        sign = "==" if written_sign == "=" else written_sign
+        if written_value in blueprint.space.slots and sign != "==":  # it compares two fields
+            return None
+        terms.append(Term(field, sign, _value(blueprint, field, written_value, sign in ("==", "!="))))
+    return terms
 
 
-def test_of(blueprint: Blueprint, text: str) -> Callable[[State], bool]:
-    wanted = terms(blueprint, text)
-    return lambda state: all(compare(getattr(state, field), value) for field, compare, value in wanted)
+def test_of(blueprint: Blueprint, text: str) -> StatePredicate:
+    """The test that a formula in the fields stands for, or a short form of one."""
+    terms = _terms(blueprint, text)
+    if terms is None:
+        return condition_on_fields(blueprint.space, text)
+    constants = {f"value {index}": term.value for index, term in enumerate(terms)}
+    comparisons = [
+        f"`{term.field}` {term.sign} `{name}`" for term, name in zip(terms, constants, strict=True)
+    ]
+    return condition_on_fields(blueprint.space, " and ".join(comparisons), constants)
 
 
 def changes_in(blueprint: Blueprint, text: str) -> dict[str, Any]:
-    wanted = terms(blueprint, text)
-    if any(compare is not operator.eq for _, compare, _ in wanted):
-        raise ValueError("expected FIELD=VALUE")
-    return {field: value for field, _, value in wanted}
+    """The new values of fields, from a state's name or from terms such as `level=3 color=X`."""
+    terms = _terms(blueprint, text)
+    if terms is None or any(term.sign != "==" for term in terms):
+        raise ValueError(f"cannot read {text!r}; expected FIELD=VALUE")
+    return {term.field: term.value for term in terms}

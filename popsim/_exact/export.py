@@ -3,14 +3,16 @@
 import ast
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from popsim._arrays import Flags
-from popsim._blueprint.planned_events import PlannedEvent
+from popsim._blueprint.blueprint import Blueprint
 from popsim._config.document import Document
 from popsim._errors import ScenarioError, warn
+from popsim._events.actions.base import NOT_IN_SBML, ActionError
+from popsim._events.event import PlannedEvent
+from popsim._events.queue import EventQueue
 from popsim._expressions import syntax
 from popsim._expressions.expression import Expression
 from popsim._formats.sbml.mass_action import Elementary
@@ -118,60 +120,65 @@ class _Export:
                 yield name
 
     def _add_events(self) -> bool:
-        """Those of one time become one, as SBML has no order for them.
+        """Returns whether the order of some events is left open.
 
-        Returns whether others may need one.
+        Those of one time become one, to keep theirs.
         """
-        blueprint, by_time = self._blueprint, dict[float, dict[str, _NewCount]]()
-        conditional = [event for event in blueprint.events if event.written.when]
+        blueprint = self._blueprint
+        conditional = [event for event in blueprint.events if event.condition]
         for event in blueprint.events:
-            with blueprint.document.at("events", event.place):
-                self._check(event)
-                if when := event.written.when:
-                    condition = self._subject.condition(when, ("events", event.place, "when"), ("time",))
-                    self._writer.add_event(_change(self._in_species(condition.tree), _after({}, event)))
-        for number, (time, _, event, _) in enumerate(self._subject.schedule(blueprint.scenario.run.horizon)):
+            assignments = _Assignments(blueprint)
+            assignments.include(event)  # may refuse it, also if it comes at a time
+            if event.condition:
+                path = ("events", event.position, "when")
+                condition = self._subject.condition(event.condition, path, "export", ("time",))
+                self._writer.add_event(assignments.as_event(self._in_species(condition.tree)))
+        by_time: dict[float, _Assignments] = {}
+        timetable = EventQueue(blueprint.events).timetable(blueprint.scenario.run.horizon)
+        for number, (time, (event, _, _)) in enumerate(timetable):
             if number == _MOST_EVENTS:
                 raise ScenarioError(
                     f"{event.origin}SBML needs an event for each repeat, and the limit is {_MOST_EVENTS:,}"
                 )
-            by_time[time] = _after(by_time.get(time, {}), event)
-        for time, counts in by_time.items():
-            self._writer.add_event(_change(_at(time), counts))
+            by_time.setdefault(time, _Assignments(blueprint)).include(event)
+        for time, assignments in by_time.items():
+            self._writer.add_event(assignments.as_event(_at(time)))
         return len(conditional) > 1
 
-    def _check(self, event: PlannedEvent) -> None:
-        is_named = None not in event.removed and all(each.name is not None for each in event.added)
-        changes_counts = self._blueprint.is_open if event.targets else self._blueprint.keeps_time
-        if event.scrambled or event.options or event.written.once or not (is_named and changes_counts):
-            raise ValueError(
-                "SBML can hold only events that `set`, `add` or `remove` named species of an open network, "
-                "with no `once`. To leave the events out, write --set events=null"
-            )
 
+class _Assignments:
+    """What one or more events do to the counts, taken together. It is an `ExportTarget`."""
 
-class _NewCount(NamedTuple):
-    number: int
-    is_added: bool  # to the count before, or else in its place
+    def __init__(self, blueprint: Blueprint) -> None:
+        self.counts_molecules = blueprint.keeps_time
+        self._amounts: dict[str, int] = {}  # by species
+        self._assigned: set[str] = (
+            set()
+        )  # the species whose amount replaces their count, and is not added to it
 
+    def add(self, species: str, amount: int) -> None:
+        self._amounts[species] = self._amounts.get(species, 0) + amount
 
-def _after(counts: Mapping[str, _NewCount], event: PlannedEvent) -> dict[str, _NewCount]:
-    found = dict(counts)
-    removed = [(named.name, -count) for named, count in event.removed.items() if named]
-    for name, number in (*removed, *((each.name, each.agents) for each in event.added)):
-        before = found.get(str(name), _NewCount(0, is_added=True))
-        found[str(name)] = before._replace(number=before.number + number)
-    return found | {
-        str(named.name): _NewCount(count, is_added=False) for named, count in event.targets.items()
-    }
+    def assign(self, species: str, count: int) -> None:
+        self._amounts[species] = count
+        self._assigned.add(species)
 
+    def include(self, event: PlannedEvent) -> None:
+        try:
+            if event.written.once:
+                raise ActionError(NOT_IN_SBML)
+            for action in event.actions:
+                action.export(self)
+        except ActionError as error:
+            raise ScenarioError(f"{event.origin}{error}") from None
 
-def _change(trigger: ast.expr, counts: Mapping[str, _NewCount]) -> SbmlEvent:
-    formulas = {
-        name: ast.BinOp(ast.Name(name), ast.Add(), ast.Constant(number)) if is_added else ast.Constant(number)
-        for name, (number, is_added) in counts.items()
-    }
-    return SbmlEvent(trigger, formulas)
+    def as_event(self, trigger: ast.expr) -> SbmlEvent:
+        formulas: dict[str, ast.expr] = {}
+        for species, amount in self._amounts.items():
+            formulas[species] = ast.Constant(amount)
+            if species not in self._assigned:
+                formulas[species] = ast.BinOp(ast.Name(species), ast.Add(), ast.Constant(amount))
+        return SbmlEvent(trigger, formulas)
 
 
 def _at(time: float) -> ast.expr:

@@ -122,6 +122,15 @@ def has_percentage(tree: ast.AST) -> bool:
     return any(getattr(node, "id", None) in (HUNDREDTH, HUNDREDTH_OF_ALL) for node in ast.walk(tree))
 
 
+def depends_on_size(tree: ast.AST) -> bool:
+    """Whether the formula has a percentage, or else refers to the number of agents without naming it."""
+    return any(getattr(node, "id", None) in _OWN_NAMES for node in ast.walk(tree))
+
+
+def is_text(node: ast.AST) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+
 def written(node: ast.AST) -> str:
     return ast.unparse(node).replace(" / ", "/")
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from popsim._engines.interaction import Interaction
+from popsim._simulation.hook_calls import accept_edits
+from popsim._simulation.seeking import excursion
 from popsim._simulation.simulation import Simulation
 from popsim._tables.rule_set import Step
 
@@ -41,10 +43,10 @@ def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, 
     """The agents of a past interaction, their states before it, and the hooks' steps."""
     run = simulation.run
     target = run.clock.just_before(index)
-    with simulation.excursion():
+    with excursion(simulation):
         simulation.go_back(run.snapshots.latest(target))
         simulation.advance(target)
-        run.accept_edits()
+        accept_edits(run)
         engine = run.agents
         first, second = run.journal.pair_in(index) or engine.next_pair()
         before = engine.code_of(first) | engine.code_of(second) << 32

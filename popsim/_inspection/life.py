@@ -15,8 +15,9 @@ from popsim._inspection.turn import Turn
 from popsim._schedulers.node_names import UNNAMED, NodeNames
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
+from popsim._simulation.seeking import excursion
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stopping.detectors import Chosen
+from popsim._simulation.stopping.agent_stops import Chosen
 from popsim._states.space import LOW, Space
 
 _SHOWN = 20
@@ -202,7 +203,7 @@ class Watch:
 
 def life(simulation: Simulation, agent: int) -> Turns:
     tracker = Tracker(simulation.run, [agent])
-    with simulation.excursion() as now:
+    with excursion(simulation) as now:
         simulation.run.listeners.append(tracker)
         simulation.go_back(None)
         simulation.advance(now)

@@ -71,7 +71,10 @@ class Shadow:
         with simulation.control.taken():
             while self.interactions < end:
                 meeting = journal.next_meeting(self.interactions)
-                with simulation.run.tuning.as_in(self.interactions) as (self._engine.rules, replaced_at):
+                with simulation.run.rule_history.as_in(self.interactions) as (
+                    self._engine.rules,
+                    replaced_at,
+                ):
                     if pair := journal.pair_in(self.interactions):
                         log = self._engine.meet(*pair, journal.flips.get(self.interactions))
                     else:

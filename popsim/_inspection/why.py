@@ -10,8 +10,9 @@ from popsim._inspection.explain import steps_of
 from popsim._inspection.life import Entry, Meeting, Placed, Tracker, Turns, meetings_at
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
+from popsim._simulation.seeking import excursion, fill_snapshots
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stopping.detectors import Chosen
+from popsim._simulation.stopping.agent_stops import Chosen
 from popsim._states.space import LOW
 from popsim._tables.rule_set import RuleSet
 
@@ -87,15 +88,15 @@ class _Walk:
         simulation, run = self._simulation, self._run
         snapshot = run.snapshots.latest(NEVER._replace(interactions=end.interactions - 1))
         tracker, tail = Tracker(run, [self.agent]), _Tail(end.interactions - _TAIL)
-        with simulation.excursion():
-            run.listeners += [tracker, tail]
+        with excursion(simulation):
+            run.listeners.extend([tracker, tail])
             simulation.go_back(snapshot)
             simulation.advance(end)
             left = self._walk_back(tracker, tail, end.interactions)
         if left is not None:
             self._moment = run.clock.just_before(left)
         else:
-            self._moment = snapshot.progress.moment if snapshot else None
+            self._moment = snapshot.moment if snapshot else None
 
     def _walk_back(self, tracker: Tracker, tail: _Tail, left: int) -> int | None:
         """If the value came from an agent that was not tracked, returns the interactions left to explain."""
@@ -140,7 +141,7 @@ class _Walk:
             return
         index, me, pair, before, after = entry
         old, new = (getattr(self._space.pair(word)[me], self._field) for word in (before, after))
-        with self._run.tuning.as_in(index) as (rules, _):
+        with self._run.rule_history.as_in(index) as (rules, _):
             origin = self._origin(rules, index, me, before, old, new)
         if origin != "self" or old != new:
             self.links.append(entry)
@@ -194,7 +195,7 @@ def why(simulation: Simulation, agent: int, field: str | None) -> Chain:
     field = field or default_field(run)
     with simulation.control.taken():
         walk = _Walk(simulation, agent, field)
-    simulation.fill_snapshots()
+    fill_snapshots(simulation)
     walk.run()
     question = f"Agent {run.nodes.name_of(agent)}'s {field} {space.get(run.agents.code_of(agent), field)}"
     return Chain(run, walk.links[::-1], question, walk.origin or "", walk.agent)

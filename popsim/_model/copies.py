@@ -103,10 +103,10 @@ def deep_copy(model: Model, memo: dict[int, Any]) -> Model:
     run.memory.refuse_python_generators("the model cannot be copied")
     state, belongings = model._session.simulation.state(), _belongings(model)
     twin = model._unstarted(blueprint, run.seed, twin_plugins(blueprint))
-    twin._session.run.use_engine(state.engine)
+    twin._session.run.use_engine(state.first_engine)
     copier = Copier(_anchors(model), _anchors(twin), memo)
     of_agents = {index: copier.values(values) for index, values in belongings.agents.items()}
-    _take_over(twin, state.detached(copier), _Belongings(copier.values(belongings.model), of_agents))
+    _take_over(twin, state.for_another_run(copier), _Belongings(copier.values(belongings.model), of_agents))
     return twin
 
 
@@ -159,7 +159,7 @@ def pickled(model: Copyable) -> bytes:
                 blueprint.document,
                 blueprint.loader.packed(),
                 run.seed,
-                state.engine,
+                state.first_engine,
             )
         )
         pickler.keys = keys | left_out

@@ -6,7 +6,6 @@ import os
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,12 +17,13 @@ from numpy.typing import NDArray
 
 from popsim import _limits
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.planned_events import too_few
 from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document, Source
+from popsim._config.stop import AtTime
 from popsim._engines.clock import BEGINNING
 from popsim._engines.interaction import Interaction
 from popsim._errors import EngineError
+from popsim._events.event import too_few
 from popsim._figures.request import Request
 from popsim._hooks.plugin_set import PluginSet
 from popsim._hooks.setup import Setup
@@ -41,7 +41,7 @@ from popsim._results.convergence import convergence
 from popsim._results.run_folder import save
 from popsim._results.summary import phase_in_words, summarize
 from popsim._simulation import edits
-from popsim._simulation.events import options_at
+from popsim._simulation.event_target import options_at
 from popsim._simulation.recording.record import Cell
 from popsim._simulation.simulation import fresh_seed
 
@@ -116,7 +116,7 @@ class Model(mesa.Model):
 
     def _start(self) -> None:
         self._session.start()
-        self._row = self._session.run.tape.last.row(self._session.blueprint.columns)
+        self._row = self._session.run.history.last.row(self._session.blueprint.columns)
         self.datacollector = self._own_collector = collector = mesa_support.Collector(self._row)
         if not (mesa_support.COUNTS_IN_STEPS and self.running):
             collector.collect(self)
@@ -151,7 +151,7 @@ class Model(mesa.Model):
     @property
     def engine(self) -> str:
         """The engine in use: `agents`, `counts`, `leaps` or `plain`."""
-        return self._session.run.custody.as_seen.name
+        return self._session.run.current_engine.as_reported.name
 
     @property
     def setup(self) -> Setup:
@@ -186,11 +186,11 @@ class Model(mesa.Model):
         """Do one unit of time, or less if the scenario's stop comes, and add a row to `datacollector`."""
         session, run = self._session, self._session.run
         self.steps += 1
-        awaits_stop = not (session.blueprint.scenario.run.is_timed or run.progress.ended)
+        awaits_stop = not (session.blueprint.scenario.run.is_timed or run.ending.has_come)
         session.advance(self.time + 1, to_end=awaits_stop)
         self._latest_step = self.interactions
         if (collector := self._own_collector) and collector is self.datacollector:
-            last = run.tape.last
+            last = run.history.last
             self._row = (
                 last.row(session.blueprint.columns) if last.moment == run.moment else session.present_row()
             )
@@ -217,16 +217,24 @@ class Model(mesa.Model):
         run has taken a second.
         """
         session = self._session
-        stops = [] if changes is None else [session.when_agents_change(self._indices(changes))]
-        stops += [] if enters is None else [session.when_an_agent_enters(enters)]
-        ends = [] if max_time is None else [session.future(max_time)]
+        detectors = []
+        if changes is not None:
+            detectors.append(session.when_agents_change(self._indices(changes)))
+        if enters is not None:
+            detectors.append(session.when_an_agent_enters(enters))
+        end = None if max_time is None else session.future(max_time)
         if isinstance(until, str) or callable(until):
-            with session.showing_progress(progress, None):
-                return session.wait_for(until, stops, min(ends, default=None))
-        ends += [] if until is None else [session.future(until)]
-        plan, end = session.blueprint.scenario.run, min(ends, default=None)
-        with session.showing_progress(progress, plan.horizon if end is None and plan.is_timed else end):
-            return session.run_to(end, stops).interaction
+            stop = session.stop_at(until)
+            if not isinstance(stop, AtTime):
+                with session.showing_progress(progress, None):
+                    return session.wait_for(stop, detectors, end)
+            until = stop.time
+        if until is not None:
+            end = session.future(until) if end is None else min(session.future(until), end)
+        planned = session.blueprint.scenario.run
+        known_end = planned.horizon if end is None and planned.is_timed else end
+        with session.showing_progress(progress, known_end):
+            return session.run_to(end, detectors).interaction
 
     def run_for(self, duration: float) -> None:
         """Calls in a row add up their durations, though each ends at a whole interaction."""
@@ -263,12 +271,12 @@ class Model(mesa.Model):
     @property
     def history(self) -> pd.DataFrame:
         """The records so far, with the columns of history.csv."""
-        return self._session.run.tape.history(self._session.blueprint.columns)
+        return self._session.run.history.frame(self._session.blueprint.columns)
 
     @property
     def state_history(self) -> pd.DataFrame:
         """The counts of the occupied states at each record, with the columns of states.csv."""
-        return self._session.run.tape.states(self._session.blueprint.space)
+        return self._session.run.history.states(self._session.blueprint.space)
 
     @property
     def event_history(self) -> pd.DataFrame:
@@ -328,9 +336,11 @@ class Model(mesa.Model):
 
     def view(self) -> Any:
         """The live page for this model, to show in a cell of a notebook. It needs the extra `view`."""
-        return import_module("popsim._page.notebook").view(
-            self
-        )  # by name, as the page is built on this class
+        # The page is built on this class. pyproject.toml states this import as the one exception to the
+        # layers.
+        from popsim._page.notebook import view
+
+        return view(self)
 
     # Single agents
 

@@ -31,7 +31,7 @@ def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | Non
     if saved:
         run = session_of(model).run
         saved.job.check_modules(run.blueprint.loader)
-        run.choice = run.choice._replace(reason=saved.job.engine_reason)
+        run.current_engine.first = run.current_engine.first._replace(reason=saved.job.engine_reason)
     return model, saved
 
 
@@ -52,5 +52,5 @@ def model_at_last_moment(folder: Path) -> Model:
             simulation.end_time if saved.job.finished else session.run.clock.after(saved.interactions),
             to_end=True,
         )
-    model.running = not session.run.progress.ended
+    model.running = not session.run.ending.has_come
     return model

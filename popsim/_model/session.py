@@ -4,32 +4,33 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from popsim import _interrupts, _limits, _progress
-from popsim._blueprint.blueprint import Blueprint, UntilFunction
-from popsim._blueprint.diagnostics import about_a_condition
+from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.engine_choice import AFFORDABLE_AGENTS, choose_engine
 from popsim._config.schema import AUTOMATIC
+from popsim._config.stop import Stop, read_stop
 from popsim._engines.clock import Moment
 from popsim._engines.interaction import Interaction, interactions
 from popsim._engines.interface import AgentEngine, Log
 from popsim._errors import EngineError, warn
 from popsim._hooks.plugin_set import PluginSet
 from popsim._model import mesa_support
-from popsim._simulation import edits, handover
+from popsim._simulation import edits, handover, seeking
+from popsim._simulation.hook_calls import measure_aside
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.recording.record import Cell
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Goal, Simulation
-from popsim._simulation.stopping import ending_warnings
-from popsim._simulation.stopping.conditions import in_vain, stop_for
-from popsim._simulation.stopping.detectors import AgentChanges, EntersState, Holds, Stop
+from popsim._simulation.stopping import ending_warnings, goals
+from popsim._simulation.stopping.agent_stops import AgentChanges, EntersState
+from popsim._simulation.stopping.conditions import Condition
+from popsim._simulation.stopping.detectors import Detector, ModelTest
 from popsim._states.views import State
 
 Which = Hashable | Mapping[str, Any] | Callable[[State], bool]
@@ -42,7 +43,7 @@ class _NeedsAgents(EngineError):
 
 
 class Stopped(NamedTuple):
-    hits: list[Stop]
+    hits: list[Detector]
     interaction: Interaction | None  # the one that made them hit, unless an event or an edit did
 
 
@@ -71,12 +72,12 @@ class Session:
         finally:
             self._is_starting = False
         self.simulation.keep_snapshots()
-        self.model.running = not self.run.progress.ended
+        self.model.running = not self.run.ending.has_come
 
     # Warnings
 
     def warn_of_the_start(self) -> None:
-        for message in (*self.blueprint.notes, *ending_warnings.about_the_ending(self.run)):
+        for message in (*self.blueprint.notes, *ending_warnings.of_an_ended_run(self.run)):
             warn(message)
         self._warn_if_slow(self.simulation.stops_stepwise)
 
@@ -108,17 +109,17 @@ class Session:
             if run.n <= AFFORDABLE_AGENTS and not run.is_in_hook:
                 self._turn_to_agents("a look at single agents")
                 self.simulation.keep_snapshots()
-                if run.is_settled_on_speed:
+                if run.current_engine.is_settled_on_speed:
                     warn(handover.differs_from(0))
-        if keep and (run.is_in_hook or not run.is_settled_on_speed):
-            run.keep_the_agents()
+        if keep and (run.is_in_hook or not run.current_engine.is_settled_on_speed):
+            run.current_engine.keep_the_agents()
         return run.agents
 
     def _turn_to_agents(self, reason: str) -> None:
         blueprint, moment = self.blueprint, self.run.moment
         work = replace(blueprint.workload, needs_agents=(*blueprint.workload.needs_agents, reason))
         with self.simulation.control.taken():
-            self.run.use_engine(choose_engine(blueprint.document, work, self.run.tuning.rules, None))
+            self.run.use_engine(choose_engine(blueprint.document, work, self.run.rule_history.rules, None))
             self.simulation.start()
             self.simulation.advance(moment)
 
@@ -135,7 +136,7 @@ class Session:
 
     def _was_or_will_be(self, agent: int) -> bool:
         start = self.run.scheduler.starting_roster(self.blueprint.scenario.n)
-        may_grow = any(event.added for event in self.blueprint.events)
+        may_grow = any(action.joining for event in self.blueprint.events for action in event.actions)
         end = _limits.EXPLICIT_AGENTS if may_grow else self.run.agents.roster.issued
         return start.slot_of(agent) >= 0 or start.issued <= agent < end
 
@@ -146,10 +147,10 @@ class Session:
     def editing(self) -> Iterator[Run]:
         """An edit may take the run out of its end."""
         self.agents()
-        had_ended = self.run.progress.ended
+        had_ended = self.run.ending.has_come
         yield self.run
         self.model._follow_the_population()
-        if had_ended and not self.run.progress.ended and not self.run.is_in_hook:
+        if had_ended and not self.run.ending.has_come and not self.run.is_in_hook:
             self.model.running = True
 
     # Moving
@@ -163,33 +164,33 @@ class Session:
         self,
         target: Goal,
         listeners: Sequence[Listener] = (),
-        stops: Sequence[Stop] = (),
+        detectors: Sequence[Detector] = (),
         to_end: bool = False,
-    ) -> list[Stop]:
+    ) -> list[Detector]:
         """As `Simulation.advance`, with the events of Mesa's own scheduler on the way."""
-        had_ended = self.run.progress.ended
-        hits = self._advance(target, listeners, stops, to_end)
+        had_ended = self.run.ending.has_come
+        hits = self._advance(target, listeners, detectors, to_end)
         if not had_ended:
-            for message in ending_warnings.about_the_ending(self.run):
+            for message in ending_warnings.of_an_ended_run(self.run):
                 self._warn(message)
         return hits
 
     def _advance(
-        self, goal: Goal, listeners: Sequence[Listener], stops: Sequence[Stop], to_end: bool
-    ) -> list[Stop]:
+        self, goal: Goal, listeners: Sequence[Listener], detectors: Sequence[Detector], to_end: bool
+    ) -> list[Detector]:
         moment_at = self.simulation.moment_at
         with _interrupts.deferred():
             try:
                 while True:
                     pauses = self._next_pauses(moment_at(goal))
-                    hits = self.simulation.advance(goal, listeners, stops, to_end, pauses)
+                    hits = self.simulation.advance(goal, listeners, detectors, to_end, pauses)
                     target = moment_at(goal)
                     if hits or self.run.moment < min([target, *map(moment_at, pauses)]):
                         return hits
                     if not self._do_scheduled(target) and self.run.moment >= target:
                         return []
             finally:
-                self.model.running = self.model.running and not self.run.progress.ended
+                self.model.running = self.model.running and not self.run.ending.has_come
                 self.model._follow_the_population()
 
     def _next_pauses(self, target: Moment) -> list[float]:
@@ -217,50 +218,63 @@ class Session:
     @contextmanager
     def showing_progress(self, wanted: bool | None, end: float | None) -> Iterator[None]:
         """`end` is the time at which the run will stop, if that is known."""
-        simulation, outer = self.simulation, self.simulation.on_progress
+        mode = self.run.mode
+        outer = mode.on_progress
         with _progress.shown("time", wanted) as report:
             if report:
-                simulation.on_progress = lambda: report(self.run.moment.time, end)
+                mode.on_progress = lambda: report(self.run.moment.time, end)
             try:
                 yield
             finally:
-                simulation.on_progress = outer
+                mode.on_progress = outer
                 if report:
                     report(self.run.moment.time, end)
 
-    def run_to(self, target: Goal | None, stops: Sequence[Stop]) -> Stopped:
+    def run_to(self, target: Goal | None, detectors: Sequence[Detector]) -> Stopped:
         """With no target, to the scenario's end."""
         latest = _Latest(self.run, through_placements=False)
         hits = self.advance(
             self.simulation.end_time if target is None else target,
-            [latest] if stops else [],
-            stops,
+            [latest] if detectors else [],
+            detectors,
             target is None,
         )
         return Stopped(hits, latest.interaction() if hits else None)
 
-    def wait_for(
-        self, until: str | UntilFunction, others: Sequence[Stop], limit: float | None
-    ) -> Interaction | None:
-        """Run until silence, a condition or one of the other stops, and warn if none of them comes."""
+    def stop_at(self, until: object) -> Stop:
+        """The stop that an `until` stands for, when the user gives it while the run is under way."""
+        self.blueprint.loader.look_in_the_working_folder_too()
+        return read_stop(until, self.run.n).loaded(self.blueprint.loader)
+
+    def detector_of(self, stop: Stop, anew: bool = False) -> Detector:
+        """The detector for a stop of the user's, with any warnings about that stop."""
+        detector = goals.detector_of(self.run, stop, self._callers_test, anew)
+        self._warn_if_slow(detector.stepwise)
+        if isinstance(detector, Condition):
+            for message in detector.formula.warnings:
+                self._warn(message)
+        return detector
+
+    def wait_for(self, stop: Stop, others: Sequence[Detector], limit: float | None) -> Interaction | None:
+        """Run until the stop comes or one of the other detectors hits, and warn if neither happens by the
+        limit.
+        """
         run = self.run
-        stop = stop_for(run, until) if isinstance(until, str) else Holds(partial(self._callers_test, until))
-        self._warn_if_slow(stop.stepwise)
-        for doubt in about_a_condition(until, self.blueprint.columns.names, self.blueprint.is_continuous):
-            self._warn(doubt)
+        detector = self.detector_of(stop)
         end = self.blueprint.scenario.run.max_time if limit is None else limit
-        has_scheduled = mesa_support.time_of_next_scheduled(self.model) <= end
-        is_undisturbed = run.progress.edits_done == len(run.journal.edits) and not has_scheduled
-        giving_up = in_vain(run, stop, end) if is_undisturbed and not others and limit is None else []
-        hits, interaction = self.run_to(end, [stop, *others, *giving_up])
+        may_be_disturbed = run.edits.upcoming or mesa_support.time_of_next_scheduled(self.model) <= end
+        giving_up = []
+        if limit is None and not (others or may_be_disturbed):
+            giving_up = goals.giving_up_on(run, detector, end)
+        hits, interaction = self.run_to(end, [detector, *others, *giving_up])
         if not hits:
-            self._warn(ending_warnings.cut_short(run, until, run.moment.time))
+            self._warn(ending_warnings.cut_short(run, stop, run.moment.time))
         elif hits == giving_up:
-            self._warn(ending_warnings.fell_silent(until, run.moment.time))
+            self._warn(stop.fell_silent_warning(run.moment.time))
             return None
         return interaction
 
-    def _callers_test(self, test: UntilFunction) -> object:
+    def _callers_test(self, test: ModelTest) -> object:
         with self.simulation.control.given():
             return test(self.model)
 
@@ -285,17 +299,17 @@ class Session:
             self.advance(target)  # a snapshot would take the run past the event
         with _interrupts.deferred():
             try:
-                self.simulation.seek(target)
+                seeking.seek(self.simulation, target)
             finally:
-                self.model.running = not self.run.progress.ended
+                self.model.running = not self.run.ending.has_come
                 self.model._follow_the_population()
 
     # Stops
 
-    def when_agents_change(self, agents: Iterable[int]) -> Stop:
+    def when_agents_change(self, agents: Iterable[int]) -> Detector:
         return AgentChanges(self.run, agents)
 
-    def when_an_agent_enters(self, which: Which) -> Stop:
+    def when_an_agent_enters(self, which: Which) -> Detector:
         self.agents()
         if callable(which):
             return EntersState(self.run, which)
@@ -311,7 +325,7 @@ class Session:
     def present_row(self) -> dict[str, Cell]:
         """The columns of the history, as they are now."""
         with self.simulation.control.aside():
-            return self.run.measure_aside().row(self.blueprint.columns)
+            return measure_aside(self.run).row(self.blueprint.columns)
 
     def crosstab(self, rows: str, columns: str) -> pd.DataFrame:
         """Counts by two fields, or by one if they are the same."""

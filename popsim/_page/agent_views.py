@@ -50,10 +50,10 @@ def cells(run: Run, main_field: str, shades: Mapping[Any, str]) -> list[dict[str
 
 def why_there_are_none(run: Run) -> str:
     what = "which knows how many agents are in each state, but has no single agents to pick."
-    engine = run.custody.as_seen.name
+    engine = run.current_engine.as_reported.name
     if run.blueprint.keeps_time:
         return "This reaction network has no single agents to pick. It keeps only the count of each species."
-    if lost := run.custody.agents_lost_at:
+    if lost := run.current_engine.agents_lost_at:
         return (
             f"At time {lost.time:.10g} this run was handed over, for speed, to the {engine} engine, {what} "
             "Go back to an earlier time to see them, or run the scenario with “engine: agents”."

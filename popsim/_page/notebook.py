@@ -29,7 +29,7 @@ def _follow_other_cells(widget: "PageWidget") -> None:
     shown: list[object] = []
 
     def position() -> list[object]:
-        return [run.moment, run.progress.edits_done, run.journal.edits[-1:], run.has_single_agents]
+        return [run.moment, run.edits.done, run.journal.edits[-1:], run.has_single_agents]
 
     def note(_: object = None) -> None:
         shown[:] = position()

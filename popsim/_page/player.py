@@ -24,7 +24,7 @@ class Player:
 
     @property
     def has_ended(self) -> bool:
-        return bool(self._session.run.progress.ended)
+        return bool(self._session.run.ending.has_come)
 
     def span(self) -> float:
         """The time up to which the slider goes."""
@@ -89,9 +89,9 @@ class Player:
         """A pause between records puts counts on another path, so they go on to a record if one is near."""
         run = self._session.run
         moment = self._session.simulation.moment_at(time)
-        if not time or (run.has_single_agents and not run.is_settled_on_speed):
+        if not time or (run.has_single_agents and not run.current_engine.is_settled_on_speed):
             return time
-        _, record = run.schedule.after(0, moment._replace(time=math.nextafter(moment.time, 0)))
+        _, record = run.recorder.schedule.after(0, moment._replace(time=math.nextafter(moment.time, 0)))
         is_near = record.time - time <= max(1.0, self.span() / 20)
         end = self._session.simulation.end_time
         return (min(record.time, end) if time <= end else record.time) if is_near else time

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from popsim._config.stop import Ending
 from popsim._errors import PopsimError
 from popsim._expressions.arithmetic import integer
 from popsim._inspection.why import default_field
@@ -15,12 +16,12 @@ from popsim._page.source import Source
 
 # An answer that took longer than this many seconds is not renewed unasked.
 _PATIENCE, _PATIENCE_WHILE_PLAYING = 2.0, 0.1
-_ENDINGS = {
-    "time": "The scenario has ended.",
-    "silent": "The scenario has ended, as nothing can change any more.",
-    "condition": "The scenario has ended, as its condition came true.",
-    "max_time": "The scenario has ended, as it reached run.max_time.",
-}
+
+
+def _ending_in_words(ending: Ending | None) -> str:
+    if ending is None:
+        return ""
+    return f"The scenario has ended, as {ending.reason}." if ending.reason else "The scenario has ended."
 
 
 class Tab:
@@ -112,7 +113,7 @@ class Tab:
             "time": model.time,
             "span": span,
             "moment": f"Time {model.time:.10g}, after {count:,} interaction{'s' * (count != 1)}",
-            "ending": _ENDINGS.get(run.progress.ended, _ENDINGS["time"]) if run.progress.ended else "",
+            "ending": _ending_in_words(run.ending.how),
             "speeds": self._speeds[0],
             "usual_speed": self._speeds[1],
             "settings": list(self._source.offered(model).items()) if self._source else [],

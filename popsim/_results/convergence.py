@@ -8,10 +8,8 @@ from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.population import Counts
 from popsim._hooks.hookset import HookSet
-from popsim._simulation.answers import right_answer
 from popsim._simulation.simulation import Simulation
 
-FINAL_ENDINGS = ("silent", "consensus")
 _KEYS = ("winner", "winner_share", "right_answer", "right_share", "majority_time", "time")
 
 
@@ -29,25 +27,27 @@ class PhaseRecords(NamedTuple):
 def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     """An entry for each phase so far, if the protocol has outputs."""
     run, blueprint = simulation.run, simulation.blueprint
-    outputs, progress = list(blueprint.columns.outputs.values()), run.progress
+    outputs = list(blueprint.columns.outputs.values())
     if not outputs:
         return []
     causes, ends = {0.0: ["start"]}, list[tuple[float, Counts] | None]()
-    beginnings = {0.0: run.tape.at(0).counts} if blueprint.answer else {}
-    for done in progress.done:
+    beginnings = {0.0: run.history.at(0).counts} if blueprint.answer.is_given else {}
+    for done in run.events.done:
         time = done.moment.time
         if done.before is not None:
             ends += [] if time in causes else [(time, done.before)]
             causes.setdefault(time, []).append(blueprint.events[done.event].description)
         beginnings |= {time: done.after} if done.after else {}
-    (_, times, votes), sizes = run.tape.series(outputs), run.tape.sizes()
+    (_, times, votes), sizes = run.history.series(outputs), run.history.sizes()
     # The first record at an event's time is taken before the event. A second one there comes after it.
     edges = np.minimum(times.searchsorted(list(causes)) + 1, times.searchsorted(list(causes), "right"))
     entries = []
     for (start, why), first, last, end in zip(
         causes.items(), edges, [*edges[1:], len(times)], [*ends, None], strict=True
     ):
-        is_final = end is None and progress.ended in FINAL_ENDINGS and progress.ended_at == times[-1]
+        is_final = (
+            end is None and bool(run.ending.how and run.ending.how.is_final) and run.ending.time == times[-1]
+        )
         first -= is_final and first == last and times[-1] == start  # it was over from the first
         phase, beginning = None, beginnings.get(start)
         if first < last:
@@ -56,7 +56,7 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
                 votes[:, first:last],
                 sizes[first:last],
                 beginning,
-                run.tape.at(last - 1).counts,
+                run.history.at(last - 1).counts,
                 is_final,
             )
         if end and len(end[1].codes) and (first == last or times[last - 1] < end[0]):
@@ -78,7 +78,7 @@ def verdict(blueprint: Blueprint, hooks: HookSet, phase: PhaseRecords) -> dict[s
         sizes = np.concatenate([[phase.first.numbers.sum()], sizes])
     # Agents in a state that `outputs` leaves out are undecided. Plugins have a column for those instead.
     voters = np.maximum(sizes if blueprint.scenario.outputs else votes.sum(axis=0), 1)
-    shares, answer = votes / voters, right_answer(blueprint, hooks, phase.first, phase.last)
+    shares, answer = votes / voters, blueprint.answer.of_phase(hooks, phase.first, phase.last)
     last = shares[:, -1].tolist()
     found = dict.fromkeys(_KEYS) | {
         "winner": outputs[last.index(max(last))] if last.count(max(last)) == 1 and max(last) else None,

@@ -12,7 +12,6 @@ from popsim._figures.data import RunData
 from popsim._figures.request import Request
 from popsim._figures.sheets import Panel, sheet
 from popsim._hooks.hookset import Hook
-from popsim._results.summary import phase_times
 from popsim._simulation.simulation import Simulation
 
 _PROTOCOL = 0  # its place among the plugins
@@ -24,10 +23,10 @@ def data_of(simulation: Simulation) -> RunData:
         name=blueprint.document.title,
         plugins=run.plugins.names,
         n=blueprint.scenario.n,
-        history=run.tape.history(blueprint.columns),
-        read_states=partial(run.tape.states, blueprint.space),
+        history=run.history.frame(blueprint.columns),
+        read_states=partial(run.history.states, blueprint.space),
         counted=blueprint.columns.names,
-        event_times=phase_times(run),
+        event_times=run.events.phase_times,
         is_continuous=blueprint.is_continuous,
         has_logarithmic_records=bool(blueprint.scenario.run.records_per_decade),
         is_open=blueprint.is_open,
@@ -53,7 +52,7 @@ def _plugins_panel(hook: Hook, panel: Callable[[Axes], None], axes: Axes) -> Non
 def _plain_panels(simulation: Simulation, data: RunData, drawn: set[int]) -> list[Panel | None]:
     """One for the protocol, one for outputs, and one each for other counts, other values and n, or None."""
     columns = simulation.blueprint.columns
-    owners = columns.owners | simulation.run.tape.owners
+    owners = columns.owners | simulation.run.history.owners
     left = [name for name in data.columns[1:] if owners.get(name) not in drawn]
     own = [name for name in left if columns.owners.get(name) == _PROTOCOL and not name.startswith(OUTPUT)]
     outputs = [name for name in left if name.startswith(OUTPUT) and name in columns.names]

@@ -28,7 +28,7 @@ def event_frame(run: Run) -> pd.DataFrame:
     descriptions = [event.description for event in run.blueprint.events]
     rows = [
         (moment.time, moment.interactions, descriptions[event], before is not None)
-        for event, moment, before, _ in run.progress.done
+        for event, moment, before, _ in run.events.done
     ]
     kinds = {"time": float, "interactions": np.int64, "event": object, "begins_phase": bool}
     return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)

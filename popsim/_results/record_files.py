@@ -16,14 +16,14 @@ from popsim._simulation.simulation import Simulation
 
 class RecordFiles:
     def __init__(self, simulation: Simulation, folder: Path) -> None:
-        self._tape, self._written = simulation.run.tape, 0
+        self._history, self._written = simulation.run.history, 0
         self._tables = (
             _History(simulation, folder / "history.csv"),
             _States(simulation, folder / "states.csv"),
         )
 
     def catch_up(self) -> None:
-        if records := self._tape.since(self._written):
+        if records := self._history.since(self._written):
             for table in self._tables:
                 with files.naming(table.path):
                     table.add(records)
@@ -78,7 +78,7 @@ class _History(_Table):
             self._measures, self._shows_size, records = (
                 measures,
                 shows_size,
-                self._simulation.run.tape.since(0),
+                self._simulation.run.history.since(0),
             )
             self._file.seek(0)
             self._file.truncate()

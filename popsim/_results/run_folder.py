@@ -80,7 +80,7 @@ def _write_further_tables(run: Run, out: Path) -> None:
 
 def begin(simulation: Simulation, out: Path, job: Job, saved: SavedScenario | None = None) -> Path | None:
     """Make the folder ready. Returns where its earlier results went, if it had any."""
-    blueprint, choice = simulation.blueprint, simulation.run.choice
+    blueprint, choice = simulation.blueprint, simulation.run.current_engine.first
     code = saved.code if saved else blueprint.loader.files
     scenario = saved.text if saved else files.as_yaml(blueprint.written_out(simulation.run.seed, choice))
     earlier = folder.set_aside(out, RESULT_FILES, files_of(job, simulation.run), Ownership(out), code)
@@ -100,7 +100,7 @@ def save(simulation: Simulation, out: Path) -> None:
     from popsim._results.figure import draw
 
     run, blueprint, job = simulation.run, simulation.blueprint, Job()
-    saved = SavedScenario(blueprint.written_out(run.seed, run.choice), blueprint.loader)
+    saved = SavedScenario(blueprint.written_out(run.seed, run.current_engine.first), blueprint.loader)
     summary, figure = summarize(simulation), draw(simulation)  # a plugin may fail, and then nothing is moved
     with folder.locked(out), _interrupts.deferred():
         begin(simulation, out, job, saved)
@@ -108,7 +108,7 @@ def save(simulation: Simulation, out: Path) -> None:
         _write_further_tables(run, out)
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
         pictures.write(out / "figure.png", figure)
-        if run.progress.ended:
+        if run.ending.has_come:
             _settle_the_engine(simulation, out, job)
             job.finished = True
             checkpoint_file.save(out, job, simulation, None)
@@ -132,13 +132,13 @@ def _settle_the_engine(simulation: Simulation, out: Path, job: Job) -> None:
     run = simulation.run
     path = out / SCENARIO
     if (
-        run.progress.handovers
+        run.current_engine.handovers
         or job.settled_scenario in (None, job.files.get(SCENARIO))
         or not path.is_file()
     ):
         return
     if sha256(text := path.read_bytes()) in (job.files[SCENARIO], job.settled_scenario):  # or it was edited
-        files.write_text(path, settled := _with_engine(text.decode(), run.choice.name))
+        files.write_text(path, settled := _with_engine(text.decode(), run.current_engine.first.name))
         job.files[SCENARIO] = sha256(settled.encode())
 
 
@@ -203,14 +203,15 @@ def _finish(
         saver.save_if_due()
         on_progress()
 
-    simulation.on_progress, simulation.run.snapshots.spacing = progress, None
+    simulation.run.mode.on_progress = progress
+    simulation.run.snapshots.spacing = None
     with _interrupts.deferred():
         try:
             simulation.advance(simulation.end_time, to_end=True)
         except (KeyboardInterrupt, PopsimError) as error:
             trouble = error
         saver.stop_the_clock()
-        simulation.on_progress = None
+        simulation.run.mode.on_progress = None
         if _interrupts.is_at_rest(trouble):
             saver.save()
         records.close()

@@ -14,9 +14,8 @@ from popsim._config.schema import Scenario
 from popsim._errors import PluginError
 from popsim._hooks.markers import Finding
 from popsim._results.convergence import convergence
-from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stopping.ending_warnings import about_the_ending
+from popsim._simulation.stopping.ending_warnings import of_an_ended_run
 from popsim._version import __version__
 
 FORMAT_VERSION = 1
@@ -54,11 +53,6 @@ def findings(simulation: Simulation) -> list[Finding]:
     return found
 
 
-def phase_times(run: Run) -> list[float]:
-    """Those at which events have begun a phase."""
-    return list(dict.fromkeys(done.moment.time for done in run.progress.done if done.before is not None))
-
-
 def summarize(simulation: Simulation, seconds: float | None = None, report: bool = True) -> dict[str, Any]:
     blueprint, run, done = simulation.blueprint, simulation.run, simulation.run.moment.interactions
     found = findings(simulation) if report else []
@@ -66,28 +60,28 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
     return plain(
         {
             "format_version": FORMAT_VERSION,
-            "complete": run.progress.ended is not None,
-            "ended": run.progress.ended,
+            "complete": run.ending.has_come,
+            "ended": run.ending.name,
             "n": blueprint.scenario.n,
             "final_n": run.n,
             "graph": (shape := blueprint.scheduling.shape_of(run.who_meets)) and shape._asdict(),
             "seed": run.seed,
-            "engine": run.custody.as_seen.name,
-            "engine_reason": run.custody.as_seen.reason,
-            "handover": (handover := run.custody.agents_lost_at) and handover._asdict(),
+            "engine": run.current_engine.as_reported.name,
+            "engine_reason": run.current_engine.as_reported.reason,
+            "handover": (handover := run.current_engine.agents_lost_at) and handover._asdict(),
             "states": blueprint.catalog.size,
             "versions": versions(),
             "time": run.moment.time,
             "continuous_time": blueprint.is_continuous,
             "open_network": blueprint.is_open,
-            "events": len(run.progress.done),
-            "phase_times": phase_times(run),
+            "events": len(run.events.done),
+            "phase_times": run.events.phase_times,
             "interactions": done,
             "speed": {"seconds": seconds, "interactions_per_second": done / seconds if seconds else None},
-            "last_record": run.tape.last.row(blueprint.columns),
+            "last_record": run.history.last.row(blueprint.columns),
             "counted": blueprint.columns.names,
             "convergence": convergence(simulation),
-            "warnings": [*blueprint.notes, *about_the_ending(run)],
+            "warnings": [*blueprint.notes, *of_an_ended_run(run)],
             "checks": [each for each in listed if each["passed"] is not None],
             "findings": [each for each in listed if each["passed"] is None],
         }
@@ -107,21 +101,10 @@ def in_words(summary: Mapping[str, Any], scenario: Scenario) -> list[str]:
     lines += [f"There are {summary['final_n']:,} agents at the end."] * (
         summary["final_n"] != summary["n"] and not summary["open_network"]
     )
-    ending = {
-        "silent": "Silent at time {time:.10g}, after {interactions:,} interactions"
-        + (
-            "."
-            if until == "silent"
-            else ", with no consensus."
-            if until == "consensus"
-            else ", and the condition does not hold."
-        ),
-        "consensus": "Consensus at time {time:.10g}, after {interactions:,} interactions.",
-        "condition": "The condition holds at time {time:.10g}, after {interactions:,} interactions.",
-        "max_time": "Stopped by max_time at {time:.10g}: the run did not get where `until` asks.",
-        None: "Incomplete: stopped at time {time:.10g}.",
-    }.get(summary["ended"])
-    lines += [ending.format(**summary)] if ending else []
+    if summary["ended"] is None:
+        lines.append(f"Incomplete: stopped at time {summary['time']:.10g}.")
+    elif ending := until.ending_in_words(summary["ended"], summary["time"], summary["interactions"]):
+        lines.append(ending)
     if shows_columns:
         columns = list(summary["last_record"].items())[2:]
         last = [(name, value) for name, value in columns if value and not name.startswith(OUTPUT)]

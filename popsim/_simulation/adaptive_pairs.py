@@ -4,13 +4,14 @@ from typing import Any
 
 from popsim._errors import PluginError
 from popsim._hooks.hookset import Hook
+from popsim._simulation.mode import Actor
 from popsim._simulation.run import Run
 
 
 def next_pair(run: Run) -> tuple[int, int]:
     """A replay that calls no hooks has the pairs in the journal."""
     position = run.engine.position
-    if (known := run.journal.pair_in(position)) and not run.calls_hooks:
+    if (known := run.journal.pair_in(position)) and not run.mode.calls_hooks:
         return known
     pair = run.journal.meetings.get(position) or _chosen(run) or run.agents.next_pair()
     run.journal.note_choice(position, pair)
@@ -19,7 +20,7 @@ def next_pair(run: Run) -> tuple[int, int]:
 
 def _chosen(run: Run) -> tuple[int, int] | None:
     placements = run.placements
-    with run.in_hook():
+    with run.acted_on_by(Actor.HOOK):
         for hook in run.choosers:
             answer = hook(model=run.model)
             if run.placements != placements:

@@ -11,7 +11,7 @@ from popsim._engines.interface import Census, TimedCensus
 from popsim._simulation.recording.record import RecordRows
 from popsim._simulation.recording.record_schedule import DueRecords
 from popsim._simulation.run import Run
-from popsim._simulation.stopping.detectors import Stop
+from popsim._simulation.stopping.detectors import Detector
 
 # With more interactions between two records, their calls cost too little to be worth compiling a kernel for.
 _LONGEST_GAP = 1 << 16
@@ -38,28 +38,30 @@ class Passing(Generic[CensusKind]):
         )
         if taken:
             positions, table = self.census.positions[:taken], self.census.counts[:taken]
-            run.tape.add_rows(
-                RecordRows.of(positions, due.times[:taken], self._codes, table, run.blueprint.columns)
-            )
-            run.progress.record_number, run.progress.record_due = due.numbers.item(taken), due.moment(taken)
+            rows = RecordRows.of(positions, due.times[:taken], self._codes, table, run.blueprint.columns)
+            run.recorder.add_taken_in_passing(rows, due)
 
 
-def _coming(run: Run, stops: Sequence[Stop]) -> tuple[DueRecords, Codes, Ints] | None:
+def _coming(run: Run, detectors: Sequence[Detector]) -> tuple[DueRecords, Codes, Ints] | None:
     """The next records, the states, and room for their counts, unless the run must rest at each."""
-    if not run.calls_hooks or run.blueprint.has_run_time_hooks or any(stop.looks_at_rests for stop in stops):
+    if (
+        not run.mode.calls_hooks
+        or run.blueprint.has_run_time_hooks
+        or any(detector.needs_rests for detector in detectors)
+    ):
         return None
     if (codes := run.engine.census_codes) is None:
         return None
-    due = run.schedule.from_number(run.progress.record_number)
+    due = run.recorder.coming()
     return (due, codes, np.empty((len(due.numbers), len(codes)), np.int64)) if len(due.numbers) > 1 else None
 
 
-def passing_for(run: Run, end: int, stops: Sequence[Stop]) -> Passing[Census] | None:
+def passing_for(run: Run, end: int, detectors: Sequence[Detector]) -> Passing[Census] | None:
     """For the next block toward `end` interactions. None if the run must rest at its next record."""
     engine = run.engine
-    if run.progress.record_due.interactions >= end or run.journal.next_meeting(engine.position) is not None:
+    if run.recorder.next_due.interactions >= end or run.journal.next_meeting(engine.position) is not None:
         return None
-    if (coming := _coming(run, stops)) is None:
+    if (coming := _coming(run, detectors)) is None:
         return None
     due, codes, room = coming
     if due.interactions[-1] == engine.position:
@@ -69,9 +71,9 @@ def passing_for(run: Run, end: int, stops: Sequence[Stop]) -> Passing[Census] | 
     return Passing(run, due, codes, Census(due.interactions, room))
 
 
-def timed_passing_for(run: Run, end: Moment, stops: Sequence[Stop]) -> Passing[TimedCensus] | None:
+def timed_passing_for(run: Run, end: Moment, detectors: Sequence[Detector]) -> Passing[TimedCensus] | None:
     """The same for an engine that keeps time itself."""
-    if run.progress.record_due.time >= end.time or (coming := _coming(run, stops)) is None:
+    if run.recorder.next_due.time >= end.time or (coming := _coming(run, detectors)) is None:
         return None
     due, codes, room = coming
     return Passing(run, due, codes, TimedCensus(due.times, np.empty_like(due.interactions), room))

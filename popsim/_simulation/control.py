@@ -8,6 +8,7 @@ from popsim._hooks.plugin_set import Attribute
 from popsim._hooks.table_cache import LOAD_AGAIN, describe_attribute
 from popsim._reflection.copying import Copier
 from popsim._reflection.fingerprint import ABSENT
+from popsim._simulation.mode import Actor
 from popsim._simulation.replay.generators import MesaStates
 from popsim._simulation.replay.journal import PluginEdit
 from popsim._simulation.run import Run
@@ -44,7 +45,7 @@ class Control:
     @contextmanager
     def given(self) -> Iterator[None]:
         """For the caller's own function, in the middle of a run."""
-        with self._run.in_hook(False):
+        with self._run.acted_on_by(Actor.USER):
             self._give()
             try:
                 yield
@@ -62,7 +63,7 @@ class Control:
                 self._run.generators.restore(generators)
 
     def _take(self) -> None:
-        self._run.tuning.take_the_tables()
+        self._run.rule_history.take_the_tables()
         try:
             if self._caller_has_had_it:
                 self._has_refused = True
@@ -75,7 +76,7 @@ class Control:
     def _give(self) -> None:
         run, self._is_taken = self._run, False
         run.generators.swap_globals()
-        run.tuning.note_what_was_read()
+        run.rule_history.note_what_was_read()
         if run.model is None or self._has_refused:  # without a model, no one else has the plugins
             return
         if run.plugins.touched or not self._caller_has_had_it:
@@ -98,21 +99,20 @@ class Control:
         values = {(place, name): held[place].get(name, ABSENT) for place, name in changed}
         run.plugins.touched.update(place for place, _ in changed)
         # A mere draw may come of looking, as with `model.agents.shuffle()`, and should cost no later edits.
-        run.leave_the_known_future(but_for_edits=not (changed or tags))
+        run.leave_the_known_future(keep_edits=not (changed or tags))
         edit = PluginEdit(run.moment, values, tags, generators).copied(Copier(run.anchors))
-        run.journal.edits.insert(run.progress.edits_done, edit)
-        run.progress.edits_done += 1
+        run.edits.note_done(edit)
         if retuned:
-            run.reopen()
+            run.ending.undo()
 
     def _refuse_spent_options(self, changed: set[Attribute]) -> None:
         """An option that the set-up has turned into something else, and that no hook will read again."""
         run = self._run
         options = [(place, name) for place, name in changed if name in run.blueprint.entries[place].options]
-        rules = run.tuning.rules
+        rules = run.rule_history.rules
         if not options or run.blueprint.has_run_time_hooks or not (rules.has_tables or rules.network):
             return
-        tabulation = run.tuning.fitting()
+        tabulation = run.rule_history.fitting()
         if tabulation.rules.network is None and tabulation.rules.complete is None:  # it may yet be read
             return
         for place, name in options:

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from popsim._blueprint.planned_events import too_few
 from popsim._engines.population import Group
 from popsim._errors import EngineError, PluginError
+from popsim._events.event import too_few
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._reflection.copying import Copier
-from popsim._simulation.events import make_room
+from popsim._simulation.event_target import make_room
+from popsim._simulation.hook_calls import accept_edits
 from popsim._simulation.listeners import Placement
+from popsim._simulation.mode import Actor
 from popsim._simulation.replay.generators import GeneratorStates
 from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edit, PluginEdit
 from popsim._simulation.run import Run
@@ -29,20 +31,21 @@ def remove(run: Run, agent: int) -> None:
 def add(run: Run, code: int, agents: int) -> None:
     if reason := run.blueprint.why_n_is_fixed(adding=True):
         raise EngineError(reason)
-    make_room(run, agents)
+    if shortage := make_room(run, agents):
+        raise EngineError(shortage)
     _make(run, Arrival(run.moment, code, agents))
 
 
 def force(run: Run, initiator: int, responder: int) -> None:
     """Have this pair meet in the next interaction."""
-    run.accept_edits()
+    accept_edits(run)
     if not run.is_in_hook:
         run.leave_the_known_future()
     run.journal.add_meeting(run.moment.interactions, (initiator, responder))
 
 
 def _make(run: Run, edit: Edit) -> None:
-    if run.is_ahead_of_observers:
+    if run.actor is Actor.LATE_OBSERVER:
         raise PluginError(
             "popsim_observe cannot change an agent, as the model is already further on than the "
             "interaction that it is shown. With `pure = False` on the class, it waits for each call"
@@ -57,8 +60,7 @@ def _make(run: Run, edit: Edit) -> None:
 
 
 def do_next_edit(run: Run) -> None:
-    run.progress.edits_done += 1
-    _do(run, run.journal.edits[run.progress.edits_done - 1])
+    _do(run, run.edits.take_upcoming())
 
 
 def _do(run: Run, edit: Edit) -> None:
@@ -78,16 +80,16 @@ def _do(run: Run, edit: Edit) -> None:
         with run.placing(Placement("edit", "add", space.mask, total=False)):
             engine.add([Group(edit.code, edit.agents)], new_stream(run.seed, EVENTS))
             run.begin_an_era()
-    run.progress.edited.add(engine.roster.issued - 1 if isinstance(edit, Arrival) else edit.agent)
-    run.reopen()
+    run.edits.note_edited(engine.roster.issued - 1 if isinstance(edit, Arrival) else edit.agent)
+    run.ending.undo()
 
 
 def _edit_plugins(run: Run, edit: PluginEdit) -> None:
-    run.tuning.note_what_was_read()
+    run.rule_history.note_what_was_read()
     copier = Copier(run.anchors)
     run.plugins.touched.update(place for place, _ in edit.attributes)
     run.plugins.put(copier.values(edit.attributes))
     run.memory.put_tags(copier.values(edit.tags))
     run.generators.restore(GeneratorStates(edit.generators, None))
     if run.follow_settings():
-        run.reopen()
+        run.ending.undo()

@@ -45,9 +45,9 @@ def first_look(blueprint: Blueprint) -> int:
 
 def next_look(run: Run) -> int | None:
     """After how many interactions `look` is due, while the agents are in an array."""
-    if not (run.choice.adapts and run.engine.has_agents):
+    if not (run.current_engine.adapts and run.engine.has_agents):
         return None
-    last, complete = run.progress.looked_at, run.engine.rules.complete
+    last, complete = run.current_engine.looked_at, run.engine.rules.complete
     states = _UNLISTED if complete is None else len(complete.codes)
     recount = (
         2 * run.n if run.blueprint.scenario.run.is_timed else run.n // 4
@@ -62,8 +62,9 @@ def next_look(run: Run) -> int | None:
 
 def look(run: Run) -> None:
     """Hand the population to an engine without agents, if it is time."""
-    progress, rules, position = run.progress, run.engine.rules, run.engine.position
-    last, progress.looked_at = progress.looked_at, position
+    current, rules, position = run.current_engine, run.engine.rules, run.engine.position
+    last = current.looked_at
+    current.note_look(position)
     on_agents, counts = _cost_on_agents(run), run.engine.counts()
     most_states = _states_within_means(last, position)
     table = rules.complete or (rules.between(counts.codes) if len(counts.codes) <= most_states else None)
@@ -71,10 +72,10 @@ def look(run: Run) -> None:
         return
     on_counts = min(costs.least_cost_on_counts(table, counts), cost_on_leaps(rules, counts))
     if CLEARLY_FASTER * on_counts >= on_agents:
-        progress.regret = 0.0
+        current.clear_regret()
         return
-    progress.regret += (position - last) * (on_agents - on_counts)
-    if progress.regret < _price(run) or (_values_its_agents(run) and _may_be_short(run, on_agents)):
+    current.add_regret((position - last) * (on_agents - on_counts))
+    if current.regret < _price(run) or (_values_its_agents(run) and _may_be_short(run, on_agents)):
         return
 
     # Only now is it worth making the counts engine's tables, which tell what its batches would cost.
@@ -83,11 +84,11 @@ def look(run: Run) -> None:
         return
     name, cost = fastest_without_agents(rules, listing, counts)
     if CLEARLY_FASTER * cost >= on_agents:
-        progress.regret = 0.0
+        current.clear_regret()
     elif any(listener.needs_single_agents for listener in run.listeners):
-        if run.is_settled_on_speed:
+        if run.current_engine.is_settled_on_speed:
             warn(differs_from(run.moment.time))
-        run.keep_the_agents()
+        run.current_engine.keep_the_agents()
     else:
         run.hand_over(name, () if rules.listing or name == "leaps" else listing.complete.codes.tolist())
 
@@ -110,17 +111,17 @@ def _states_within_means(last_look: int, position: int) -> int:
 
 def weigh_rounds(run: Run, cost: float, interactions: int) -> None:
     """An engine without agents has done so many interactions at this cost. Leave it, if it is time."""
-    if not run.choice.adapts:
+    if not run.current_engine.adapts:
         return
     rules = run.engine.rules
     rivals = {"agents": _cost_on_agents(run) if run.n <= AFFORDABLE_AGENTS else math.inf}
     if cost > _WORTH_A_LOOK and rules.network is not None and rules.listing is not None:
         name, estimate = fastest_without_agents(rules, rules.listing, run.engine.counts())
-        rivals |= {} if ENGINES[name] is run.custody.kind else {name: estimate}
+        rivals |= {} if ENGINES[name] is run.current_engine.kind else {name: estimate}
     rival = min(rivals, key=rivals.__getitem__)
     loss = cost - _CLEARLY_SLOWER * max(interactions, 1) * rivals[rival]
-    run.progress.regret = max(run.progress.regret + loss, 0.0)
-    if run.progress.regret >= _price(run):
+    run.current_engine.add_regret(loss)
+    if run.current_engine.regret >= _price(run):
         run.hand_over(rival)
 
 
@@ -146,4 +147,4 @@ def _price(run: Run) -> float:
     change = costs.handover_cost(run.n)
     if _values_its_agents(run):
         return _WORTH_THE_AGENTS + change
-    return min(change * 4 ** min(len(run.progress.handovers), 8), _WORTH_THE_AGENTS + change)
+    return min(change * 4 ** min(len(run.current_engine.handovers), 8), _WORTH_THE_AGENTS + change)

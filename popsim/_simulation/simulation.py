@@ -1,32 +1,36 @@
-"""Takes a run from record to event to record, and back."""
+"""Takes a run forward, from one moment at which something is due to the next."""
 
 import math
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from popsim import _interrupts
-from popsim._blueprint.blueprint import Blueprint, UntilFunction
+from popsim._blueprint.blueprint import Blueprint
+from popsim._config.stop import MAX_TIME, TIME, AtTime
 from popsim._engines.clock import NEVER, Moment, earliest, moment_at
 from popsim._engines.interface import TimedEngine
 from popsim._errors import EngineError, PluginError, describe, warn
 from popsim._hooks.plugin_set import PluginSet
 from popsim._reflection.copying import Copier
+from popsim._simulation import hook_calls
 from popsim._simulation.agenda import Agenda
 from popsim._simulation.control import Control
 from popsim._simulation.edits import do_next_edit
 from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener
+from popsim._simulation.mode import Replay
 from popsim._simulation.recording.record import Record
 from popsim._simulation.replay.plugin_memory import twin_plugins
 from popsim._simulation.replay.run_state import RunState
+from popsim._simulation.rewinding import rewind_to_snapshot, rewind_to_start
 from popsim._simulation.run import Run
 from popsim._simulation.stepping import step
-from popsim._simulation.stopping.conditions import in_vain, stop_for
-from popsim._simulation.stopping.detectors import Holds, Silence, Stop
+from popsim._simulation.stopping.detectors import Detector, ModelTest
+from popsim._simulation.stopping.goals import detector_of, giving_up_on
 from popsim._simulation.timed_stepping import react
 
-# Where a run is to go: to a moment, or to a time. Which moment that is changes whenever n does.
+# Where a run is to go: to a moment, or to a time. Which moment a time stands for changes whenever n does.
 Goal = Moment | float
 
 
@@ -35,7 +39,10 @@ def fresh_seed() -> int:
 
 
 class Simulation:
-    """At any moment that it rests at, the record, events and edits of that moment are done, in that order."""
+    """A run *rests* wherever something is due.
+
+    There it takes the record, does the events and repeats the edits.
+    """
 
     def __init__(
         self, blueprint: Blueprint, seed: int, plugins: PluginSet | None = None, model: Host | None = None
@@ -46,30 +53,33 @@ class Simulation:
         self.control = Control(self.run)
         self.agenda = Agenda(self.run)
         self.end_time = blueprint.scenario.run.horizon
-        self.on_progress: Callable[[], None] | None = None
-        self._own_stops: list[Stop] = []  # for the scenario's `until`, unless that is a time
-        self._is_replaying = False
+        self._own_detectors: list[Detector] = []  # for the scenario's `until`, unless that is a time
 
     def moment_at(self, goal: Goal) -> Moment:
-        """If n stays as it is."""
+        """The moment at which the goal is reached, assuming that no agent joins or leaves before then."""
         clock = self.run.clock
         return clock.renewed(goal) if isinstance(goal, Moment) else moment_at(clock, goal)
 
     @property
     def horizon(self) -> Moment:
+        """The moment at which the scenario ends at the latest."""
         return self.moment_at(self.end_time)
 
     def keep_snapshots(self) -> None:
-        """Make going back quick. An observer's attributes may grow with each interaction, so not with one."""
+        """Make going back quick, unless there is an observer, whose attributes may grow with each
+        interaction.
+        """
         run = self.run
         if run.has_single_agents and not run.hooks["observe"]:
-            known = self.horizon.interactions if self.blueprint.scenario.run.is_timed else 0
-            run.snapshots.keep(max(2 * run.n, 1 << 14, known // 24), run.agents.states.nbytes)
+            known_length = self.horizon.interactions if self.blueprint.scenario.run.is_timed else 0
+            run.snapshots.keep(max(2 * run.n, 1 << 14, known_length // 24), run.agents.states.nbytes)
+
+    # Starting, saving and restoring
 
     def start(self) -> None:
         with self.control.taken():
             self.go_back(None)
-            self._make_own_stops()
+            self._make_own_detectors()
 
     def state(self) -> RunState:
         """As `Run.state`, with the caller's latest changes in it."""
@@ -79,78 +89,70 @@ class Simulation:
     def resume(self, state: RunState) -> None:
         """Go on from the state of another run of the same scenario and seed."""
         with self.control.taken():
-            self.run.snapshots.drop_after(Moment(-1, 0.0))
+            self.run.snapshots.clear()
             self.run.resume(state)
-            self._make_own_stops()
+            self._make_own_detectors()
 
-    def _make_own_stops(self) -> None:
-        run, until, function = self.run, self.blueprint.scenario.run.until, self.blueprint.until_function
-        if function:
-            self._own_stops = [Holds(lambda: self._asks(function))]
-        elif isinstance(until, str):
+    def go_back(self, snapshot: RunState | None) -> None:
+        """Put the run at one of its snapshots, or with None at its start."""
+        if snapshot:
+            rewind_to_snapshot(self.run, snapshot)
+        else:
+            rewind_to_start(self.run)
+        self._rest()
+
+    def _make_own_detectors(self) -> None:
+        stop = self.blueprint.scenario.run.until
+        if not isinstance(stop, AtTime):
             with self.blueprint.document.at("run", "until"):
-                stop = stop_for(run, until)
-            self._own_stops = [stop, *in_vain(run, stop, self.end_time)]
+                detector = detector_of(self.run, stop, self._ask_aside)
+            self._own_detectors = [detector, *giving_up_on(self.run, detector, self.end_time)]
 
-    @property
-    def stops_stepwise(self) -> bool:
-        return any(stop.stepwise for stop in (*self._own_stops, *self.agenda.conditions))
-
-    def _asks(self, function: UntilFunction) -> bool:
+    def _ask_aside(self, function: ModelTest) -> bool:
         with self.control.aside():
             try:
                 return bool(function(self.run.model))
             except Exception as error:
                 raise PluginError(f"the function given as run.until failed: {describe(error)}") from error
 
-    # Forward
+    @property
+    def stops_stepwise(self) -> bool:
+        """Whether the scenario has a stop or a `when` that must be asked after each interaction."""
+        return any(each.stepwise for each in (*self._own_detectors, *self.agenda.conditions.values()))
+
+    # Going forward
 
     def advance(
         self,
         goal: Goal,
         listeners: Sequence[Listener] = (),
-        stops: Sequence[Stop] = (),
+        detectors: Sequence[Detector] = (),
         to_end: bool = False,
         pauses: Sequence[float] = (),
-    ) -> list[Stop]:
-        """Run to the goal, or to the first of the `pauses`. Returns the stops that hit.
+    ) -> list[Detector]:
+        """Run to the goal, to the first of the `pauses`, or until detectors hit. Returns those that have hit.
 
-        With `to_end`, it goes no further than the scenario.
+        With `to_end`, it goes no further than the scenario does.
         """
         self.check_reach(goal)
-        with self.control.taken(), self._heard_by([*listeners, *stops]):
-            run, hits = self.run, list[Stop]()
+        run = self.run
+        hits: list[Detector] = []
+        with self.control.taken(), self._heard_by([*listeners, *detectors]):
             while True:
-                edits_done = run.progress.edits_done
-                self._settle()
-                hits = hits or [stop for stop in stops if stop.struck]
+                edits_done = run.edits.done
+                self._rest()
+                hits = hits or [detector for detector in detectors if detector.is_hit_by_placement]
                 target = earliest(*map(self.moment_at, (goal, *pauses)))
-                if hits or run.moment >= target or (to_end and run.progress.ended):
+                if hits or run.moment >= target or (to_end and run.ending.has_come):
                     return hits
-                # An edit may have undone the end. When it was first made, the user's next call saw to that.
-                if run.progress.edits_done == edits_done:
-                    hits = self._go_toward(target, stops)
+                # A repeated edit may have undone the run's end, so the run rests once more after it.
+                if run.edits.done == edits_done:
+                    hits = self._go_toward(target, detectors)
 
     def check_reach(self, goal: Goal) -> None:
+        """Refuse a goal that lies beyond the last recorded contact."""
         if isinstance(goal, Moment) and math.isinf(goal.time) and not self.blueprint.keeps_time:
             raise EngineError(f"there are fewer than {goal.interactions:,} recorded contacts")
-
-    def _go_toward(self, target: Moment, stops: Sequence[Stop]) -> list[Stop]:
-        """To the next moment of rest. Returns those of the caller's stops that have hit."""
-        run, own, turnings = self.run, self._awaited_stops(), self.agenda.watched_conditions()
-        everyone = [*stops, *own, *turnings]
-        turns = [time for stop in everyone for time in stop.times if time > run.moment.time]
-        hits = self._interact_until(earliest(target, self._next_due(), *map(self.moment_at, turns)), everyone)
-        if any(stop in hits for stop in turnings):  # the event comes first, as it may undo the end
-            run.progress.conditions_due = True
-        elif reached := [stop for stop in own if stop in hits]:
-            run.progress.reached = self._ending_by(reached[0])
-        return [stop for stop in hits if stop in stops]
-
-    def _ending_by(self, stop: Stop) -> str:
-        if isinstance(stop, Silence):
-            return "silent"
-        return "consensus" if self.blueprint.scenario.run.until == "consensus" else "condition"
 
     @contextmanager
     def _heard_by(self, guests: Sequence[Listener]) -> Iterator[None]:
@@ -162,197 +164,147 @@ class Simulation:
             for guest in guests:
                 listeners.remove(guest)
 
-    def _awaited_stops(self) -> list[Stop]:
-        """The scenario's own stops wait for its last event, which is there to stir things up."""
-        run, progress = self.run, self.run.progress
-        are_awaited = run.calls_hooks and not progress.ended and not self.agenda.holds_back_the_end()
-        return self._own_stops if are_awaited else []
+    def _go_toward(self, target: Moment, callers: Sequence[Detector]) -> list[Detector]:
+        """Go to the next rest. Returns those of the caller's detectors that have hit."""
+        run = self.run
+        own = self._own_detectors if self._heeds_its_stop else []
+        triggers = self.agenda.watched_conditions()
+        detectors = [*callers, *own, *triggers]
+        turning_times = [time for each in detectors for time in each.times if time > run.moment.time]
+        due = earliest(target, self._next_due(), *map(self.moment_at, turning_times))
+        hits = self._interact_until(due, detectors)
+        if not hits:
+            return []
+        reached = [detector for detector in own if detector in hits]
+        if any(trigger in hits for trigger in triggers):  # the event comes first, as it may undo the end
+            run.events.note_turn()
+        elif reached:
+            run.ending.reach(reached[0].ending)
+        return [detector for detector in hits if detector in callers]
+
+    @property
+    def _heeds_its_stop(self) -> bool:
+        """The scenario's own stop waits for its last event, which is there to stir things up."""
+        run = self.run
+        return run.mode.calls_hooks and not run.ending.has_come and not run.events.queue.holds_back_the_stop
 
     def _next_due(self) -> Moment:
-        """The next moment to rest at, but for records."""
-        run, progress = self.run, self.run.progress
+        """The next moment at which an event, an edit, the scenario's end or a snapshot is due."""
+        run = self.run
         due = [self.agenda.next_moment()]
-        due += [
-            self.moment_at(edit.moment)
-            for edit in run.journal.edits[progress.edits_done : progress.edits_done + 1]
-        ]
-        if run.calls_hooks and not progress.ended:
+        if edit := run.edits.upcoming:
+            due.append(self.moment_at(edit.moment))
+        if run.mode.calls_hooks and not run.ending.has_come:
             due.append(self.horizon)
-        if run.has_single_agents and (snapshot := run.snapshots.due()) and snapshot > run.moment.interactions:
-            due.append(run.clock.after(snapshot))
+        snapshot_due = self._snapshot_due()
+        if snapshot_due is not None and snapshot_due > run.moment.interactions:
+            due.append(run.clock.after(snapshot_due))
         return earliest(*due)
 
-    def _interact_until(self, due: Moment, stops: Sequence[Stop]) -> list[Stop]:
-        """It returns early if a stop hits, or at a record that needs a rest.
+    def _snapshot_due(self) -> int | None:
+        run = self.run
+        return run.snapshots.due() if run.mode.takes_snapshots and run.has_single_agents else None
 
-        It also does if a hook places agents, or after a handover, as the stops must then begin anew.
+    def _interact_until(self, due: Moment, detectors: Sequence[Detector]) -> list[Detector]:
+        """Do interactions up to this moment, or until a detector hits or a record needs a rest.
+
+        It also returns early after a handover, or if a hook places agents, as the detectors must then begin
+        anew.
         """
         run = self.run
         clock = run.clock
-        run.accept_edits()
-        hits = [stop for stop in stops if stop.begin()]
-        run.accept_edits()  # a stop may be the user's own function
-        engine, placements, first = run.engine, run.placements, run.engine.position
+        hook_calls.accept_edits(run)
+        hits = [detector for detector in detectors if detector.begin()]
+        hook_calls.accept_edits(run)  # a detector may have called the user's own function
+        engine = run.engine
         if engine.keeps_time:
-            return hits or self._react_until(engine, due, stops)
+            return hits or self._react_until(engine, due, detectors)
+        placements = run.placements
+        first_position = engine.position
         while not hits and run.engine is engine and run.placements == placements and run.clock is clock:
-            rest = min(due, run.progress.record_due) if run.calls_hooks else due
+            rest = min(due, run.recorder.next_due if run.mode.calls_hooks else NEVER)
             has_arrived = engine.position >= rest.interactions
-            # Here, and not after the block, so that whoever saves the run finds no stop pending.
-            if not has_arrived or engine.position == first:  # many records may lie between two interactions
+            # Progress is shown before a block and not after, so that whoever saves the run then finds no hit
+            # pending. It is also shown if the run has not moved, as many records may lie between two
+            # interactions.
+            if not has_arrived or engine.position == first_position:
                 self._show_progress()
             if has_arrived:
-                run.progress.moment = rest
+                run.moment = rest
                 break
-            hits = step(run, engine, due.interactions, stops)
+            hits = step(run, engine, due.interactions, detectors)
         return hits
 
-    def _react_until(self, engine: TimedEngine, due: Moment, stops: Sequence[Stop]) -> list[Stop]:
-        """The same for an engine that keeps time itself."""
-        run, hits = self.run, list[Stop]()
+    def _react_until(self, engine: TimedEngine, due: Moment, detectors: Sequence[Detector]) -> list[Detector]:
+        """`_interact_until` for an engine that keeps time itself."""
+        hits: list[Detector] = []
         while not hits:
-            rest = earliest(due, run.progress.record_due)
+            rest = earliest(due, self.run.recorder.next_due)
             if engine.time >= rest.time or engine.position >= rest.interactions:
                 break
             self._show_progress()
-            hits = react(run, engine, due, stops)
+            hits = react(self.run, engine, due, detectors)
         return hits
 
     def _show_progress(self) -> None:
-        if self.on_progress:
-            self.on_progress()
+        if on_progress := self.run.mode.on_progress:
+            on_progress()
         _interrupts.raise_if_pending()
 
-    # At a moment of rest
+    # At a rest
 
-    def _settle(self) -> None:
-        run, progress = self.run, self.run.progress
-        if run.calls_hooks:
-            if progress.record_due <= run.moment:
-                self._keep(run.measure())
-                if run.tape.length == 1:
-                    self.blueprint.columns.formulas.check_names(run.tape.owners)
-                progress.record_number, progress.record_due = run.schedule.after(
-                    progress.record_number, run.moment
-                )
-                if run.skips_records and run.has_single_agents:
-                    progress.record_due = NEVER
-                progress.steer_due = True
-            run.steer()
-            if not progress.ended and (progress.reached or run.moment >= self.horizon):
+    def _rest(self) -> None:
+        """Do all that is due at this moment. A second call does nothing."""
+        run = self.run
+        if run.mode.calls_hooks:
+            if run.recorder.next_due <= run.moment:
+                self._take_the_due_record()
+            hook_calls.steer(run)
+            if not run.ending.has_come and (run.ending.pending or run.moment >= self.horizon):
                 self._end()
         self.agenda.do_what_is_due()
-        edits = run.journal.edits
-        if run.snapshots.due() == run.moment.interactions and run.has_single_agents:
-            run.snapshots.add(run.state().kept(Copier(run.anchors)))
-        while (
-            progress.edits_done < len(edits)
-            and self.moment_at(edits[progress.edits_done].moment) <= run.moment
-        ):
+        if self._snapshot_due() == run.moment.interactions:
+            run.snapshots.add(run.state().as_snapshot(Copier(run.anchors)))
+        while (edit := run.edits.upcoming) and self.moment_at(edit.moment) <= run.moment:
             do_next_edit(run)
 
-    def _keep(self, record: Record) -> None:
-        """Put a record on the tape. If the run has been here before, it should be the one that is there."""
+    def _take_the_due_record(self) -> None:
         run = self.run
-        known = run.tape.upcoming()
+        self._keep(hook_calls.measure(run))
+        if run.history.length == 1:
+            self.blueprint.columns.formulas.check_names(run.history.owners)
+        run.recorder.note_taken(run.moment, can_skip=run.has_single_agents)
+
+    def _keep(self, record: Record) -> None:
+        """Add a record to the history.
+
+        If the run has been here before, it should be the one that is there.
+        """
+        run = self.run
+        known = run.history.upcoming()
         if known and not known.shows_the_same_as(record):
-            message = (
-                f"the run does not repeat itself: at time {record.moment.time:g} it has other counts "
-                "than before. A hook depends on something that does not go back with the run, such as a "
-                "global variable, the clock, or an attribute that you have set on the model in mid-run"
-            )
-            if known.moment == record.moment and self._is_replaying:
-                raise PluginError(message)
-            if known.moment == record.moment and run.has_single_agents:  # counts may take another path
-                warn(message)
-            run.leave_the_known_future(but_for_edits=True)
-        run.tape.add(record)
+            if known.moment == record.moment:
+                self._report_a_different_past(record.moment)
+            run.leave_the_known_future(keep_edits=True)
+        run.history.add(record)
+
+    def _report_a_different_past(self, moment: Moment) -> None:
+        message = (
+            f"the run does not repeat itself: at time {moment.time:g} it has other counts than before. A "
+            "hook depends on something that does not go back with the run, such as a global variable, the "
+            "clock, or an attribute that you have set on the model in mid-run"
+        )
+        if self.run.mode.replay is not Replay.NONE:
+            raise PluginError(message)
+        if self.run.has_single_agents:  # counts may rightly take another path
+            warn(message)
 
     def _end(self) -> None:
-        run, progress = self.run, self.run.progress
-        progress.ended = progress.reached or ("time" if self.blueprint.scenario.run.is_timed else "max_time")
-        progress.ended_at = run.moment.time
-        # An event can meet the stop, and the record before it does not show that.
-        if run.tape.last.moment != run.moment or (progress.placed_at == run.moment and progress.reached):
-            self._keep(run.measure())
-        progress.reached = None
-
-    # Back
-
-    def seek(self, target: Goal) -> None:
-        self.check_reach(target)
-        with self.control.taken():
-            run = self.run
-            if self.moment_at(target) < run.moment:
-                self._replay_to(self.moment_at(target))
-                return
-            snapshot = run.snapshots.latest(target)
-            if snapshot and snapshot.progress.moment > run.moment and not run.listeners:
-                run.go_back(snapshot)
-            self.advance(target)
-
-    def fill_snapshots(self) -> None:
-        """A run from a checkpoint or a copy lacks the snapshots before it, and gets them by running again."""
-        with self.control.taken():
-            if (due := self.run.snapshots.due()) is not None and due < self.run.moment.interactions:
-                with self.excursion(takes_snapshots=True) as end:
-                    self.go_back(self.run.snapshots.latest(end))
-                    self.advance(end)
-
-    def go_back(self, snapshot: RunState | None) -> None:
-        """To one of the run's snapshots, or with None to its start."""
-        self.run.go_back(snapshot)
-        self._settle()
-
-    def _replay_to(self, target: Moment) -> None:
-        """From the last snapshot before it. Listeners have heard all that already."""
         run = self.run
-        run.memory.refuse_python_generators("the run cannot go back")
-        listeners, run.listeners = run.listeners, []
-        here = run.state() if self._replays_need_hooks else None  # only hooks can make a replay fail
-        repeats = self._is_replaying = run.has_single_agents
-        try:
-            self.go_back(run.snapshots.latest(target))
-            if not repeats:  # the path of counts depends on where they rest
-                run.leave_the_known_future(but_for_edits=True)
-            self.advance(target)
-        except PluginError:
-            if here and repeats:
-                run.resume(here)
-            raise
-        finally:
-            run.listeners, self._is_replaying = listeners, False
-            for listener in listeners:
-                listener.rewound()
-
-    @property
-    def _replays_need_hooks(self) -> bool:
-        run = self.run
-        acts = self.blueprint.workload.live_plugin or run.hooks["steer"] or run.journal.hooks_have_acted
-        return bool(acts or self.blueprint.calls_functions or self.agenda.conditions)
-
-    @contextmanager
-    def excursion(self, takes_snapshots: bool = False) -> Iterator[Moment]:
-        """Inside, the run may `go_back` and `advance` up to the moment given, which is the present.
-
-        Afterwards it is as it was, with the very same objects. No listener hears of it.
-        """
-        with self.control.taken(), _interrupts.deferred():
-            run = self.run
-            if takes_snapshots or self._replays_need_hooks:
-                run.memory.refuse_python_generators("the run cannot be replayed")
-            here, engine, clock, spacing = run.state(), run.engine, run.clock, run.snapshots.spacing
-            outer = run.listeners, run.calls_hooks, self.on_progress, self._is_replaying
-            run.listeners, run.calls_hooks = [], takes_snapshots or self._replays_need_hooks
-            self.on_progress, self._is_replaying = None, True
-            run.tape = run.tape.copy() if run.calls_hooks else run.tape
-            run.snapshots.spacing = spacing if takes_snapshots else None
-            try:
-                yield run.moment
-            finally:
-                run.listeners, run.calls_hooks, self.on_progress, self._is_replaying = outer
-                run.snapshots.spacing = run.snapshots.spacing or spacing
-                run.resume(here)
-                # A caller further up may be in the middle of using the old engine, which has not moved.
-                engine.rules = run.engine.rules
-                run.engine, run.clock = engine, clock
+        reached = run.ending.pending
+        at_the_horizon = TIME if self.blueprint.scenario.run.is_timed else MAX_TIME
+        run.ending.end(reached or at_the_horizon, run.moment.time)
+        # An event or an edit can meet the stop, and the record before it does not show that.
+        is_met_by_placement = reached is not None and run.edits.placed_at == run.moment
+        if run.history.last.moment != run.moment or is_met_by_placement:
+            self._keep(hook_calls.measure(run))

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Codes, Flags, Ints
 from popsim._blueprint.blueprint import Blueprint
-from popsim._blueprint.outputs import UNDECIDED
-from popsim._blueprint.planned_events import PlannedEvent
 from popsim._blueprint.prepare import prepare
 from popsim._config.code import CodeLoader
-from popsim._config.document import Document
-from popsim._errors import ScenarioError, unknown
-from popsim._expressions import syntax
+from popsim._config.document import Document, KeyPath
+from popsim._config.stop import AtCondition, Stop
+from popsim._errors import ScenarioError
+from popsim._events.ensemble import Ensemble
+from popsim._expressions.binding import CLOCK_NAMES
 from popsim._expressions.expression import Expression
 from popsim._states.catalog import Named
 from popsim._tables.complete import Complete
@@ -43,8 +43,8 @@ def _obstacles(blueprint: Blueprint) -> Iterator[str]:
         yield f"plugin {hook.plugin_name} has {hook.attribute}, and so may change agents or rules"
     if blueprint.scheduling.name:
         yield f"the scheduler {blueprint.scheduling.name} makes it matter who is who, and not only the counts"
-    if blueprint.calls_functions:
-        yield "an event calls a function, which may do anything"
+    for event in blueprint.events:
+        yield from (action.solver_obstacle for action in event.actions if action.solver_obstacle)
 
 
 class CountModel:
@@ -61,17 +61,16 @@ class CountModel:
         self._finest = finest
         self.blueprint, self._catalog = blueprint, blueprint.catalog
         self._has_own_network = not blueprint.table_cache.first.rules.chemistry.obstacle
-        is_random = any(code is None and agents for code, agents in blueprint.workload.groups) or any(
-            event.scrambled or any(None in each.codes for each in event.added) for event in blueprint.events
-        )
-        codes = (
-            self._all_codes() if all_states or is_random or self._has_own_network else np.array([], np.uint32)
-        )
+        self._actions = [action for event in blueprint.events for action in event.actions]
         placed = [code for code, agents in blueprint.workload.groups if agents]
-        placed += [code for event in blueprint.events for each in event.added for code in each.codes]
-        self.codes = np.union1d(codes, [code for code in (*placed, *seeds) if code is not None]).astype(
+        self.codes: Codes = np.unique([code for code in (*placed, *seeds) if code is not None]).astype(
             np.uint32
         )
+        may_reach_any = None in placed or any(
+            action.states_reached(self.codes, self._catalog) is None for action in self._actions
+        )
+        if all_states or may_reach_any or self._has_own_network:
+            self.codes = np.union1d(self.codes, self._all_codes())
         self._tables: dict[tuple[int, ...], Complete] = {}
         if not self._has_own_network:
             self._close()
@@ -83,8 +82,7 @@ class CountModel:
     @contextmanager
     def _rules(self, retuned_by: tuple[int, ...]) -> Iterator[RuleSet]:
         blueprint, plugins = self.blueprint, self.blueprint.plugins
-        changes = [each for place in retuned_by for each in blueprint.events[place].options]
-        with plugins.holding(blueprint.variants.changes([], changes, plugins) if blueprint.variants else {}):
+        with plugins.holding(blueprint.attributes_after((), retuned_by, plugins)):
             yield blueprint.table_cache.matching(plugins).rules
 
     def _all_codes(self) -> Codes:
@@ -100,14 +98,15 @@ class CountModel:
 
     def _close(self) -> None:
         """Adds all that interactions and events can lead to."""
-        events, default = self.blueprint.events, self._catalog.space.default
-        retuning = [place for place, event in enumerate(events) if event.options]
-        targets = {named for event in events for named in event.targets}
-        targets |= {Named("default", named.mask, default & named.mask) for named in targets}
+        retuning = [index for index, event in enumerate(self.blueprint.events) if event.option_changes]
         while True:
             self._tables = {}
             tables = [self._table(tuple(retuning[:count])) for count in range(len(retuning) + 1)]
-            moved = [self._catalog.moved(code, named) for named in targets for code in self.codes.tolist()]
+            moved = [
+                code
+                for action in self._actions
+                for code in action.states_reached(self.codes, self._catalog) or ()
+            ]
             found = [
                 self.codes,
                 np.array(moved, np.uint32),
@@ -167,16 +166,13 @@ class CountModel:
             return str(space.state(code))
         return f"{named.name}({', '.join(others)})" if others else str(named.name)
 
-    def fitting(self, named: Named | None) -> Flags:
-        return self.codes & np.uint32(named.mask) == named.value if named else np.ones(self.size, bool)
-
-    def moved(self, to: Named) -> Ints:
-        """For each state, where its agents get if they are put into the named one."""
-        return self.codes.searchsorted([self._catalog.moved(code, to) for code in self.codes.tolist()])
-
     @cached_property
     def are_sources(self) -> Flags:
         return self._catalog.is_source.over(self.codes)
+
+    def add_at_random(self, ensemble: Ensemble, agents: int) -> None:
+        """Add so many agents, in uniformly random states that are not sources."""
+        ensemble.add_at_random(agents, np.flatnonzero(~self.are_sources))
 
     def start(self) -> tuple[Ints, int]:
         """The counts, and how many more agents are in uniformly random states that are not sources."""
@@ -184,17 +180,6 @@ class CountModel:
         for code, agents in self.blueprint.workload.groups:
             counts[-1 if code is None or not agents else self.number_of(code)] += agents
         return counts[:-1], counts.item(-1)
-
-    def schedule(self, end: float) -> Iterator[tuple[float, int, PlannedEvent, int]]:
-        """The events up to this time, in order: each time, place, event, and how often it has come before."""
-        events, done = self.blueprint.events, [0] * len(self.blueprint.events)
-        while True:
-            coming = ((event.time_of(done[place]), event.place, place) for place, event in enumerate(events))
-            time, _, place = min(coming, default=(np.inf, 0, 0))
-            if time > end or time == np.inf:
-                return
-            yield time, place, events[place], done[place]
-            done[place] += 1
 
     # Columns
 
@@ -215,29 +200,25 @@ class CountModel:
         """Those of the scenario's columns that need no others than these."""
         return self.blueprint.columns.formulas.over(table, length, lenient=True)
 
-    def condition(self, source: str, path: tuple[Any, ...], also: Sequence[str] = ()) -> Expression:
-        """It may name n, the counted columns, and those in `also`."""
-        columns = self.blueprint.columns
-        with self.blueprint.document.at(*path):
-            definitions = columns.formulas.definitions
-            if source == "consensus":
-                outputs = [
-                    columns.names[place] for name, place in columns.outputs.items() if name != UNDECIDED
-                ]
-                if not outputs:
-                    raise ValueError(
-                        "a consensus needs outputs; declare them, as in `outputs: {A: [A, a], B: [B, b]}`"
-                    )
-                definitions = {source: syntax.any_is_everyone(outputs, self.blueprint.keeps_time)}
-            size = columns.size.name if self.blueprint.is_open else None
-            condition = Expression(source, ("time", "interactions"), definitions, size)
-            for name in (name for name in condition.names if name not in ("n", size, *columns.names, *also)):
-                if name in ("time", "interactions"):
-                    raise ValueError(
-                        f"an exact solution needs a condition on the counts alone, without {name}"
-                    )
-                raise ValueError(unknown("count", name, columns.names))
-        return condition
+    def condition(
+        self, stop: Stop, path: KeyPath, solver: str, clock_names: Sequence[str] = ()
+    ) -> Expression:
+        """The condition that the scenario has at `path`.
+
+        Of the clock's columns, it may name only `clock_names`.
+
+        It refuses any other kind of stop, in the name of the `solver`.
+        """
+        blueprint = self.blueprint
+        scope = blueprint.columns.scope((), blueprint.keeps_time, is_time_continuous=False)
+        unknown_to_it = [name for name in CLOCK_NAMES if name not in clock_names]
+        scope = scope.without(
+            unknown_to_it, solver + " needs a condition on the counts alone, without {name}"
+        )
+        with blueprint.document.at(*path):
+            if not isinstance(stop, AtCondition):
+                raise ValueError(f"{solver} needs a formula here, and cannot wait for {stop.kind_in_words}")
+            return stop.bound(scope)
 
     def holds(self, condition: Expression, counts: NDArray[Any], **others: float) -> Flags:
         n = counts.sum(axis=1, dtype=np.float64)

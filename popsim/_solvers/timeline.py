@@ -1,14 +1,15 @@
-"""When a scenario's records and events come, for an analysis that goes through them."""
+"""Takes a solver through a scenario's records and events, at the moments at which a run has them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from popsim import _limits
 from popsim._append_only import AppendOnlyList
 from popsim._engines.clock import BEGINNING, Era, Moment, ParallelClock
-from popsim._errors import EngineError
+from popsim._events.actions.base import ActionError
+from popsim._events.ensemble import Ensemble
+from popsim._events.event import too_few
+from popsim._events.queue import EventQueue, Occurrence
 from popsim._simulation.recording.record_schedule import RecordSchedule
-from popsim._solvers import mixtures
 from popsim._solvers.count_model import CountModel
 
 
@@ -22,32 +23,54 @@ class _SteadyClock:
         return Moment(round(time * self.rate), time)
 
 
-class Timeline:
-    """In parallel time, all comes at whole interactions, as it does in a run."""
+class _SolverAtEvent:
+    """A `SolverTarget`, whose docstrings say what these members are."""
 
-    def __init__(self, subject: CountModel) -> None:
-        self._subject, blueprint = subject, subject.blueprint
-        self.moment, self.n = BEGINNING, blueprint.scenario.n
-        self.retuned_by: tuple[int, ...] = ()  # as in a run's `Progress`
-        self.done: list[float] = []  # the times of the events so far
+    def __init__(
+        self, model: CountModel, ensemble: Ensemble, queue: EventQueue, occurrence: Occurrence
+    ) -> None:
+        self.catalog = model.blueprint.catalog
+        self.codes = model.codes
+        self.ensemble = ensemble
+        self.repeat = occurrence.repeat
+        self._queue = queue
+        self._index = occurrence.event_index
+
+    def change_options(self) -> None:
+        self._queue.note_options(self._index)
+
+
+class Timeline:
+    """In parallel time, records and events come at whole interactions, as they do in a run."""
+
+    def __init__(self, model: CountModel) -> None:
+        self._model = model
+        self._blueprint = blueprint = model.blueprint
+        self.moment = BEGINNING
+        self.n = blueprint.scenario.n
+        self.queue = EventQueue(blueprint.events)
+        self.event_times: list[float] = []  # of the occurrences so far
+        self.repeats_forever = any(event.repeats_forever for event in blueprint.events)
+        self.last_event = self._last_awaited_time()
         self._eras = AppendOnlyList[Era]()
         self._set_the_clock()
-        self._events = subject.schedule(math.inf)
-        self._next = next(self._events, None)
-        timed = [event.written for event in blueprint.events if not event.written.when]
-        self.repeats_forever = any(event.every and event.until is None for event in timed)
-        # Of those that repeat without end, only the first time counts.
-        ends = (each.until or each.first_time or 0 for each in timed)
-        self.last_event = max((time for time, *_ in subject.schedule(max(ends, default=0))), default=0.0)
+
+    def _last_awaited_time(self) -> float:
+        """The time of the last event that the scenario's stop waits for."""
+        queue = EventQueue(self._blueprint.events)
+        last = 0.0
+        while queue.holds_back_the_stop:
+            last = queue.next_time
+            queue.mark_done(queue.next_timed())
+        return last
 
     def _set_the_clock(self) -> None:
-        blueprint = self._subject.blueprint
-        self._clock = (
-            _SteadyClock(blueprint.rate or 1.0)
-            if blueprint.is_continuous
-            else ParallelClock(blueprint.scenario.n, self._eras)
-        )
-        self._records = RecordSchedule(blueprint, self._clock)
+        self._clock: _SteadyClock | ParallelClock
+        if self._blueprint.is_continuous:
+            self._clock = _SteadyClock(self._blueprint.rate or 1.0)
+        else:
+            self._clock = ParallelClock(self._blueprint.scenario.n, self._eras)
+        self._records = RecordSchedule(self._blueprint, self._clock)
 
     @property
     def time(self) -> float:
@@ -55,50 +78,62 @@ class Timeline:
 
     @property
     def has_events_left(self) -> bool:
-        return self._next is not None
+        """Whether an event that comes at a time is yet to come."""
+        return math.isfinite(self.queue.next_time)
 
     def head(self) -> dict[str, float]:
-        """The first two columns of a record. The number of reactions is not worked out."""
-        rate = math.nan if self._subject.blueprint.keeps_time else self._subject.blueprint.rate
-        return {"time": self.time, "interactions": self.time * rate if rate else self.moment.interactions}
+        """The first two columns of a record. For a network, the number of reactions is not worked out."""
+        interactions: float = self.moment.interactions
+        if self._blueprint.keeps_time:
+            interactions = math.nan
+        elif self._blueprint.rate:
+            interactions = self.time * self._blueprint.rate
+        return {"time": self.time, "interactions": interactions}
 
     def moment_at(self, time: float) -> Moment:
         return self._clock.at_time(time)
 
-    def do_events(self, population: mixtures.Population) -> None:
-        """Those that are due."""
-        while self._next and self.moment_at(self._next[0]) <= self.moment:
-            self.do(self._next[1], self._next[3], population)
-            self._next = next(self._events, None)
+    def do_events(self, ensemble: Ensemble) -> None:
+        """Do the events whose time has come."""
+        while self.has_events_left and self.moment_at(self.queue.next_time) <= self.moment:
+            self._do(self.queue.next_timed(), ensemble)
 
-    def do(self, place: int, repeat: int, population: mixtures.Population) -> None:
-        event = self._subject.blueprint.events[place]
-        if len(self.done) >= _limits.EVENTS:
-            raise EngineError(f"{event.origin}the run has reached the limit of {_limits.EVENTS:,} events")
-        mixtures.carry_out(population, self._subject, event, repeat)
-        self.done.append(self.time)
-        if event.options:
-            self.retuned_by = (*(each for each in self.retuned_by if each != place), place)
+    def do_triggered_events(self, ensemble: Ensemble, holds: Callable[[int], bool]) -> None:
+        """Do the events whose conditions have turned true. `holds` asks the condition of an event's index."""
+        for occurrence in self.queue.triggered(holds, self.time):
+            self._do(occurrence, ensemble)
+
+    def _do(self, occurrence: Occurrence, ensemble: Ensemble) -> None:
+        event = occurrence.event
+        target = _SolverAtEvent(self._model, ensemble, self.queue, occurrence)
+        with event.blamed():
+            if self.n + event.growth < 2 and not self._blueprint.keeps_time:
+                raise ActionError(too_few(self.n + event.growth))
+            for action in event.actions:
+                action.apply_in_solver(target)
+                ensemble.keep(self._model.size)
+        self.queue.mark_done(occurrence)
+        self.event_times.append(self.time)
         if event.growth and isinstance(self._clock, ParallelClock):
             self.n += event.growth
             self._eras = self._eras.plus(self._clock.new_era(self.moment.interactions, self.n, 0))
             self._set_the_clock()
 
     def times_until(
-        self, end: float, population: mixtures.Population, is_recorded: bool
+        self, end: float, ensemble: Ensemble, is_recorded: bool
     ) -> Iterator[tuple[Moment, bool]] | None:
-        """Does the events that are due, and gives the moments up to the next, each with whether it has a
-        record.
+        """Do the events that are due, and give the moments up to the next one.
 
         None once the `end` is reached.
+
+        With each moment comes whether a record is due there.
         """
         if self.moment >= self.moment_at(end):
             return None
-        self.do_events(population)
+        self.do_events(ensemble)
         last = self.moment_at(end)
-        return self._moments(
-            min(last, self.moment_at(self._next[0])) if self._next else last, last, is_recorded
-        )
+        rest = min(last, self.moment_at(self.queue.next_time)) if self.has_events_left else last
+        return self._moments(rest, last, is_recorded)
 
     def _moments(self, rest: Moment, last: Moment, is_recorded: bool) -> Iterator[tuple[Moment, bool]]:
         number, due = self._records.after(0, self.moment)

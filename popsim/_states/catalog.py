@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popsim._arrays import Codes
+from popsim._arrays import Codes, Flags
 from popsim._errors import fold, unknown
 from popsim._states.fields import Slot
 from popsim._states.functions import StateFunction
@@ -22,6 +22,16 @@ class Named(NamedTuple):
     name: Hashable
     mask: int
     value: int
+
+    def fits(self, codes: Codes) -> Flags:
+        """For each of these states, whether it has the field values that the name fixes."""
+        return codes & np.uint32(self.mask) == self.value
+
+    def is_same_state(self, other: "Named") -> bool:
+        return (self.mask, self.value) == (other.mask, other.value)
+
+
+ANY_STATE = Named(None, 0, 0)
 
 
 class Catalog:
@@ -87,6 +97,10 @@ class Catalog:
         if matches:
             raise ValueError(f"{name!r} could be {' or '.join(sorted(repr(each.name) for each in matches))}")
         raise ValueError(unknown("state", name, self.named))
+
+    def code_of(self, named: Named) -> int:
+        """The named state, with defaults in the fields that the name leaves open."""
+        return self.moved(self.space.default, named)
 
     def moved(self, code: int, to: Named) -> int:
         """An agent put in a named state. Its other fields stay, unless they rule that state out."""

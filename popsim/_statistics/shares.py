@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from popsim._errors import ScenarioError, unknown
-from popsim._expressions.expression import Expression
+from popsim._expressions.binding import Scope
 
 FINAL_N = "final_n"  # the column of trials whose n has changed
+_TEXT_COLUMNS = ("winner", "right_answer", "ended")
 _Z = NormalDist().inv_cdf(0.975)
 
 
@@ -27,10 +28,14 @@ def share_of(successes: int, count: int) -> dict[str, float]:
 class TrialCondition:
     """A condition on the columns of trials.csv. It is false where a value that it compares is missing."""
 
-    def __init__(self, source: str, counted: Collection[str], n: int) -> None:
-        """`counted` are the columns of which a percentage is one of the n agents."""
-        self._n, self.names = n, [name for name in Expression(source).names if name != "n" or name in counted]
-        self._expression = Expression(source, set(self.names) - set(counted))
+    def __init__(self, source: str, counted: Collection[str], n: int, forgives_slips: bool = False) -> None:
+        """`counted` are the columns that count agents. The caller checks that the other names are columns."""
+        texts = [name for name in _TEXT_COLUMNS if name not in counted]
+        scope = Scope(counted, texts=texts, is_open_ended=True, forgives_slips=forgives_slips)
+        self._formula = scope.formula(source)
+        self._n = n
+        self.names = [name for name in self._formula.names if name != "n" or name in counted]
+        self.warnings = self._formula.warnings
         self._holds = functools.lru_cache(maxsize=4096)(self._evaluate)  # many trials end alike
 
     def __call__(self, row: Mapping[str, Any]) -> bool:
@@ -41,7 +46,7 @@ class TrialCondition:
         known = {
             name: math.nan if value is None else value for name, value in zip(self.names, values, strict=True)
         }
-        return bool(self._expression({"n": n} | known, n))
+        return bool(self._formula({"n": n} | known, n))
 
 
 def shares_by_point(

@@ -131,19 +131,20 @@ class SweepPlan:
             key: _label(value if _is_formula(value) and value not in self.loader.data_copies else values[key])
             for key, value in zip(self.keys, written, strict=True)
         }
-        recipe = self._recipe(blueprint.written_out(None, run.choice))
-        columns = list(row_of_record(blueprint, run.tape.last))
+        recipe = self._recipe(blueprint.written_out(None, run.current_engine.first))
+        columns = list(row_of_record(blueprint, run.history.last))
+        condition = self._condition(blueprint, columns)
         return Point(
             values,
             labels,
             document.with_value("engine", recipe.scenario["engine"]),
             recipe,
             columns,
-            blueprint.notes,
+            (*blueprint.notes, *(condition.warnings if condition else ())),
             blueprint.columns.names,
             blueprint.scenario.n,
             blueprint.scenario.run,
-            self._condition(blueprint, columns),
+            condition,
         )
 
     def _recipe(self, scenario: dict[str, Any]) -> Recipe:
@@ -224,9 +225,9 @@ class SweepPlan:
         if not source or source in columns or not is_condition(source):
             return None
         with self.document.at("sweep", "plot"):
-            condition = TrialCondition(source, blueprint.columns.names, blueprint.scenario.n)
-            condition(dict.fromkeys(condition.names, 1))  # refuses what cannot be computed
-        return condition
+            return TrialCondition(
+                source, blueprint.columns.names, blueprint.scenario.n, self.document.is_stored
+            )
 
     def saved(self) -> SavedScenario:
         """The sweep as it was written, with its seed."""

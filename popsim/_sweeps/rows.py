@@ -8,7 +8,7 @@ import numpy as np
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
-from popsim._results.convergence import FINAL_ENDINGS, PhaseRecords, convergence, verdict
+from popsim._results.convergence import PhaseRecords, convergence, verdict
 from popsim._results.summary import findings, plain
 from popsim._simulation.recording.record import Record
 from popsim._simulation.simulation import Simulation
@@ -48,7 +48,7 @@ def _row(blueprint: Blueprint, last: Record, ended: str | None, phase: Mapping[s
 def of_simulation(simulation: Simulation, with_history: bool) -> Row:
     blueprint, run = simulation.blueprint, simulation.run
     phases = [each for each in convergence(simulation) if each["winner_share"] is not None]
-    row = _row(blueprint, run.tape.last, run.progress.ended, phases[-1] if phases else None)
+    row = _row(blueprint, run.history.last, run.ending.name, phases[-1] if phases else None)
     if shape := blueprint.scheduling.shape_of(run.who_meets):
         row |= {"graph.edges": shape.edges, "graph.components": shape.components}
     for finding in findings(simulation):
@@ -57,7 +57,7 @@ def of_simulation(simulation: Simulation, with_history: bool) -> Row:
         data = plain(finding.data).items()
         row |= {f"{finding.name}.{key}": value for key, value in data if not isinstance(value, list | dict)}
     if with_history:
-        numbers = run.tape.history(blueprint.columns).select_dtypes(["number", "bool"])
+        numbers = run.history.frame(blueprint.columns).select_dtypes(["number", "bool"])
         row[histories.KEY] = histories.packed(dict(numbers.items()))
     return row
 
@@ -71,16 +71,16 @@ def of_course(blueprint: Blueprint, course: TrialRecords, start: Counts, with_hi
             course.times[1:],
             votes,
             np.full(votes.shape[1], blueprint.scenario.n),
-            start if blueprint.answer else None,
+            start if blueprint.answer.is_given else None,
             course.counts_at_the_end,
-            course.ended in FINAL_ENDINGS,
+            course.ending.is_final,
         )
         phase = verdict(blueprint, blueprint.plugins.hooks, known)
     moment = Moment(course.interactions.item(-1), course.times.item(-1))
     row = _row(
         blueprint,
         Record(moment, course.columns[-1].tolist(), {}, _NO_COUNTS, blueprint.scenario.n),
-        course.ended,
+        course.ending.name,
         phase,
     )
     if with_history:

@@ -6,6 +6,7 @@ import numpy as np
 
 from popsim._arrays import Codes, Floats, Ints, States
 from popsim._blueprint.blueprint import Blueprint
+from popsim._config.stop import SILENT, TIME, AtSilence, Ending
 from popsim._engines.agents.many_runs import Runs, run_many
 from popsim._engines.clock import Moment, moment_at
 from popsim._engines.population import Counts
@@ -19,7 +20,7 @@ _LEAST_AT_ONCE = 16
 class TrialRecords(NamedTuple):
     """A trial's records. Without a need for the others, there is only the last."""
 
-    ended: str  # as summary.json says it
+    ending: Ending
     interactions: Ints  # [record]
     times: Floats  # [record]
     columns: Ints  # [record, column]
@@ -56,7 +57,8 @@ class ShortTrials:
             and blueprint.engine.name == "agents"
             and blueprint.scenario.n <= self._longest
             and (
-                run.until == "silent" or (run.is_timed and work.interactions_by(run.horizon) < self._longest)
+                isinstance(run.until, AtSilence)
+                or (run.is_timed and work.interactions_by(run.horizon) < self._longest)
             )
             and all(group.code is not None for group in work.groups if group.agents)
             and self._rules.fused is not None
@@ -82,17 +84,20 @@ class ShortTrials:
         runs = run_many(
             self.start(), complete, fused, seeds, ends, self._records, to_silence=not run.is_timed
         )
-        lasts: list[tuple[Moment, str] | None] = []
+        lasts: list[tuple[Moment, Ending] | None] = []
         for clock, horizon, end, reached in zip(clocks, horizons, ends, runs.ends.tolist(), strict=True):
             is_due = run.is_timed and reached == horizon.interactions
-            lasts.append(
-                (clock.after(reached), "silent") if reached < end else (horizon, "time") if is_due else None
-            )
+            if reached < end:
+                lasts.append((clock.after(reached), SILENT))
+            elif is_due:
+                lasts.append((horizon, TIME))
+            else:
+                lasts.append(None)
         self.is_worthwhile = 2 * lasts.count(None) <= len(lasts) + 1
         return self._courses(runs, lasts, complete.codes)
 
     def _courses(
-        self, runs: Runs, lasts: list[tuple[Moment, str] | None], codes: Codes
+        self, runs: Runs, lasts: list[tuple[Moment, Ending] | None], codes: Codes
     ) -> list[TrialRecords | None]:
         """The records of all trials are worked out together, end to end, and then cut apart."""
         lengths = self._records.searchsorted(runs.ends) + 1  # with each trial's last record

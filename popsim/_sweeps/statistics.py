@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from popsim._config.stop import MAX_TIME, SILENT, Stop
 from popsim._statistics.shares import share_of
 
 COUNTS = ("trials", "finished", "max_time", "failed", "checks_failed", "fell_silent")
@@ -24,11 +25,11 @@ def half_width(values: Sequence[float] | np.ndarray, confidence: float = 0.95) -
     )
 
 
-def kind_of(row: Mapping[str, Any], until: object) -> str:
+def kind_of(row: Mapping[str, Any], until: Stop) -> str:
     """Which of COUNTS a trial belongs to."""
-    if row["ended"] == "silent" and until != "silent":
+    if row["ended"] == SILENT.name and not until.is_reached_by(SILENT.name):
         return "fell_silent"
-    return {"error": "failed", "max_time": "max_time"}.get(row["ended"], "finished")
+    return {"error": "failed", MAX_TIME.name: "max_time"}.get(row["ended"], "finished")
 
 
 class PointStatistics:
@@ -37,7 +38,7 @@ class PointStatistics:
     They do count for the `condition`, a column that says whether it held at a trial's end.
     """
 
-    def __init__(self, until: object, condition: str | None) -> None:
+    def __init__(self, until: Stop, condition: str | None) -> None:
         self._until, self._condition, self._successes = until, condition, 0
         self.counts = Counter(dict.fromkeys(COUNTS, 0))
         self.names: dict[str, None] = {}

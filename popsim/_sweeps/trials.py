@@ -62,7 +62,9 @@ class _Workshop:
 
     def _prepared(self, seed: int) -> Blueprint:
         with _loading:
-            return prepare(Document(self._recipe.scenario, "scenario", "scenario", self.root), seed)
+            return prepare(
+                Document(self._recipe.scenario, "scenario", "scenario", self.root, is_stored=True), seed
+            )
 
     @property
     def is_worn(self) -> bool:
@@ -93,7 +95,7 @@ class _Workshop:
             simulation.run.snapshots.spacing = None
         else:
             simulation = Simulation(blueprint, seed, blueprint.plugins)
-            simulation.run.skips_records = not self._reads_records
+            simulation.run.recorder.may_skip = not self._reads_records
             simulation.start()
         simulation.advance(simulation.end_time, to_end=True)
         return rows.of_simulation(simulation, self._recipe.history)
@@ -101,7 +103,7 @@ class _Workshop:
 
 def _needs_model(blueprint: Blueprint) -> bool:
     return bool(
-        blueprint.until_function
+        blueprint.scenario.run.until.needs_model
         or blueprint.calls_functions
         or blueprint.scheduling.is_adaptive
         or blueprint.plugins.hooks.places("measure", "restart", "steer", "report")

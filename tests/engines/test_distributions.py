@@ -173,7 +173,9 @@ def test_handovers_of_unlisted_states_follow_the_exact_chain(hasty_handovers, mo
     monkeypatch.setattr("popsim.Setup.listable_states", 1)
     initial = {0: 5, 8: 4}
     runs = trials(900, "fastest", "14/n", n=9, protocol={"function": halve}, initial=initial)
-    samples, handovers = zip(*((configuration(each), each.progress.handovers) for each in runs), strict=True)
+    samples, handovers = zip(
+        *((configuration(each), each.current_engine.handovers) for each in runs), strict=True
+    )
     assert all(each[0].states for each in handovers) and max(map(len, handovers)) > 2
 
     def law(p):
@@ -267,7 +269,7 @@ def test_an_epidemic_takes_its_closed_form(engine, n, count):
 )
 def test_the_engines_agree_at_a_hundred_thousand(scenario):
     one, other = (
-        np.array([each.tape.last.columns for each in trials(400, engine, 1, n=10**5, **scenario)])
+        np.array([each.history.last.columns for each in trials(400, engine, 1, n=10**5, **scenario)])
         for engine in ("agents", "counts")
     )
     for a, b in zip(one.T, other.T, strict=True):

@@ -132,7 +132,7 @@ def test_a_stop_comes_at_its_very_reaction(forced, until, last, product):
         simulation = Simulation(blueprint, seed, blueprint.plugins)
         simulation.start()
         simulation.advance(simulation.end_time, to_end=True)
-        assert simulation.run.tape.last.columns[0] == last
+        assert simulation.run.history.last.columns[0] == last
         times.append(simulation.run.moment.time)
     mean = sum(1 / left for left in range(last + 1, 201))
     assert mean_agrees(times, mean) and not mean_agrees(times, 1.25 * mean)

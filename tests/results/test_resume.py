@@ -60,7 +60,7 @@ def interrupted(cli, monkeypatch):
     def run(*options, records=7, seconds_ago=0):
         def catch_up(self, real=RecordFiles.catch_up):
             real(self)
-            if self._tape.length >= records and not _interrupts.waited():
+            if self._history.length >= records and not _interrupts.waited():
                 _interrupts._pressed.set()
                 _interrupts._presses.append(time.monotonic() - seconds_ago)
 

@@ -34,7 +34,7 @@ def average(a, b):
 
 
 def engines_of(model):
-    return [each.engine for each in session_of(model).run.progress.handovers]
+    return [each.engine for each in session_of(model).run.current_engine.handovers]
 
 
 def test_stiff_rates_do_not_take_hours():

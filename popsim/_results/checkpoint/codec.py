@@ -22,6 +22,19 @@ _LISTS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, set, fro
 _MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter}
 _FACTORIES = {kind.__name__: kind for kind in (int, float, list, set, dict)}
 _GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
+# A checkpoint names a class by its module, and some of popsim's own have moved. These are the modules as they
+# are stored, each with where its classes are now. A class that moves again needs a line here.
+_STORED_MODULES = {
+    "popsim._hooks": "popsim._hooks.markers",
+    "popsim.plugins._equations": "popsim.plugins._protocols.equations",
+    "popsim.plugins._graph_files": "popsim.plugins._graphs.graph_files",
+    "popsim.plugins._names": "popsim.plugins._protocols.spelling",
+    "popsim.plugins._reaction_list": "popsim.plugins._protocols.reaction_list",
+    "popsim.plugins._units": "popsim.plugins._protocols.units",
+}
+
+Json = dict[str, Any]
+Arrays = dict[str, np.ndarray]
 
 
 class Unstorable(Exception):
@@ -91,7 +104,7 @@ class Codec:
                     "Shadow",
                     self.encode(value._engine.states),
                     value.interactions,
-                    self.encode_copy(tuple(value._engine.roster)),
+                    self.encode_copy(roster_parts(value._engine.roster)),
                 ]
         return self._encode_object(value)
 
@@ -146,13 +159,22 @@ class Codec:
                     self._simulation,
                     states,
                     position,
-                    Roster(*rosters[0]) if rosters else Roster.of(len(states)),
+                    roster_from(rosters[0]) if rosters else Roster.of(len(states)),
                 )
             case "shared", place:
                 return self._shared[place]
             case "object", module, name, content if found := _class_named(module, name):
                 return _rebuilt(found, content)
         raise Unstorable(f"{kind} {parts[:2]}")
+
+
+def roster_parts(roster: Roster) -> tuple[Any, ...]:
+    return roster.n, roster.numbers, roster.issued, roster.changes, roster.since
+
+
+def roster_from(parts: Sequence[Any]) -> Roster:
+    n, numbers, issued, changes, since = parts
+    return Roster(n=n, numbers=numbers, issued=issued, changes=changes, since=since)
 
 
 def _identity(value: object) -> int | None:
@@ -166,7 +188,7 @@ def _identity(value: object) -> int | None:
 
 def _class_named(module: str, name: str) -> Any:
     """A dataclass, named tuple or enumeration that is loaded already."""
-    found: Any = sys.modules.get(module)
+    found: Any = sys.modules.get(_STORED_MODULES.get(module, module))
     for part in name.split("."):
         found = getattr(found, "__dict__", {}).get(part)
     if not isinstance(found, type):

@@ -1,12 +1,9 @@
 """Brings the state in an earlier checkpoint up to the present format, a version at a time."""
 
-from typing import Any
-
 from popsim._engines.clock import moment_at
+from popsim._results.checkpoint.codec import Json
 from popsim._results.job import Job
 from popsim._simulation.run import Run
-
-Json = dict[str, Any]
 
 
 def up_to_date(state: Json, version: int, job: Job, run: Run) -> Json:
@@ -23,6 +20,7 @@ def _from_version_1(state: Json, job: Job, run: Run) -> Json:
     return state | {
         "progress": progress
         | {
+            "steer_due": False,
             "edits_done": 0,
             "reached": None,
             "placed_at": None,
@@ -30,8 +28,8 @@ def _from_version_1(state: Json, job: Job, run: Run) -> Json:
             "before_events": unknown,
             "ended_at": progress["moment"][1],
         },
-        "engine": [run.choice.name, job.engine_reason],
-        "measure_owners": run.tape.owners,
+        "engine": [run.current_engine.first.name, job.engine_reason],
+        "measure_owners": run.history.owners,
         "learned_values": state["learned_values"] or ["list"],
         "tags": ["dict"],
         "before_tags": ["dict"],

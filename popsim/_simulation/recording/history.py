@@ -72,6 +72,10 @@ class History:
         )
         del self._records[self.length :]
 
+    def clear(self) -> None:
+        self.length = 0
+        self.drop_future()
+
     def _stretches(self) -> Iterator[tuple[slice, Record | RecordRows, slice]]:
         """Places on the tape, what holds their records, and if that is `RecordRows`, which of its rows."""
         place = 0
@@ -104,7 +108,7 @@ class History:
             sizes[places] = entry.n if isinstance(entry, Record) else entry.sizes[rows]
         return sizes
 
-    def history(self, columns: Columns) -> pd.DataFrame:
+    def frame(self, columns: Columns) -> pd.DataFrame:
         interactions, times, values = self.series(list(range(len(columns.names))))
         table, sizes = {"time": times, "interactions": interactions}, self.sizes()
         if columns.size.is_planned or (sizes != columns.size.at_start).any():

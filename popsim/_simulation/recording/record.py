@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from popsim._arrays import Codes, Floats, Ints
-from popsim._blueprint.columns import BUILT_IN, Columns
+from popsim._blueprint.columns import Columns
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._errors import PluginError
+from popsim._expressions.binding import CLOCK_NAMES
 from popsim._hooks.hookset import Hook
 
 Cell = int | float | str | None
@@ -79,7 +80,7 @@ def measured(
         if not isinstance(answer, dict | None):
             raise PluginError(f"plugin {hook.plugin_name}: popsim_measure must return a dict of columns")
         for name, value in (answer or {}).items():
-            if str(name) in (*BUILT_IN, *columns.names, *columns.formulas.names, *values):
+            if str(name) in (*CLOCK_NAMES, *columns.names, *columns.formulas.names, *values):
                 raise PluginError(f"plugin {hook.plugin_name}: there is already a column {name!r}")
             if not isinstance(value, numbers.Real | np.bool_ | str | None):
                 raise PluginError(f"plugin {hook.plugin_name}: column {name!r} must be a number or text")

@@ -35,6 +35,9 @@ class RuleHistory:
         """The attributes that the transitions were seen to read."""
         return self._tabulation.settings.known
 
+    def restore(self, changes: Iterable[RuleChange]) -> None:
+        self.changes = list(changes)
+
     def take_the_tables(self) -> None:
         self._tabulation.use(self._plugins)
 

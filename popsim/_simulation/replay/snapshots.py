@@ -35,15 +35,18 @@ class Snapshots:
 
     def latest(self, goal: Moment | float) -> RunState | None:
         """The last one up to this moment, or up to this time."""
-        moments = [each.progress.moment for each in self._states]
+        moments = [each.moment for each in self._states]
         if isinstance(goal, Moment):
             place = bisect.bisect_right(moments, goal)
         else:
             place = bisect.bisect_right([each.time for each in moments], goal)
         return self._states[place - 1] if place else None
 
+    def clear(self) -> None:
+        self._states = []
+
     def drop_after(self, moment: Moment) -> None:
-        while self._states and self._states[-1].progress.moment > moment:
+        while self._states and self._states[-1].moment > moment:
             self._states.pop()
 
 

@@ -14,7 +14,7 @@ from popsim._engines.interface import NO_FENCE, Fence
 from popsim._expressions.intervals import Interval
 from popsim._simulation.run import Run
 from popsim._simulation.stopping.conditions import Condition, KnownFence
-from popsim._simulation.stopping.detectors import Stop
+from popsim._simulation.stopping.detectors import Detector
 from popsim._states.functions import StateFunction
 
 _POWERS_OF_TWO = 2 ** np.arange(63)
@@ -25,15 +25,19 @@ Box = Mapping[str, Interval]
 
 
 def fence_and_end(
-    run: Run, stops: Sequence[Stop], end: int, end_time: float | None = None
+    run: Run, detectors: Sequence[Detector], end: int, end_time: float | None = None
 ) -> tuple[Fence | None, int]:
-    """The fence, if the stops need one, and up to which position it holds.
+    """The fence, if the detectors need one, and up to which position it holds.
 
     `end_time` is for an engine that keeps time itself.
     """
-    conditions = [stop for stop in stops if isinstance(stop, Condition) and not stop.stepwise]
+    conditions = [
+        detector for detector in detectors if isinstance(detector, Condition) and not detector.stepwise
+    ]
     fence, end = _fence_for(run, conditions, end, end_time) if conditions else (None, end)
-    return _closed(run, fence or NO_FENCE, halts=True) if any(stop.stepwise for stop in stops) else fence, end
+    return _closed(run, fence or NO_FENCE, halts=True) if any(
+        detector.stepwise for detector in detectors
+    ) else fence, end
 
 
 def _closed(run: Run, fence: Fence, halts: bool) -> Fence:
@@ -52,7 +56,7 @@ def _fence_for(
             {name: Interval(count, count) for name, count in counts.items()}
         ), search.end
     # A search takes as long as thousands of reactions, which is too much for each record.
-    purpose = [(each.source, each.is_armed, search.most) for each in conditions]
+    purpose = [(each.formula.source, each.is_armed, search.most) for each in conditions]
     found = conditions[0].last_fence
     if not (found and found.purpose == purpose and _contains(found.cell, counts)):
         cell = search.cell_of(counts)

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from popsim._arrays import Flags, Floats, Ints
+from popsim._config.stop import AtSilence, AtTime
 from popsim._errors import EngineError, ScenarioError
-from popsim._solvers import mixtures
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.absorption import Absorption, absorption_of, long_run_of
+from popsim._solvers.markov.mixture import Mixture
 from popsim._solvers.markov.transient import Evolution
 from popsim._solvers.reachability import (
     LARGEST_COUNT,
@@ -44,15 +45,17 @@ class Solver:
         )
         self._latest: tuple[MarkovChain, Floats] | None = None  # the chain and its law, until the next event
         counts, self._at_random = subject.start()
-        self._law = mixtures.Mixture(counts[None], np.ones(1), deadline)
+        self._law = Mixture(counts[None], np.ones(1), deadline)
+        stop = self._blueprint.scenario.run.until
+        self._condition = None  # stays None for a time, and for silence
+        if not isinstance(stop, AtTime | AtSilence):
+            self._condition = subject.condition(stop, ("run", "until"), "solve")
         self._check()
 
     def _check(self) -> None:
         blueprint = self._blueprint
         for event in (each for each in blueprint.events if each.written.when):
             raise ScenarioError(f"{event.origin}solve treats events at a time, and not those with `when`")
-        if blueprint.until_function:
-            raise blueprint.document.error(("run", "until"), "solve needs a formula here, and not a function")
         if not blueprint.scenario.run.is_timed and self._timeline.repeats_forever:
             raise blueprint.document.error(
                 ("run", "until"), "with events that repeat without end, solve needs a time here"
@@ -60,14 +63,14 @@ class Solver:
 
     @property
     def event_times(self) -> list[float]:
-        return self._timeline.done
+        return self._timeline.event_times
 
     def solve(self) -> None:
         timeline, run = self._timeline, self._blueprint.scenario.run
         with self._within_limits():
             if timeline.n > LARGEST_COUNT:
                 raise TooManyConfigurations(f"n is above {LARGEST_COUNT:,}, the limit", self._most)
-            mixtures.add_at_random(self._law, self._subject, self._at_random)
+            self._subject.add_at_random(self._law, self._at_random)
             if run.is_timed:
                 self._go_through(run.horizon, is_recorded=True)
                 self._latest = self._latest or self._explored()
@@ -75,7 +78,7 @@ class Solver:
             else:
                 self._go_through(timeline.last_event, is_recorded=False)
                 timeline.do_events(self._law)
-                self._go_to_the_stop(str(run.until))
+                self._go_to_the_stop()
 
     @contextmanager
     def _within_limits(self) -> Iterator[None]:
@@ -88,7 +91,7 @@ class Solver:
             raise EngineError(f"{error}. {hint}, and `mean_field` has the limit of large n") from None
 
     def _network(self) -> Network:
-        return self._subject.network(self._timeline.n, self._timeline.retuned_by)
+        return self._subject.network(self._timeline.n, self._timeline.queue.option_events)
 
     def _explored(self, stops: Any = None) -> tuple[MarkovChain, Floats]:
         """The chain from the present law, and that law over all its configurations."""
@@ -114,7 +117,7 @@ class Solver:
                         self._record(chain.configurations, law)
             self._latest = chain, law
             self._law, self.error = (
-                mixtures.Mixture(chain.configurations, law, self._deadline),
+                Mixture(chain.configurations, law, self._deadline),
                 self.error + evolution.error,
             )
 
@@ -136,8 +139,8 @@ class Solver:
             means |= {name: float(law @ column) for name, column in subject.formulas(table, len(law)).items()}
         return means
 
-    def _go_to_the_stop(self, until: str) -> None:
-        condition = None if until == "silent" else self._subject.condition(until, ("run", "until"))
+    def _go_to_the_stop(self) -> None:
+        condition = self._condition
         chain, law = self._explored(condition and partial(self._subject.holds, condition))
         with self._deadline.task("solving, step"):
             fate = absorption_of(chain, law, _reach(self._network()), self._deadline)

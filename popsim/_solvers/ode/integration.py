@@ -9,13 +9,12 @@ from scipy.integrate import LSODA
 
 from popsim import _limits
 from popsim._arrays import Floats
+from popsim._config.stop import AtSilence, AtTime, Stop
 from popsim._engines.clock import Moment
 from popsim._errors import EngineError, warn
-from popsim._simulation.agenda import MOST_AT_ONE_MOMENT
-from popsim._simulation.stopping.ending_warnings import cut_short_at
-from popsim._solvers import mixtures
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
+from popsim._solvers.ode.average import Average
 from popsim._solvers.ode.crossings import ConditionCrossing, SilenceCrossing, first_turn
 from popsim._solvers.ode.rate_equations import RESOLUTION, Equations, Faded
 from popsim._solvers.timeline import Timeline
@@ -35,36 +34,30 @@ class MeanField:
         self._subject, self._blueprint, self._deadline = subject, subject.blueprint, deadline
         self._timeline, run = Timeline(subject), subject.blueprint.scenario.run
         counts, at_random = subject.start()
-        self._average = mixtures.Average(counts.astype(np.float64))
-        mixtures.add_at_random(self._average, subject, at_random)
+        self._average = Average(counts.astype(np.float64))
+        subject.add_at_random(self._average, at_random)
         self._heads: list[dict[str, float]] = []
         self._records: list[Floats] = []
         self._networks: dict[tuple[int, tuple[int, ...]], Network] = {}
         self._triggers = {
-            place: self._watch(event.written.when, ("events", event.place, "when"))
-            for place, event in enumerate(self._blueprint.events)
-            if event.written.when
+            index: self._crossing(event.condition, ("events", event.position, "when"))
+            for index, event in enumerate(self._blueprint.events)
+            if event.condition
         }
-        self._true_triggers: set[int] = set()
         self._faded = Faded(subject)
-        if self._blueprint.until_function:
-            raise self._blueprint.document.error(
-                ("run", "until"), "the mean field needs a formula, and not a function"
-            )
         self._stop: ConditionCrossing | SilenceCrossing | None = None
-        if not run.is_timed:
-            self._stop = (
-                SilenceCrossing(self._network)
-                if run.until == "silent"
-                else self._watch(str(run.until), ("run", "until"))
-            )
+        if isinstance(run.until, AtSilence):
+            self._stop = SilenceCrossing(self._network)
+        elif not isinstance(run.until, AtTime):
+            self._stop = self._crossing(run.until, ("run", "until"))
 
-    def _watch(self, source: str, path: tuple[Any, ...]) -> ConditionCrossing:
-        known = ("time",) if self._blueprint.keeps_time else ("time", "interactions")
-        return ConditionCrossing(self._subject, self._subject.condition(source, path, known), self._timeline)
+    def _crossing(self, stop: Stop, path: tuple[Any, ...]) -> ConditionCrossing:
+        clock_names = ("time",) if self._blueprint.keeps_time else ("time", "interactions")
+        condition = self._subject.condition(stop, path, "the mean field", clock_names)
+        return ConditionCrossing(self._subject, condition, self._timeline)
 
     def _network(self) -> Network:
-        key = self._timeline.n, self._timeline.retuned_by
+        key = self._timeline.n, self._timeline.queue.option_events
         if key not in self._networks:
             self._networks = {key: self._subject.network(*key)}
         return self._networks[key]
@@ -77,18 +70,20 @@ class MeanField:
         with self._deadline.task("time"):
             while timeline.moment < timeline.moment_at(end):
                 timeline.do_events(self._average)
-                self._do_triggered()
+                timeline.do_triggered_events(self._average, self._trigger_holds)
                 if self._is_over():
                     break
                 moments = timeline.times_until(end, self._average, True) or iter(())
                 self._integrate(moments, timeline.moment_at(end).time)
         if self._stop and not self._is_over():
-            warn(cut_short_at(run.until, timeline.time))
+            warn(run.until.cut_short_warning(timeline.time))
         if self._heads[-1]["time"] != timeline.time:
             self._record()
         counts = np.maximum(self._records, 0)
         table = dict(pd.DataFrame(self._heads).items()) | self._subject.counted(counts)
-        return Path(pd.DataFrame(table | self._subject.formulas(table, len(counts))), counts, timeline.done)
+        return Path(
+            pd.DataFrame(table | self._subject.formulas(table, len(counts))), counts, timeline.event_times
+        )
 
     def _record(self) -> None:
         if len(self._records) > _limits.RECORDS:
@@ -109,21 +104,8 @@ class MeanField:
         stop = self._awaited_stop()
         return bool(stop and stop.holds(self._timeline.time, self._average.rows[0]))
 
-    def _do_triggered(self) -> None:
-        for _ in range(MOST_AT_ONE_MOMENT * len(self._triggers) + 1):
-            holding = {
-                place
-                for place, each in self._triggers.items()
-                if each.holds(self._timeline.time, self._average.rows[0])
-            }
-            self._true_triggers &= holding
-            if (place := min(holding - self._true_triggers, default=None)) is None:
-                return
-            self._true_triggers.add(place)
-            self._timeline.do(place, 0, self._average)
-            if self._blueprint.events[place].written.once:
-                del self._triggers[place]
-        raise EngineError("the events with `when` trigger each other without end")
+    def _trigger_holds(self, index: int) -> bool:
+        return self._triggers[index].holds(self._timeline.time, self._average.rows[0])
 
     def _integrate(self, moments: Iterator[tuple[Moment, bool]], end: float) -> None:
         """Through these moments, or up to where a condition turns."""
@@ -144,7 +126,8 @@ class MeanField:
             ),
         )
         watched: list[tuple[ConditionCrossing | SilenceCrossing, bool]] = [
-            (each, place not in self._true_triggers) for place, each in self._triggers.items()
+            (self._triggers[index], index not in timeline.queue.true_conditions)
+            for index in timeline.queue.watched
         ]
         watched += [(stop, True)] if (stop := self._awaited_stop()) else []
         turn = np.inf

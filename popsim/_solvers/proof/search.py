@@ -16,7 +16,6 @@ from popsim._arrays import Flags, Ints
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.population import Counts
 from popsim._errors import ScenarioError, fold
-from popsim._simulation.answers import right_answer
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.absorption import components_of
@@ -79,7 +78,7 @@ class Task:
     def answers(self, starts: Configurations) -> Mapping[str, Flags]:
         """For each output, the starts at which it is the right one."""
         blueprint, codes = self.blueprint, self.subject.codes
-        if blueprint.answer:
+        if blueprint.answer.is_given:
             holding = blueprint.answer.holding(codes, starts)
             if (are_torn := np.sum(list(holding.values()), axis=0) > 1).any():
                 both = " and ".join(name for name, each in holding.items() if each[are_torn.argmax()])
@@ -90,7 +89,7 @@ class Task:
             return holding
         each_counts = (Counts(codes[start > 0], start[start > 0].astype(np.int64)) for start in starts)
         right = np.array(
-            [right_answer(blueprint, blueprint.plugins.hooks, each, each) for each in each_counts], object
+            [blueprint.answer.of_phase(blueprint.plugins.hooks, each, each) for each in each_counts], object
         )
         return {name: right == name for name in self.wrong_states}
 
@@ -144,7 +143,7 @@ def _check(blueprint: Blueprint, any_start: bool) -> None:
             "verify is about the protocol left to itself; leave the events out, as with --set events=null",
         )
     if not blueprint.columns.outputs or not (
-        blueprint.answer or (hooks["answer"] and not blueprint.scenario.outputs)
+        blueprint.answer.is_given or (hooks["answer"] and not blueprint.scenario.outputs)
     ):
         raise ScenarioError(
             f"{document.label}: verify needs `outputs` and an `answer`, as in `outputs: "

@@ -1,4 +1,4 @@
-"""The event `options`. It gives plugins the attributes that a set-up with the new values would have given.
+"""What follows from an event's `options`: the attributes that a set-up with the new values would have given.
 
 So a value is checked as the plugin checks it, and whatever the plugin works out from it follows.
 """
@@ -8,25 +8,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from popsim._blueprint.planning import rate_of
 from popsim._config.code import CodeLoader
-from popsim._config.document import Document
+from popsim._config.document import Document, KeyPath
 from popsim._config.plugin_entries import Entry, converted_option, options_of, spelled_option
 from popsim._config.values import known_keys
 from popsim._errors import ScenarioError, fold, unknown
-from popsim._global_generators import GlobalGenerators
-from popsim._hooks.hookset import register
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.settings import Settings
-from popsim._hooks.setup import SetupState
 from popsim._hooks.table_cache import describe_attribute
-from popsim._jit.random_bits import SET_UP, stream_key
 from popsim._reflection.copying import Copier, put, twins_of
 from popsim._reflection.fingerprint import ABSENT, attributes
 
 
 class OptionChange(NamedTuple):
-    event: int  # its place in the file
+    path: KeyPath  # of the event's `options` in the scenario
     key: str  # as written
     place: int  # the plugin's
     argument: str  # of its class
@@ -36,7 +31,7 @@ class OptionChange(NamedTuple):
 
 def changes_of(
     document: Document,
-    event: int,
+    path: KeyPath,
     written: Mapping[str, Any],
     entries: Sequence[Entry],
     n: int,
@@ -44,7 +39,7 @@ def changes_of(
 ) -> list[OptionChange]:
     changes = []
     for key, value in written.items():
-        with document.at("events", event, "options", key):
+        with document.at(*path, key):
             owner, _, option = key.rpartition(".")
             place = _place_of(owner.removeprefix("plugins."), entries)
             plugin = entries[place].plugin
@@ -53,7 +48,7 @@ def changes_of(
             else:
                 option = spelled_option(type(plugin), option)
             changes.append(
-                OptionChange(event, key, place, *converted_option(type(plugin), option, value, n, loader))
+                OptionChange(path, key, place, *converted_option(type(plugin), option, value, n, loader))
             )
     return changes
 
@@ -88,7 +83,7 @@ class OptionVariants:
     ) -> None:
         """In `entries`, a plugin that was given as an object is as it was before its set-up."""
         self._document, self._entries, self._set_up, self._fixed = document, entries, set_up, fixed
-        self._known: dict[tuple[tuple[int, str], ...], PluginSet] = {}
+        self._known: dict[tuple[tuple[KeyPath, str], ...], PluginSet] = {}
         # What no two set-ups agree on, such as an open file, is left alone.
         self._volatile = _differences(originals, self._with([])).keys()
 
@@ -111,12 +106,12 @@ class OptionVariants:
                 )
         except ValueError as error:
             cause = str(error).partition(": ")[2] if isinstance(error, ScenarioError) else str(error)
-            raise self._document.error(("events", after[-1].event, "options"), cause) from None
+            raise self._document.error(after[-1].path, cause) from None
         return Copier(new.anchors, plugins.anchors).values(changed)
 
     def _with(self, changes: Sequence[OptionChange]) -> PluginSet:
         latest = {(each.place, each.argument): each for each in changes}
-        key = tuple(sorted((each.event, each.key) for each in latest.values()))
+        key = tuple(sorted((each.path, each.key) for each in latest.values()))
         if key not in self._known:
             twins = twins_of([entry.plugin for entry in self._entries if entry.arguments is None])
             entries = []
@@ -142,34 +137,6 @@ class OptionVariants:
         }
         with self._document.at(*entry.path):
             return entry.made_with({**entry.arguments, **settled, **values})
-
-
-def set_up_again(
-    document: Document, setup_state: SetupState, originals: PluginSet, seed: int, entries: list[Entry]
-) -> PluginSet:
-    """Other objects, through the same set-up. They must come to the same states, and the same time."""
-    again = SetupState(
-        setup_state.scenario, setup_state.events, setup_state.plugin_names, setup_state.needs_counts
-    )
-    plugins = PluginSet([entry.plugin for entry in entries], register(document, entries), again)
-    assert setup_state.catalog is not None
-    with GlobalGenerators(stream_key(seed, SET_UP)):
-        plugins.hooks.consult(document, "setup", setup=plugins.setup)
-        if _fields_of(document, plugins) != _fields_of(document, originals):
-            raise ValueError("it changes the states that an agent can have, and these are fixed")
-        again.tell_states(setup_state.catalog, setup_state.placed)
-        again.is_uniform = setup_state.is_uniform
-        plugins.hooks.consult(document, "ready", setup=plugins.setup)
-        if not setup_state.keeps_time and rate_of(document, plugins.hooks) != rate_of(
-            document, originals.hooks
-        ):
-            raise ValueError("it changes how often agents meet in continuous time, and that is fixed")
-    return plugins
-
-
-def _fields_of(document: Document, plugins: PluginSet) -> list[object]:
-    declared = plugins.hooks.consult(document, "fields")
-    return [(field.name, field.open or set(field.values)) for _, fields in declared for field in fields]
 
 
 def _is_auto(value: object) -> bool:

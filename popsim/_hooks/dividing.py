@@ -1,0 +1,38 @@
+"""Asks `popsim_divide` how to split the agents that start in one state, or that join in it."""
+
+from collections.abc import Iterator, Sequence
+
+from popsim._config.document import Document
+from popsim._engines.population import Group
+from popsim._hooks.hookset import Hook
+from popsim._states.catalog import Catalog
+
+_PLENTY = 1 << 40  # agents, so that every part of a division gets some
+
+
+def divided(document: Document, catalog: Catalog, groups: list[Group], hooks: Sequence[Hook]) -> list[Group]:
+    """The groups after each hook has split them."""
+    for hook in hooks:
+        groups = [part for group in groups for part in _parts(document, catalog, group, hook)]
+    return groups
+
+
+def divided_states(
+    document: Document, catalog: Catalog, code: int, hooks: Sequence[Hook]
+) -> list[int | None]:
+    """The states among which the hooks split agents in this one."""
+    return [group.code for group in divided(document, catalog, [Group(code, _PLENTY)], hooks)]
+
+
+def _parts(document: Document, catalog: Catalog, group: Group, hook: Hook) -> Iterator[Group]:
+    if group.code is None or not group.agents:
+        yield group
+        return
+    space = catalog.space
+    changes = hook(state=space.state(group.code)) or [{}]
+    for index, change in enumerate(changes):
+        with document.at(*hook.path):
+            code = space.changed(group.code, change)
+            if not catalog.allows(code):
+                raise ValueError(f"popsim_divide makes {space.state(code)!r}, not a possible state")
+        yield Group(code, (group.agents + len(changes) - 1 - index) // len(changes))

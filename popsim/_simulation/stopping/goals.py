@@ -1,0 +1,40 @@
+"""Says, for each kind of `Stop`, how a run detects it."""
+
+from collections.abc import Callable
+from functools import partial
+
+from popsim._config.stop import AtCondition, AtFunction, AtSilence, Stop
+from popsim._simulation.run import Run
+from popsim._simulation.stopping.conditions import Condition, Unreachable
+from popsim._simulation.stopping.detectors import Detector, FunctionHolds, ModelTest
+from popsim._simulation.stopping.silence import Silence
+
+
+def detector_of(run: Run, stop: Stop, ask: Callable[[ModelTest], object], anew: bool = False) -> Detector:
+    """The detector for any stop but a time. Raises ValueError if the stop makes no sense for this run.
+
+    `ask` calls a user's function with the model. With `anew`, a stop that holds already does not count until
+    it has ceased to hold.
+    """
+    detector: Detector
+    match stop:
+        case AtSilence():
+            if live_plugin := run.blueprint.workload.live_plugin:
+                raise ValueError(f"silence cannot be known, as plugin {live_plugin} says pure = False")
+            detector = Silence(run, anew)
+        case AtCondition():
+            detector = Condition(run, stop, anew)
+        case AtFunction(function=function) if function:
+            detector = FunctionHolds(partial(ask, function), anew)
+        case _:
+            raise ValueError(f"a run cannot wait for {stop.written} here")
+    detector.ending = stop.ending
+    return detector
+
+
+def giving_up_on(run: Run, detector: Detector, last_time: float) -> list[Detector]:
+    """A detector that hits once this one no longer can, or none if a hook might yet stir things up."""
+    may_be_stirred = run.blueprint.has_impure_plugin or run.hooks["steer"] or run.choosers
+    if isinstance(detector, Condition) and not detector.stepwise and not may_be_stirred:
+        return [Unreachable(run, detector, last_time)]
+    return []
