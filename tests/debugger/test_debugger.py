@@ -157,3 +157,16 @@ def test_in_a_terminal(command):
         terminal.sendline("quit")
         terminal.expect(pexpect.EOF)
     assert terminal.exitstatus == 0
+
+
+@pytest.mark.parametrize(
+    ("short", "formula"),
+    [
+        ("level<3 color=x", "level < 3 and color == 'X'"),
+        ("Y1", "(level == 1) and not color != 'Y'"),
+        ("level>=1, level<=2", "level == 1 or level == 1 + 1"),
+    ],
+)
+def test_a_short_form_is_a_formula_in_the_fields(ask, short, formula):
+    _, by_short_form, by_formula = ask("goto 95/20", f"find {short}", f"find {formula}")
+    assert by_short_form == by_formula and not by_formula.startswith("0 ")
