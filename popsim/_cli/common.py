@@ -1,9 +1,6 @@
-"""What the commands share: options, output, progress."""
+"""What the commands share: options and output."""
 
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -65,33 +62,3 @@ def is_result_folder(scenario: str) -> bool:
 
 def note(message: str) -> None:
     click.echo(message, err=True)
-
-
-@contextmanager
-def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float, float | None], None]]:
-    """Gives a function of (done, total). The bar shows on a terminal only."""
-    if quiet or not sys.stderr.isatty():
-        yield lambda done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-
-    text = TextColumn("{task.description}", markup=False)
-    columns = (
-        text,
-        BarColumn(),
-        TextColumn("{task.fields[count]}"),
-        TimeElapsedColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task, shown = bar.add_task(label, total=None, count=""), 0.0
-
-        def update(done: float, total: float | None) -> None:
-            nonlocal shown
-            if time.monotonic() - shown > 0.05:
-                shown = time.monotonic()
-                count = f"{done:,.6g}" + (f" of {total:,.6g}" if total else "")
-                bar.update(task, completed=done, total=total, count=count)
-
-        yield update

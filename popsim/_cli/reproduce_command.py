@@ -42,6 +42,7 @@ def reproduce(
     from popsim._paper import report
     from popsim._paper.claims import tally
     from popsim._paper.lab import Lab
+    from popsim._progress import shown_by_command
     from popsim._results.folder import locked
     from popsim._sweeps.pools import pool_for
 
@@ -51,7 +52,7 @@ def reproduce(
     with locked(out), pool_for(workers, scheduler) as pool:
         report.refuse_to_replace(out)
         for name in (name for name in report.EXPERIMENTS if name in only or not only):
-            with common.progress_bar(name, quiet) as show:
+            with shown_by_command(name, quiet) as show:
                 lab = Lab(out, pool, quick, seed, largest, plugins, show)
                 experiments[name] = report.examine(name, lab)
             for claim in experiments[name]:

@@ -150,6 +150,7 @@ def _resume(folder: Path, as_json: bool, quiet: bool) -> int:
 def _run_to_end(
     simulation: "Simulation", out: Path, job: "Job", tracker: "Tracker | None", as_json: bool, quiet: bool
 ) -> int:
+    from popsim._progress import shown_by_command
     from popsim._results import files
     from popsim._results.run_folder import finish
     from popsim._results.summary import in_words
@@ -163,7 +164,10 @@ def _run_to_end(
         states = f", {size:,} {'species' if blueprint.is_open else 'states'}" if size else ""
         click.echo(f"{names}: n = {blueprint.scenario.n:,}{states}, seed {simulation.run.seed}")
     total = blueprint.scenario.run.horizon if blueprint.scenario.run.is_timed else None
-    with common.progress_bar("time", quiet) as update, redirect_stdout(sys.stderr if as_json else sys.stdout):
+    with (
+        shown_by_command("time", quiet) as update,
+        redirect_stdout(sys.stderr if as_json else sys.stdout),
+    ):
         summary, trouble = finish(
             simulation,
             out,

@@ -48,6 +48,7 @@ def run_document(
     quiet: bool,
     no_plot: bool,
 ) -> int:
+    from popsim._progress import shown_by_command
     from popsim._results.folder import locked
 
     with locked(out), redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plugin may print
@@ -57,7 +58,7 @@ def run_document(
         from popsim._sweeps.sweep import run_sweep
 
         plan = SweepPlan(document)
-        with pool_for(workers, scheduler) as pool, common.progress_bar("trials", quiet) as show:
+        with pool_for(workers, scheduler) as pool, shown_by_command("trials", quiet) as show:
             summary, trouble = run_sweep(plan, out, pool, plot=not no_plot, on_progress=show, remark=note)
     if as_json:
         click.echo(json_text(summary))
