@@ -79,6 +79,7 @@ def run_document(
 
 def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
     from popsim._expressions.syntax import is_condition
+    from popsim._inspection import text_columns
     from popsim._statistics.fits import FIT_KINDS, formula
 
     quantity, points = summary["quantity"], summary["points"]
@@ -119,9 +120,7 @@ def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
                 remark and f"left out: {remark}",
             ]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    yield from text_columns.table(rows)
     if len(points) > _SHOWN_POINTS:
         yield f"... and {len(points) - _SHOWN_POINTS:,} more grid points in summary.csv"
     for fit in summary["fits"][:_SHOWN_POINTS]:

@@ -64,6 +64,21 @@ def test_long_names_are_wrapped_and_lose_nothing(letter):
     assert repr(chain).count(letter) == 130 * (1 + 3 * len(chain))
 
 
+def test_columns_line_up_with_wide_letters_accents_and_brackets():
+    rows = [["語語", "1"], ["e\u0301", "2"], ["[/b]", "3"], ["a\n", "4"]]
+    assert text_columns.table(rows) == ["語語  1", "e\u0301     2", "[/b]  3", "a\\n   4"]
+
+
+def test_text_is_wrapped_at_spaces_and_never_read_as_markup():
+    assert text_columns.wrapped("[bold]a :smile: [/b] 語語語語語", 8) == [
+        "[bold]a",
+        ":smile:",
+        "[/b]",
+        "語語語語",
+        "語",
+    ]
+
+
 def test_an_edit_has_its_cause_and_no_partner():
     model = popsim.load("tiny")
     model.agent(9).set(level=1, color="Y")
