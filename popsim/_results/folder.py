@@ -3,11 +3,12 @@
 import itertools
 import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+import filelock
 
 from popsim._errors import ScenarioError, warn
 from popsim._results.files import atomic
@@ -51,6 +52,11 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def _lock(folder: Path) -> int:
+    """Opens and locks the folder's lock file, and returns its descriptor.
+
+    `filelock.FileLock` would leave its file among the results, and on some file systems it falls back to a
+    lock that is only a file, which a killed run leaves behind.
+    """
     while True:
         descriptor = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
         if not _tries_to_lock(descriptor):
@@ -65,20 +71,12 @@ def _lock(folder: Path) -> int:
 
 
 def _tries_to_lock(descriptor: int) -> bool:
+    """Whether the run may go ahead, as it also may on a file system that has no locks."""
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError as error:  # some network file systems have no locks
+        return filelock.lock_descriptor(descriptor, blocking=False)
+    except OSError as error:
         warn(f"the output folder cannot be locked ({error.strerror}), so do not start a second run in it")
-    return True
+        return True
 
 
 def refuse_to_replace(folder: Path, names: Collection[str], is_ours: Callable[[str], bool]) -> None:

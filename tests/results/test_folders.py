@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from support import finished
@@ -36,6 +37,25 @@ def test_a_folder_in_use_is_refused(cli, arguments):
     with locked(Path("busy")):
         before, outcome = contents(), cli(*arguments, "busy")
         assert outcome.status == 2 and "in use by another run" in outcome.err and contents() == before
+
+
+@pytest.mark.filterwarnings("default::popsim.ScenarioWarning")
+@pytest.mark.parametrize("extra", [[], SWEEP])
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gives_results_and_a_warning(cli, code, extra):
+    with mock.patch("fcntl.flock", side_effect=OSError(code, os.strerror(code))):
+        outcome = cli("tiny", "--out", "remote", "--no-plot", *extra)
+    assert outcome.status == 0 and outcome.err.count(f"cannot be locked ({os.strerror(code)})") == 1
+    assert Path("remote/summary.json").exists() and not Path("remote", LOCK).exists()
+
+
+def test_so_it_does_from_python(folder):
+    with mock.patch("fcntl.flock", side_effect=OSError(errno.ENOLCK, "No locks available")):
+        with pytest.warns(popsim.ScenarioWarning, match="cannot be locked"):
+            finished().save("run")
+        with pytest.warns(popsim.ScenarioWarning, match="cannot be locked"):
+            popsim.sweep("tiny", trials=2, workers=1, out="sweep")
+    assert popsim.load("run").time == 10 and len(popsim.load("sweep").trials) == 2
 
 
 @pytest.mark.parametrize("extra", [[], SWEEP])
