@@ -1,5 +1,6 @@
 """Commands about scenarios and plugins that run nothing: list, check, new, schema."""
 
+import importlib.util
 import inspect
 import json
 import keyword
@@ -106,6 +107,8 @@ def new_plugin(name: str) -> None:
     }
     _write({folder / file: template for file, template in wanted.items()}, module=module, name=class_name)
     click.echo(f"Try: popsim {folder / module}.yaml, and pytest {folder / f'test_{module}.py'}")
+    if importlib.util.find_spec("pytest") is None:
+        click.echo("The test needs pytest, which is not installed: pip install pytest")
 
 
 @new.command("scenario")

@@ -54,6 +54,13 @@ def test_a_new_plugin_passes_its_own_test(cli, folder):
     assert subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True).returncode == 0
 
 
+def test_a_new_plugin_says_if_its_test_lacks_pytest(cli, monkeypatch):
+    assert "pip install" not in cli("new", "plugin", "first").out
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "pytest", None)
+        assert "pip install pytest" in cli("new", "plugin", "second").out
+
+
 def test_a_new_scenario_is_valid(cli):
     cli("new", "scenario", "mine")
     assert "mine.yaml is valid: 517 states" in cli("check", "mine.yaml").out
