@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint bench schema compat
+.PHONY: run test soak lint bench schema compat
 
 run: .venv/run.stamp
 	$(BIN)/popsim scenarios/switch.yaml
 
 test: .venv/kernels.stamp
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+soak: .venv/kernels.stamp
+	$(PYTEST) -m soak
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Runs the tests at the ends of what setup.cfg allows, each in an environment of its own.
+"""Runs the tests and the soak at the ends of what setup.cfg allows, each in an environment of its own.
 
 Arguments choose among the trials, as in `python .ci/compat.py lowest`. PYTHON_LOWEST and PYTHON_NEWEST
 name the interpreters, if they are not found on the PATH or in pyenv.
@@ -68,7 +68,7 @@ def passes(trial: Trial, scratch: Path) -> bool:
         subprocess.run([interpreter(trial.environment), "-m", "venv", tree / ".venv"], check=True)
     commands = (
         ["pip", "install", "--quiet", "-e", ".[test]", *trial.pins],
-        ["pytest", "-q", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", *trial.tests],
+        ["pytest", "-q", "-m", "", "-n", "auto", "--maxprocesses", "4", "--dist", "worksteal", *trial.tests],
     )
     return all(subprocess.run([python, "-m", *each], cwd=tree).returncode == 0 for each in commands)
 

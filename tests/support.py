@@ -1,6 +1,7 @@
 """Scenarios, plugins and statistics that several test files share."""
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import popsim
@@ -9,6 +10,11 @@ from popsim import Field, hookimpl
 # A right program fails a statistical test with this probability, over the choice of seed.
 ALPHA = 1e-4
 Z = stats.norm.isf(ALPHA / 2)
+
+
+def in_soak(*values):
+    """A case of a parametrized test that `make soak` runs, and `make test` does not."""
+    return pytest.param(*values, marks=pytest.mark.soak)
 
 
 def scenario(**changes):

@@ -5,7 +5,6 @@ import pickle
 import tempfile
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import pytest
 from hypothesis import Phase, given, settings
@@ -19,6 +18,16 @@ from popsim._results.job import Job
 from popsim._results.reading import read_run
 
 FINISH = END + 2
+
+
+def examples(count):
+    return settings(max_examples=count, phases=[Phase.generate])  # shrinking one takes minutes
+
+
+@pytest.fixture
+def no_pixels(monkeypatch):
+    """Saving still draws the figure, but skips the slower step of turning it into pixels."""
+    monkeypatch.setattr("popsim._results.pictures.write", lambda *_, **__: None)
 
 
 def loaded(case, **overrides):
@@ -98,8 +107,7 @@ def saved(case, model):
     if model.time < case.pauses[-1]:  # once is enough, as drawing is slow
         return model
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        with mock.patch("popsim._results.pictures.write"):  # turning the figure into pixels is slower still
-            model.save(folder)
+        model.save(folder)
         assert read_run(Path(folder)).history.shape == model.history.shape
     return model
 
@@ -115,11 +123,22 @@ def pickled(case, model):
     return pickle.loads(pickle.dumps(model))
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-@settings(max_examples=4, phases=[Phase.generate])  # shrinking one takes minutes
+@pytest.mark.parametrize("protocol", ["popcomp", "reactions", "function"])
+@examples(4)
 @given(data=st.data())
-def test_every_way_gives_the_same_run(protocol, data):
-    case = data.draw(cases(PROTOCOLS[protocol]))
+def test_every_way_gives_the_same_run(no_pixels, protocol, data):
+    check_every_way(data.draw(cases(PROTOCOLS[protocol])))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@examples(14)
+@given(data=st.data())
+def test_every_way_gives_the_same_run_in_many_scenarios(protocol, data):
+    check_every_way(data.draw(cases(PROTOCOLS[protocol])))
+
+
+def check_every_way(case):
     expected = outcome(played(case, loaded(case)))
     assert outcome(played(case, loaded(case, engine="plain"))) == expected
     assert outcome(played(case, loaded(case), stepped)) == expected
@@ -137,11 +156,22 @@ def in_counts(model):
     return model.history.to_numpy().tolist(), model.counts(), summary["handover"], summary["ended"]
 
 
-@pytest.mark.parametrize("protocol", ["popcomp", "rules", "reactions", "averaging"])
-@settings(max_examples=3, phases=[Phase.generate])
+@pytest.mark.parametrize("protocol", ["rules", "reactions", "averaging"])
+@examples(3)
 @given(data=st.data())
 def test_a_run_with_handovers_is_one_run_too(hasty_handovers, protocol, data):
-    case = data.draw(cases(PROTOCOLS[protocol], single_agents=False))
+    check_handovers(data.draw(cases(PROTOCOLS[protocol], single_agents=False)))
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("protocol", ["popcomp", "rules", "reactions", "averaging"])
+@examples(8)
+@given(data=st.data())
+def test_a_run_with_handovers_is_one_run_in_many_scenarios(hasty_handovers, protocol, data):
+    check_handovers(data.draw(cases(PROTOCOLS[protocol], single_agents=False)))
+
+
+def check_handovers(case):
     model = played(case, loaded(case))
     for at_pause in (resumed, deep_copied, pickled):
         assert in_counts(played(case, loaded(case), at_pause=at_pause)) == in_counts(model), at_pause.__name__
@@ -159,9 +189,25 @@ def forked(case, model):
     return twin
 
 
-@settings(max_examples=12, phases=[Phase.generate])
+def is_quick(case):
+    """A stop that is a function is called after each reaction, which takes a minute in a large network."""
+    return case.scenario["n"] < 1000 or not callable(case.scenario["run"]["until"])
+
+
+@examples(12)
+@given(case=network_cases().filter(is_quick))
+def test_a_network_is_one_run_too(no_pixels, case):
+    check_network(case)
+
+
+@pytest.mark.soak
+@examples(30)
 @given(case=network_cases())
-def test_a_network_is_one_run_too(case):
+def test_a_network_is_one_run_in_many_scenarios(case):
+    check_network(case)
+
+
+def check_network(case):
     expected = in_counts(model := played(case, loaded(case)))
     assert (
         model.engine == "leaps"
@@ -172,7 +218,7 @@ def test_a_network_is_one_run_too(case):
 
 
 @pytest.mark.parametrize("protocol", ["rules", "reactions", "averaging"])
-@settings(max_examples=5, phases=[Phase.generate])
+@examples(5)
 @given(data=st.data())
 def test_the_analyses_follow_a_scenario_or_refuse_it(protocol, data):
     """What `solve` refuses, and the dial's three marks, which would make its chain large, are taken out."""

@@ -1,5 +1,5 @@
 import pytest
-from support import Diary, finished, load
+from support import Diary, finished, in_soak, load
 
 import popsim
 from popsim import EngineError, ScenarioError, hookimpl
@@ -13,6 +13,7 @@ from popsim import EngineError, ScenarioError, hookimpl
         ("steady", {"n": 10**7}, "counts", "batches"),
         ("steady", {"n": 10**7, "plugins": [Diary]}, "agents", "observer Diary"),
         ("coupling", {"n": 2 * 10**6}, "agents", "coupling needs"),
+        in_soak("coupling", {"n": 10**7}, "agents", "coupling needs"),
         ("switch", {"n": 10**12}, "counts", "too many agents"),
         ("steady", {"n": 10**7, "run.until": 2}, "agents", "unless counts prove"),
         ("steady", {"n": 10**7, "run.until": 2, "engine": "fastest"}, "counts", "batches"),

@@ -48,6 +48,7 @@ def test_the_saved_scenario_repeats_a_run_with_a_fresh_seed_and_a_plugin_file(cl
     assert (folder / "a/states.csv").read_text() == (folder / "b/states.csv").read_text()
 
 
+@pytest.mark.soak
 def test_a_new_plugin_passes_its_own_test(cli, folder):
     assert cli("new", "plugin", "Meetings").status == 0
     assert cli("new", "plugin", "meetings").status == 2

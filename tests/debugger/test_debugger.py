@@ -4,6 +4,7 @@ from pathlib import Path
 import pexpect
 import psutil
 import pytest
+from support import in_soak
 
 import popsim
 
@@ -54,7 +55,7 @@ def test_watching_editing_and_meeting(ask):
     assert row == "watch: 0 0.05 8 9 -> 2 N -> Y 0 -> -1 9 1 Y 0"
 
 
-@pytest.mark.parametrize("scenario", ["switch", "combined"])
+@pytest.mark.parametrize("scenario", ["switch", in_soak("combined")])
 def test_tables_fit_a_terminal(ask, scenario):
     lines = ask("goto 11", "watch 999999", "goto 15", "why 999999", "life 999999 all", scenario=scenario)
     assert sum("interaction  " in line for line in lines) == 3 and max(map(len, lines)) <= 100
@@ -109,7 +110,7 @@ def duel(a, b, most):
 """
 
 
-@pytest.mark.parametrize("most", [3, 999], ids=["listed", "learned"])
+@pytest.mark.parametrize("most", [3, in_soak(999)], ids=["listed", "learned"])
 def test_states_are_spelled_as_in_a_file(ask, most):
     Path("f.py").write_text(RUNNERS)
     protocol = f"protocol: {{function: 'f.py:duel', most: {most}}}"
@@ -130,6 +131,7 @@ def test_a_finished_run_opens_at_its_end(ask, cli):
     assert lines[0].startswith("Time 30,") and lines[1:-1] == repr(model.why(9)).splitlines()
 
 
+@pytest.mark.soak
 def test_in_a_terminal(command):
     with pexpect.spawn(
         command[0],

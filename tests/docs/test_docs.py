@@ -13,10 +13,12 @@ from pathlib import Path
 
 import manual
 import pytest
+from support import in_soak
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "docs").glob("*.ipynb"))
+SLOW_PAGES = ("exact.md", "figures.md", "paper.md", "sweeps.md")
 PROMPT = "(popsim) "
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 
@@ -47,7 +49,12 @@ def matches(expected, printed):
     return re.fullmatch(pattern, " ".join(printed.split()))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda p: p.name)
+def pages_with_examples():
+    pages = [page for page in PAGES if "```" in page.read_text("utf-8")]
+    return [in_soak(page) if page.name in SLOW_PAGES else page for page in pages]
+
+
+@pytest.mark.parametrize("page", pages_with_examples(), ids=lambda page: page.name)
 def test_examples(page, cli, folder, capsys, monkeypatch):
     shutil.copytree(ROOT / "scenarios", folder / "scenarios")
     scope = {"__name__": "example"}

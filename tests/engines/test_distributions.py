@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from chains import after_interactions, after_time, follows, frozen
 from scipy import stats
-from support import ALPHA, finished, mean_agrees
+from support import ALPHA, finished, in_soak, mean_agrees
 
 import popsim
 from popsim import hookimpl
@@ -112,7 +112,7 @@ def popcomp_chain(p):
 
 
 @pytest.mark.parametrize(
-    ("engine", "p"), [*((way, 0.6) for way in WAYS), (("counts", 3), 1)], indirect=["engine"]
+    ("engine", "p"), [*((way, 0.6) for way in WAYS), *(in_soak(way, 1) for way in WAYS)], indirect=["engine"]
 )
 def test_groups_of_partners_follow_the_exact_chain(engine, p):
     scenario = {
@@ -153,7 +153,7 @@ def boosted_chain(p):
     return after_interactions(boosted_law(p, 1), BOOSTED, 3)
 
 
-@pytest.mark.parametrize("p", [1, 0.6])
+@pytest.mark.parametrize("p", [in_soak(1), 0.6])
 def test_classes_of_partners_follow_the_exact_chain(p, monkeypatch):
     monkeypatch.setattr(CountsEngine, "forced_batch", 100)
     monkeypatch.setattr("popsim._tables.outcomes._CLASSES_GAIN", 0)
@@ -169,6 +169,7 @@ def halve(a, b):
     return {((a + b) // 2, (a + b + 1) // 2): 0.8}
 
 
+@pytest.mark.soak
 def test_handovers_of_unlisted_states_follow_the_exact_chain(hasty_handovers, monkeypatch):
     monkeypatch.setattr("popsim.Setup.listable_states", 1)
     initial = {0: 5, 8: 4}
@@ -208,7 +209,18 @@ def test_leader_election_takes_its_closed_form(engine):
 
 @pytest.mark.parametrize(
     ("engine", "until", "leaders"),
-    [*((way, "L == 2", 2) for way in WAYS), (("counts", 3), "F >= 4", 5), (("counts", 100), "F >= 4", 5)],
+    [
+        (("agents", 0), "L == 2", 2),
+        (("counts", 0), "L == 2", 2),
+        (("counts", 3), "L == 2", 2),
+        (("counts", 100), "L == 2", 2),
+        in_soak(("fastest", 0), "L == 2", 2),
+        in_soak(("agents", 0), "F >= 4", 5),
+        in_soak(("counts", 0), "F >= 4", 5),
+        (("counts", 3), "F >= 4", 5),
+        (("counts", 100), "F >= 4", 5),
+        in_soak(("fastest", 0), "F >= 4", 5),
+    ],
     indirect=["engine"],
 )
 def test_a_stop_changes_nothing_in_the_states_that_it_does_not_name(engine, until, leaders):
@@ -237,7 +249,7 @@ def untouched_at_the_stop(start, total, stop, spread):
 
 
 @pytest.mark.parametrize(
-    ("engine", "n", "count"), [("agents", 3000, 400), ("counts", 10**5, 600), ("counts", 10**8, 60)]
+    ("engine", "n", "count"), [("agents", 3000, 400), ("counts", 10**5, 600), in_soak("counts", 10**8, 60)]
 )
 def test_an_epidemic_takes_its_closed_form(engine, n, count):
     scenario = {"n": n, "protocol": {"rules": ["I+S->2I"]}, "initial": {"I": 1, "rest": "S"}}
@@ -254,12 +266,14 @@ def test_an_epidemic_takes_its_closed_form(engine, n, count):
             "protocol": {"use": "popcomp", "levels": 4},
             "initial": {"X0": "2%", "Y1": "9%", "X1": "5%", "rest": "N"},
         },
-        {
-            "protocol": {"use": "popcomp", "levels": 2},
-            "plugins": [{"use": "boosting", "bound": 1}, {"use": "leaks", "rate": 0.01}],
-            "initial": {"X0": 900, "Y0": 30, "rest": "random"},
-            "events": [{"at": 0.5, "scramble": True}, {"at": 0.7, "set": {"X0": 5, "Y0": 2000}}],
-        },
+        in_soak(
+            {
+                "protocol": {"use": "popcomp", "levels": 2},
+                "plugins": [{"use": "boosting", "bound": 1}, {"use": "leaks", "rate": 0.01}],
+                "initial": {"X0": 900, "Y0": 30, "rest": "random"},
+                "events": [{"at": 0.5, "scramble": True}, {"at": 0.7, "set": {"X0": 5, "Y0": 2000}}],
+            }
+        ),
         {  # large enough for batches by class
             "protocol": {"use": "popcomp", "levels": 3},
             "plugins": [{"use": "boosting", "bound": 5}, {"use": "coin", "p": 0.7}],

@@ -4,7 +4,7 @@ import pytest
 import support
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import Diary, Meetings, agents, load
+from support import Diary, Meetings, agents, in_soak, load
 
 from popsim import Field, hookimpl
 from popsim._simulation.recording.history import History
@@ -134,6 +134,7 @@ class Wide:
         after[1].wide = sum(chance(p) for p in (0.1, 0.2, 0.3, 0.4, 0.5))
 
 
+@pytest.mark.parametrize("until", [4, in_soak(7)])
 @pytest.mark.parametrize(
     ("plugins", "fused", "width"),
     [
@@ -145,12 +146,12 @@ class Wide:
         (["boosting", {"use": Wide, "size": 100_000}], False, 4),
     ],
 )
-def test_each_kind_of_table_agrees_with_the_plain_path(plugins, fused, width):
+def test_each_kind_of_table_agrees_with_the_plain_path(plugins, fused, width, until):
     base = {
         "n": 3000,
         "initial": {"X0": 60, "Y0": 20},
         "plugins": plugins,
-        "run": {"until": 4, "record_every": 4},
+        "run": {"until": until, "record_every": until},
     }
     model = load(**base)
     model.run()

@@ -10,6 +10,7 @@ from collections import Counter
 import networkx as nx
 import pytest
 from chains import changed, frozen
+from support import in_soak
 
 import popsim
 from popsim import ScenarioError
@@ -200,10 +201,14 @@ def first_failure(rules, inputs, yes, answer):
     return None
 
 
-@pytest.mark.parametrize("name", PROTOCOLS)
-def test_on_mutations_no_wrong_protocol_is_proved_and_each_counterexample_replays(name, monkeypatch):
-    # These rules are the same at each n, and finding that out would take half of the time.
-    monkeypatch.setattr("popsim._exact.verification._Verifier._varies", lambda self: False)
+@pytest.mark.parametrize(
+    ("name", "is_hurried"), [("majority", True), *(in_soak(name, False) for name in PROTOCOLS)]
+)
+def test_on_mutations_no_wrong_protocol_is_proved_and_each_counterexample_replays(
+    name, is_hurried, monkeypatch
+):
+    if is_hurried:  # these rules are the same at each n, and finding that out takes half of the time
+        monkeypatch.setattr("popsim._exact.verification._Verifier._varies", lambda self: False)
     original, inputs, yes, answer = PROTOCOLS[name]
     states, dice, verdicts = (
         sorted({state for pair in original for state in pair}),

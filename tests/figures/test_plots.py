@@ -85,6 +85,7 @@ def spread(a, b):
     return (31 * a + b) % 100_003, b + 1
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("kind", [None, "lines", "stack", "heatmap", "bars"])
 def test_thousands_of_values_are_put_into_bins(kind):
     model = finished(n=2000, protocol={"function": spread}, initial={1: 999, "rest": 2})

@@ -92,6 +92,7 @@ def grow(a, b):
 """
 
 
+@pytest.mark.soak
 def test_a_pickle_runs_in_another_process_without_the_scenarios_files(folder):
     files = {"piles.py": CODE, "helper.py": "STEP = 1"}
     files["s.yaml"] = (

@@ -30,6 +30,7 @@ QUICK = ("reproduce", "--quick", "--workers", "1")
 OUT = Path("results/reproduce")
 
 
+@pytest.mark.soak
 def test_the_quick_report(cli, folder, page):
     outcome = cli(*QUICK)
     verdicts = pd.read_csv(OUT / "verdicts.csv")
@@ -113,6 +114,7 @@ def test_the_docs_have_the_same_errors_and_reference():
         assert paper["doi"] in text and f"{paper['start']}–{paper['end']}" in text
 
 
+@pytest.mark.soak
 def test_a_wrong_rule_turns_verdicts_red(cli):
     Path("<b>.py").write_text(WRONG)
     chosen = [word for name in ("levels", "separation", "convergence") for word in ("--only", name)]

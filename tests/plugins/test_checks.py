@@ -27,6 +27,7 @@ def test_theory_passes_the_shipped_scenarios(name):
     assert set(checks(finished(name))) == {True}
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
     ("kind", "layout", "ties", "leak"),
     [
@@ -100,6 +101,7 @@ def reported(seed, plugins):
     return model.summary()["checks"][0]["data"]
 
 
+@pytest.mark.soak
 def test_coupling_reports_the_very_interactions():
     empty, merged = np.array(
         [((w["color"] == "N").all(), u.equals(v)) for _, (u, v, w) in three_runs_by_hand(1, [])]
@@ -138,6 +140,7 @@ class Stubborn:
             after[me].level, after[me].color = 2, before[me].color
 
 
+@pytest.mark.soak
 def test_a_wrong_rule_fails_coupling_and_the_potential():
     watch = {"use": "coupling", "potential": True}
     events = [{"at": 10.25, "scramble": True}]
@@ -146,6 +149,7 @@ def test_a_wrong_rule_fails_coupling_and_the_potential():
     assert checks(finished("coupling_coin")) == [True, True]
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("name", "broken"), [("error_coin_ties", "level"), ("error_color_claim", "color")])
 def test_the_papers_errors_exit_with_1(cli, name, broken):
     outcome = cli(name)

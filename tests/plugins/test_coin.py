@@ -28,6 +28,7 @@ def test_each_interaction_follows_the_rule(ties):
     assert mean_agrees(flips, 0.3) and not mean_agrees(flips, 0.35)
 
 
+@pytest.mark.soak
 def test_the_steady_state_of_the_reference():
     predicted = formulas.coin_levels(0.0008, 5, 0.25)
     assert predicted[1:] == pytest.approx([0.00397, 0.0193, 0.0847, 0.2843, 0.4878], rel=2e-3)

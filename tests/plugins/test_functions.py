@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from scipy import stats
-from support import ALPHA, finished, load
+from support import ALPHA, finished, in_soak, load
 
 from popsim import Field, PluginError, ScenarioWarning, hookimpl
 
@@ -50,7 +50,7 @@ DICE = np.random.default_rng(1)
 
 
 @pytest.mark.parametrize("draw", [random.random, np.random.random, lambda: DICE.random()])
-@pytest.mark.parametrize("pairs", [["AA"], ["AB", "BA"], ["AB"]])
+@pytest.mark.parametrize("pairs", [in_soak(["AA"]), in_soak(["AB", "BA"]), ["AB"]])
 def test_a_random_function_has_one_try_per_meeting(draw, pairs):
     def lucky(a, b):
         if a + b in pairs and draw() < 0.3:
@@ -70,7 +70,7 @@ class Citizen(NamedTuple):
 
 
 @pytest.mark.parametrize(
-    ("oldest", "engine"), [(5, "agents"), (150, "agents"), (150, "counts"), (3000, "agents")]
+    ("oldest", "engine"), [(5, "agents"), (150, "agents"), in_soak(150, "counts"), in_soak(3000, "agents")]
 )
 def test_columns_are_the_same_at_any_number_of_states(oldest, engine):
     def talk(a, b):

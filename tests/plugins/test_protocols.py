@@ -128,6 +128,7 @@ def mix(a, b):
     return Pile(total // 2, total % 2 == 1), Pile(total - total // 2, False)
 
 
+@pytest.mark.soak
 def test_very_many_states_are_learned_on_demand():
     scenario = {"n": 20_000, "protocol": mix, "initial": {Pile(10**9, False): 7000, Pile(0, False): 13_000}}
     model = finished(**scenario, run={"until": 9})

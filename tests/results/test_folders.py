@@ -92,6 +92,7 @@ def test_a_run_that_is_ended_from_outside_leaves_a_usable_folder(cli, command, b
     assert cli("tiny", "--out", "cut", "--no-plot").status == 0
 
 
+@pytest.mark.soak
 def test_a_closed_pipe_and_a_narrow_encoding(folder, command):
     reader, writer = os.pipe()
     os.close(reader)

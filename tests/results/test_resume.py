@@ -130,15 +130,17 @@ def test_ctrl_c_abandons_only_a_large_checkpoint(cli, interrupted, monkeypatch, 
     assert f"Going on from {said}\n" in cli("resume", "cut").err and contents("cut") == contents("whole")
 
 
-def test_killed_at_random_moments(cli, folder):
+@pytest.mark.soak
+@pytest.mark.parametrize(("n", "every"), [("2e4", 4), ("1e5", 2)])
+def test_killed_at_twenty_random_moments(cli, folder, n, every):
     """The moments go by how much is written, so that they spread alike on a fast and on a slow machine."""
-    options = ["switch", "--set", "n=2e4", "--set", "run.record_every=4", "--no-plot", "-q"]
+    options = ["switch", "--set", f"n={n}", "--set", f"run.record_every={every}", "--no-plot", "-q"]
     options += ["--checkpoint-every", "0"]
     cli(*options, "--out", "whole")
     whole = Path("whole/states.csv").stat().st_size
     context, dice, notes = multiprocessing.get_context("forkserver"), random.Random(1), set()
     context.set_forkserver_preload(["popsim._cli.main", "popsim._model.reopen", "popsim._results.run_folder"])
-    for attempt in range(12):
+    for attempt in range(20):
         out, wanted = folder / str(attempt), dice.uniform(-0.1, 1.1) * whole
         process = context.Process(target=restless.run, args=([*options, "--out", str(out)],))
         process.start()

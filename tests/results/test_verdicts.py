@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import finished, mean_agrees
+from support import finished, in_soak, mean_agrees
 
 import popsim
 from popsim import ScenarioError, ScenarioWarning, hookimpl
@@ -124,12 +124,14 @@ def persuade(a, b):
     return a, Voter(a.side, b.age + 1)
 
 
+@pytest.mark.parametrize("listable", [4, in_soak(None)])
 @pytest.mark.parametrize(
     "outputs",
     [{"l": {"side": "left"}, "r": {"side": Side.RIGHT}}, {"l": "side == 'LEFT'", "r": "side != 'LEFT'"}],
 )
-def test_outputs_by_field_serve_states_that_are_found_as_the_run_goes(outputs, monkeypatch):
-    monkeypatch.setattr("popsim.Setup.listable_states", 4)
+def test_outputs_by_field_serve_states_that_are_found_as_the_run_goes(outputs, listable, monkeypatch):
+    if listable:
+        monkeypatch.setattr("popsim.Setup.listable_states", listable)
     initial = {Voter(Side.LEFT): 6, "rest": Voter(Side.RIGHT)}
     model = finished(
         n=12, protocol={"function": persuade}, initial=initial, outputs=outputs, run={"until": "consensus"}

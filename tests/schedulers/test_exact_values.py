@@ -80,6 +80,7 @@ class Irregular:
         return [popsim.Finding("all", "", data={"states": "".join(model.to_frame()["state"])})]
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("directed", [True, False])
 def test_an_irregular_weighted_graph_follows_its_chain(directed):
     rules = [f"{a} + {b} -> {x} + {y} @ {p}" for (a, b), ((x, y), p) in RULES.items()]

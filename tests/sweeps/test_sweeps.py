@@ -139,9 +139,10 @@ def test_a_damaged_store_is_named(cli):
     assert outcome.status == 2 and "trials.sqlite is damaged" in outcome.err
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("name", ["sweep_convergence", "sweep_leaks"])
 def test_the_shipped_sweeps(cli, name):
-    smaller = "sweep.grid.n=[1000]"
+    smaller = "sweep.grid.n=[1000, 2000]"
     assert (
         cli("check", name).status
         == cli(name, "--set", "sweep.trials=2", "--set", smaller, "--workers", "1").status

@@ -88,6 +88,7 @@ def test_two_workers_of_which_one_dies(cli, expected):
     assert not Path("doom").exists() and Path("two/trials.csv").read_text() == expected
 
 
+@pytest.mark.soak
 def test_a_trial_that_always_kills_its_worker(cli, expected):
     seed = next(seed for seed in pd.read_csv("one/trials.csv")["seed"] if seed % 7 == 1)
     write_plugin(doomed=f"model.seed == {seed}")
@@ -102,6 +103,7 @@ def stored(path):
     return 0
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
 def test_the_sweep_itself_is_stopped_and_run_again(cli, command, expected, blow):
     Path("hold").touch()
@@ -157,6 +159,7 @@ def cluster(tmp_path_factory):
         yield client
 
 
+@pytest.mark.soak
 def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(cli, expected, cluster):
     Path("doom").touch()
     cli("s.yaml", "--scheduler", cluster.scheduler.address, "--out", "dask", "--no-plot")
