@@ -1,1 +1,4 @@
-"""The loops that apply tables to a population, and their random numbers."""
+"""The engines, which apply a protocol's tables to a population, and the clocks that tell a run's time.
+
+`interface.py` says what a run asks of an engine, and `kinds.py` lists the engines by name.
+"""

@@ -1,4 +1,4 @@
-"""A population of which only the counts are kept. The engines without agents build on it."""
+"""A population of which only the count of each state is kept. The engines `counts` and `leaps` extend it."""
 
 from collections.abc import Sequence
 from typing import Literal, cast
@@ -13,45 +13,52 @@ from popsim._schedulers.roster import Roster
 from popsim._tables.rule_set import RuleSet
 
 
-class Counted:
-    """All of an `Engine`, but for a way to move on."""
+class CountedPopulation:
+    """Implements the protocol `Engine`, where its methods are described. A subclass adds the interactions.
+
+    `codes` are the codes of all states that the population can be in, ascending.
+    """
 
     has_agents: Literal[False] = False
 
     def __init__(self, rules: RuleSet, seed: int, codes: Codes) -> None:
-        self.rules, self.position, self._seed = rules, 0, seed
-        self.cost = 0.0  # of all rounds so far, in the nanoseconds of `costs`
+        self.rules = rules
+        self.position = 0
+        self.cost = 0.0  # the estimated cost of all work so far, in the nanoseconds of `costs.py`
+        self._seed = seed
         self._codes = codes
-        self._numbers: Ints = np.zeros(len(codes), np.int64)  # [place in _codes]
-        self._stream = new_stream(seed, COUNTS)
+        self._counts: Ints = np.zeros(len(codes), np.int64)  # how many agents have each of the codes
+        self._stream = new_stream(seed, COUNTS)  # the random numbers for the interactions
 
     @property
     def n(self) -> int:
-        return int(self._numbers.sum())
+        return int(self._counts.sum())
 
     def place(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
-        # A run may come to counts more than once, and must get other random numbers each time.
-        self.position, self._stream = position, new_stream(self._seed, COUNTS, position)
+        self.position = position
+        # A run may switch to this engine more than once, and must get other random numbers each time.
+        self._stream = new_stream(self._seed, COUNTS, position)
         self.add(groups, stream)
 
     def add(self, groups: Sequence[Group], stream: Stream) -> None:
         for code, count in groups:
             if code is None:
-                self._spread(count, stream)
+                self._add_in_random_states(count, stream)
             else:
-                self._numbers[self._codes.searchsorted(code)] += count
+                self._counts[self._codes.searchsorted(code)] += count
 
     def save(self) -> SavedPopulation:
-        """A count for each state in the order of their codes, and then the place in the random stream."""
-        return np.concatenate([self._numbers, self._stream.view(np.int64)])
+        """The count of each state in the order of their codes, and then the counter of the random stream."""
+        return np.concatenate([self._counts, self._stream.view(np.int64)])
 
     def restore(self, population: SavedPopulation, position: int, roster: Roster | None = None) -> None:
-        self._numbers, self._stream = cast(Ints, population[:-1]), population[-1:].view(np.uint64)
+        self._counts = cast(Ints, population[:-1])
+        self._stream = population[-1:].view(np.uint64)
         self.position = position
 
     def counts(self) -> Counts:
-        occupied = self._numbers.nonzero()[0]
-        return Counts(self._codes[occupied], self._numbers[occupied])
+        occupied = self._counts.nonzero()[0]
+        return Counts(self._codes[occupied], self._counts[occupied])
 
     @property
     def census_codes(self) -> Codes:
@@ -59,22 +66,23 @@ class Counted:
 
     def move(self, moves: Sequence[Move], stream: Stream) -> None:
         for origin, target, agents in moves:
-            self._numbers[self._codes.searchsorted(origin)] -= agents
-            self._numbers[self._codes.searchsorted(target)] += agents
+            self._counts[self._codes.searchsorted(origin)] -= agents
+            self._counts[self._codes.searchsorted(target)] += agents
 
     def remove(self, sample: Sample, stream: Stream) -> None:
-        self._numbers -= sample_of(self._numbers * sample.test(self._codes), sample.agents, stream)
+        pool = np.where(sample.test(self._codes), self._counts, 0)
+        self._counts -= sample_of(pool, sample.agents, stream)
 
     def scramble(self, stream: Stream, agents: int | None = None) -> None:
-        pool = self._numbers * ~self.rules.catalog.is_source.over(self._codes)
+        pool = np.where(self.rules.catalog.is_source.over(self._codes), 0, self._counts)
         taken = pool if agents is None else sample_of(pool, agents, stream)
-        self._numbers -= taken
-        self._spread(int(taken.sum()), stream)
+        self._counts -= taken
+        self._add_in_random_states(int(taken.sum()), stream)
 
-    def _spread(self, count: int, stream: Stream) -> None:
-        """Add agents in uniformly random states that are not sources."""
-        places = np.flatnonzero(~self.rules.catalog.is_source.over(self._codes))
-        for done, place in enumerate(places):
-            taken = binomial(stream, count, 1 / (len(places) - done))
-            self._numbers[place] += taken
+    def _add_in_random_states(self, count: int, stream: Stream) -> None:
+        """Add agents in uniformly random states, but none in a source, which is a fixed input."""
+        states = np.flatnonzero(~self.rules.catalog.is_source.over(self._codes))
+        for done, state in enumerate(states):
+            taken = binomial(stream, count, 1 / (len(states) - done))
+            self._counts[state] += taken
             count -= taken

@@ -1,4 +1,7 @@
-"""What every engine says about a population, and what it is told."""
+"""The values in which a run and its engine describe a population, and changes to it.
+
+A state is given by its *code*, an integer in which each field has bits of its own.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,14 +11,16 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Codes, Flags, Ints, States
 
-# One flat array, whose layout is the engine's own. Checkpoints store it, so a layout never changes.
+# What an engine saves of its population: one flat array, whose layout is the engine's own. Checkpoints store
+# it, so a layout must never change.
 SavedPopulation = NDArray[np.integer]
 
 
 class Group(NamedTuple):
-    """Agents that start alike."""
+    """A number of agents that start in the same state, or in random states."""
 
-    code: int | None  # None for uniformly random states that are not sources
+    # None gives each agent a uniformly random state, among those that are not *sources* (fixed inputs).
+    code: int | None
     agents: int
 
 
@@ -27,7 +32,7 @@ class Counts(NamedTuple):
 
 
 class Move(NamedTuple):
-    """So many agents go from one code to another."""
+    """A request to move a number of agents from the state with the code `origin` to that with `target`."""
 
     origin: int
     target: int
@@ -35,7 +40,7 @@ class Move(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """So many agents, drawn uniformly from those whose states pass a test."""
+    """A request to draw a number of agents uniformly, from those whose states pass a test."""
 
-    test: Callable[[States], Flags]
+    test: Callable[[States], Flags]  # takes an array of codes, and gives a flag for each
     agents: int

@@ -1,1 +1,1 @@
-"""What all compiled code shares: the decorators and their cache, random bits, and variates."""
+"""What all code compiled by Numba shares: the decorators and their cache, random bits, and variates."""

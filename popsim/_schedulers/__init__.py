@@ -1,1 +1,1 @@
-"""Who meets whom: uniform pairs, graphs, recorded contacts and blocks of pairs."""
+"""Who meets whom: uniformly random pairs, a graph's edges, recorded contacts, or a plugin's own pairs."""

@@ -1,4 +1,8 @@
-"""Draws a graph's edges, uniformly or by weight."""
+"""Draws a graph's edges, uniformly or by weight.
+
+An edge or a pair is a 64-bit *word* with the indices of two agents, the initiator's in the low half. A *key*
+names a sequence of random bits, of which interaction k uses position k (see `random_bits.py`).
+"""
 
 from typing import NamedTuple
 
@@ -8,94 +12,119 @@ from numpy import uint64
 from popsim._arrays import Codes, Floats, Words
 from popsim._jit.compiling import helper, kernel
 from popsim._jit.intrinsics import prefetch
-from popsim._jit.random_bits import GAMMA, bits, mix
+from popsim._jit.random_bits import GAMMA, bits_at, mix
+from popsim._jit.unsigned import HALF_BITS, LOW_HALF, ONE
 
-_HALF, _LOW, _ONE = uint64(32), uint64(0xFFFFFFFF), uint64(1)
-_AHEAD = uint64(32)  # edges
-_UNWEIGHTED = np.zeros(0), np.zeros(0, np.uint32)
+_PREFETCH_DISTANCE = uint64(32)  # how many interactions ahead an edge is loaded into the cache
+_NO_PROBABILITIES = np.zeros(0)
+_NO_ALIASES = np.zeros(0, np.uint32)
 
 
-class EdgeTable(NamedTuple):
-    """Weights are held as in Walker's alias method: a uniformly drawn edge stays, or gives way to another."""
+class AliasTable(NamedTuple):
+    """A graph's edges, with their weights in the form of Walker's alias method.
 
-    edges: Words  # [edge]: the two slots
+    An edge is drawn uniformly, and then either kept or replaced by its alias. In a graph without weights,
+    the last two arrays are empty.
+    """
+
+    edges: Words  # [edge]: the indices of its two agents
     is_directed: bool
-    stays: Floats  # [edge]: the probability that it stays; empty without weights
-    aliases: Codes  # [edge]: the edge that is taken otherwise
+    keep_probabilities: Floats  # [edge]: the probability that it is kept when it is drawn
+    aliases: Codes  # [edge]: the edge that replaces it otherwise
 
 
-def edge_table(edges: Words, weights: Floats | None, is_directed: bool) -> EdgeTable:
+def alias_table(edges: Words, weights: Floats | None, is_directed: bool) -> AliasTable:
     if weights is None or not len(edges):
-        return EdgeTable(edges, is_directed, *_UNWEIGHTED)
-    relative = weights / weights.max()
-    stays, aliases = relative / relative.mean(), np.arange(len(edges), dtype=np.uint32)
-    _pair_off(stays, aliases, np.argsort(stays >= 1, kind="stable"))
-    return EdgeTable(edges, is_directed, stays, aliases)
+        return AliasTable(edges, is_directed, _NO_PROBABILITIES, _NO_ALIASES)
+    relative = weights / weights.max()  # so that their sum cannot overflow
+    shares = relative / relative.mean()
+    aliases = np.arange(len(edges), dtype=np.uint32)
+    _assign_aliases(shares, aliases, np.argsort(shares >= 1, kind="stable"))
+    return AliasTable(edges, is_directed, shares, aliases)
 
 
 @kernel()
-def _pair_off(stays: Floats, aliases: Codes, order: np.ndarray) -> None:
-    """Vose's method. `stays` comes as weights of mean 1, and `order` lists those below 1 first.
+def _assign_aliases(shares: Floats, aliases: Codes, order: np.ndarray) -> None:
+    """Fill in `aliases` by Vose's method, and turn `shares` into the probabilities of keeping each edge.
 
-    The first heavy edge fills up one light edge after another, until it is light itself and joins them.
+    The shares come as weights with mean 1. An edge is *light* if its share is below 1, and else *heavy*.
+    `order` lists the light ones first. The first heavy edge becomes the alias of one light edge after
+    another, and gives each what it lacks of 1, until it is light itself.
     """
     heavy = 0
     for light in range(len(order)):
-        while heavy < len(order) and (heavy <= light or stays[order[heavy]] < 1):
+        while heavy < len(order) and (heavy <= light or shares[order[heavy]] < 1):
             heavy += 1
-        if heavy == len(order) or stays[order[light]] >= 1:
-            stays[order[light]] = 1  # what is missing is rounding
+        if heavy == len(order) or shares[order[light]] >= 1:
+            shares[order[light]] = 1  # it differs from 1 only by rounding
             continue
         aliases[order[light]] = order[heavy]
-        stays[order[heavy]] -= 1 - stays[order[light]]
+        shares[order[heavy]] -= 1 - shares[order[light]]
 
 
 @helper
 def _scaled(x: uint64, bound: uint64) -> tuple[uint64, uint64]:
-    """x * bound / 2^64 and its remainder, from the 32-bit products that vector instructions offer."""
-    low = (x & _LOW) * (bound & _LOW)
-    high = (x >> _HALF) * (bound & _LOW) + (low >> _HALF)
-    return high >> _HALF, high << _HALF | low & _LOW
+    """The quotient and remainder of x * bound / 2^64, for a bound below 2^32.
+
+    It multiplies 32-bit halves, because those are the products that vector instructions offer.
+    """
+    low = (x & LOW_HALF) * (bound & LOW_HALF)
+    high = (x >> HALF_BITS) * (bound & LOW_HALF) + (low >> HALF_BITS)
+    return high >> HALF_BITS, (high << HALF_BITS) | (low & LOW_HALF)
 
 
 @helper
 def _draw_below(draws: Words, bound: uint64, key: uint64, first: uint64) -> None:
-    """Exactly uniform, as in `draw_pairs`. The bound is below 2^32."""
-    floor, rejected, counter = (uint64(0) - bound) % bound, uint64(0), key + first * uint64(GAMMA)
+    """Fill `draws` with exactly uniform integers below `bound`, for the interactions from number `first` on.
+
+    A draw whose remainder is below 2^64 mod bound must be made again (Lemire, 2019). That is rare, and has a
+    loop of its own, so that the first loop has no branch and can use vector instructions.
+    """
+    least_remainder = (uint64(0) - bound) % bound
+    any_rejected = uint64(0)
+    counter = key + first * uint64(GAMMA)
     for step in range(len(draws)):
         draws[step], remainder = _scaled(mix(counter), bound)
-        rejected |= uint64(remainder < floor)
+        any_rejected |= uint64(remainder < least_remainder)
         counter += uint64(GAMMA)
-    for step in range(len(draws) if rejected else 0):
-        x = bits(key, first + uint64(step))
-        while x * bound < floor:
+    if not any_rejected:
+        return
+    for step in range(len(draws)):
+        x = bits_at(key, first + uint64(step))
+        while x * bound < least_remainder:
             x = mix(x + uint64(GAMMA))
             draws[step], _ = _scaled(x, bound)
 
 
 @kernel()
-def draw_edges(pairs: Words, table: EdgeTable, key: uint64, weights_key: uint64, first: uint64) -> None:
-    """Fill `pairs` with the words of the interactions from number `first` on.
+def draw_edges(pairs: Words, table: AliasTable, key: uint64, weights_key: uint64, first: uint64) -> None:
+    """Fill `pairs` with the pairs of the interactions from number `first` on.
 
-    One draw gives an *arc*, which is an edge with a direction. The edges are looked up in a loop of their
-    own, so that the processor can wait for many of them at once.
+    It first fills the array with *arcs*. In a directed graph an arc is the index of an edge. In an undirected
+    one it has a further, lowest bit, which says whether the edge's two agents swap roles. The edges are then
+    looked up in a loop of their own, so that the processor can wait for many of them at once.
     """
-    two_ways, size = uint64(not table.is_directed), uint64(len(pairs))
-    _draw_below(pairs, uint64(len(table.edges)) << two_ways, key, first)
-    if len(table.stays):
+    swap_bit = uint64(not table.is_directed)  # 1 or 0, which is both the mask of that bit and its width
+    size = uint64(len(pairs))
+    _draw_below(pairs, uint64(len(table.edges)) << swap_bit, key, first)
+    if len(table.keep_probabilities):
         for step in range(size):
-            edge = pairs[step] >> two_ways
-            if np.int64(bits(weights_key, first + step) >> uint64(11)) * 2.0**-53 >= table.stays[edge]:
-                pairs[step] = uint64(table.aliases[edge]) << two_ways | pairs[step] & two_ways
+            edge = pairs[step] >> swap_bit
+            u = np.int64(bits_at(weights_key, first + step) >> uint64(11)) * 2.0**-53
+            if u >= table.keep_probabilities[edge]:
+                pairs[step] = (uint64(table.aliases[edge]) << swap_bit) | (pairs[step] & swap_bit)
     for step in range(size):
-        prefetch(table.edges, pairs[min(step + _AHEAD, size - _ONE)] >> two_ways)
-        word, turn = table.edges[pairs[step] >> two_ways], (pairs[step] & two_ways) * _HALF
-        pairs[step] = word << turn | word >> turn
+        prefetch(table.edges, pairs[min(step + _PREFETCH_DISTANCE, size - ONE)] >> swap_bit)
+        word = table.edges[pairs[step] >> swap_bit]
+        # A rotation by 32 bits swaps the roles, and one by 0 keeps them. This needs no branch.
+        rotation = (pairs[step] & swap_bit) * HALF_BITS
+        pairs[step] = (word << rotation) | (word >> rotation)
 
 
 @kernel()
-def turn_at_random(pairs: Words, key: uint64, first: uint64) -> None:
-    """Exchange the initiator and the responder in each pair, with probability 1/2."""
+def swap_roles_at_random(pairs: Words, key: uint64, first: uint64) -> None:
+    """Swap the initiator and the responder with probability 1/2, in the interactions from `first` on."""
     for step in range(uint64(len(pairs))):
-        turn = (bits(key, first + step) & _ONE) * _HALF
-        pairs[step] = pairs[step] << turn | pairs[step] >> turn
+        # A rotation by 32 bits swaps the roles, and one by 0 keeps them. This needs no branch.
+        rotation = (bits_at(key, first + step) & ONE) * HALF_BITS
+        pairs[step] = (pairs[step] << rotation) | (pairs[step] >> rotation)

@@ -1,4 +1,11 @@
-"""Tabulates many pairs in one call of `popsim_tabulate`, which sees bare values and no views of states."""
+"""Tabulates many pairs in one call of a plugin's `popsim_tabulate`.
+
+That hook gets the bare values of the first field of the states. For each pair it returns two new values, or
+None to write nothing, or a function that takes `chance` and returns either of these.
+
+A pair is a 64-bit *word* with two state codes, and a *node* is what a table stores for it (see
+`flip_trees.py`).
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,54 +20,69 @@ from popsim._states.fields import Slot
 from popsim._tables.flip_trees import FlipTrees
 from popsim._tables.stage import Chance, Effect, Stage
 
-_AT_ONCE = 100  # the hook may copy each value, and many live copies set off the garbage collector
+# The hook may copy each value that it gets, and many copies at a time would set off the garbage collector.
+_PAIRS_PER_CALL = 100
 
 
-def mask_in_bulk(stage: Stage) -> int:
+def bulk_mask(stage: Stage) -> int:
     """The bits of a pair that `popsim_tabulate` reads and writes: the first field of both agents."""
-    return stage.space.physical[0].mask * (1 + (1 << 32))
+    mask = stage.space.physical[0].mask
+    return mask | (mask << 32)
 
 
-def explore_in_bulk(stage: Stage, nodes: FlipTrees, before: Words) -> tuple[NDArray[np.int32], bool]:
-    """Each pair's node, and whether any of them writes."""
-    slot, mask = stage.space.physical[0], mask_in_bulk(stage)
-    found, writes = np.full(len(before), nodes.leaf(0, 0), np.int32), False
-    certain: list[int] = []  # the places of the results that are two values
-    new_places: list[int] = []  # those of these values in the field
-    # In their order, since that gives the new values of an open field their codes.
-    for start, is_drawn, stretch in _stretches_of_results(stage, slot, before):
-        if is_drawn:
-            for place, draw in enumerate(stretch, start):
-                found[place], _, _, written = nodes.tree(stage, partial(_drawn, slot, mask, draw))
-                writes = writes or bool(written)
-            continue
-        pairs = list(filter(None, stretch))
-        if not set(map(len, pairs)) <= {2}:
-            raise ValueError("each result must be two values, None, or a function of `chance`")
-        certain += compress(count(start), stretch)
-        new_places += slot.places_of(list(chain.from_iterable(pairs)))
-    found[certain] = nodes.leaves_of(mask, (np.array(new_places, np.uint32) << slot.shift).view(np.uint64))
-    return found, writes or bool(certain)
+def explore_in_bulk(stage: Stage, trees: FlipTrees, before: Words) -> tuple[NDArray[np.int32], bool]:
+    """The node for each of these pairs, and whether the hook writes to any of them."""
+    field = stage.space.physical[0]
+    mask = bulk_mask(stage)
+    nodes = np.full(len(before), trees.leaf(0, 0), np.int32)  # the leaf that writes nothing
+    any_random_writes = False
+    certain: list[int] = []  # the indices of the pairs whose result is two values
+    value_indices: list[int] = []  # for each such pair, the indices of these two among the field's values
+    # The results are taken in order, because an open field numbers its values as it first sees them.
+    for start, is_random, results in _runs_of_results(stage, field, before):
+        if is_random:
+            for index, result in enumerate(results, start):
+                call = partial(_effect_of_random_result, field, mask, result)
+                nodes[index], _, _, written = trees.explore_call(stage, call)
+                any_random_writes = any_random_writes or bool(written)
+        else:
+            new_pairs = list(filter(None, results))
+            if not set(map(len, new_pairs)) <= {2}:
+                raise ValueError("each result must be two values, None, or a function of `chance`")
+            certain += compress(count(start), results)  # the indices of the results that are not None
+            value_indices += field.places_of(list(chain.from_iterable(new_pairs)))
+    new_codes = np.array(value_indices, np.uint32) << field.shift
+    nodes[certain] = trees.leaves_of(mask, new_codes.view(np.uint64))
+    return nodes, any_random_writes or bool(certain)
 
 
-def _stretches_of_results(stage: Stage, slot: Slot, before: Words) -> Iterator[tuple[int, bool, list[Any]]]:
-    """Where each stretch begins, whether its results are functions of `chance`, and the results."""
+def _runs_of_results(stage: Stage, field: Slot, before: Words) -> Iterator[tuple[int, bool, list[Any]]]:
+    """Call the hook on all pairs, and split its results into runs that are all functions or have none.
+
+    For each run it yields the index of its first pair, whether its results are functions, and the results.
+    """
     assert stage.bulk_hook is not None
-    places = ((before.view(np.uint32) & np.uint32(slot.mask)) >> slot.shift).tolist()
-    values = list(map(slot.values.__getitem__, places))
-    initiators, responders, start = values[::2], values[1::2], 0
+    value_indices = ((before.view(np.uint32) & np.uint32(field.mask)) >> field.shift).tolist()
+    values = list(map(field.values.__getitem__, value_indices))
+    initiators, responders = values[::2], values[1::2]
+    start = 0
     while start < len(before):
-        end = min(start + _AT_ONCE, len(before))
+        end = min(start + _PAIRS_PER_CALL, len(before))
         results = stage.bulk_hook(initiators[start:end], responders[start:end])
         if len(results) != end - start:
             raise ValueError(f"it was given {end - start} pairs, and returned {len(results)} results")
-        for is_drawn, some in groupby(results, callable):
-            yield start, is_drawn, (stretch := list(some))
-            start += len(stretch)
+        for is_random, group in groupby(results, callable):
+            run = list(group)
+            yield start, is_random, run
+            start += len(run)
 
 
-def _drawn(slot: Slot, mask: int, draw: Callable[[Chance], Any], chance: Chance) -> Effect:
-    if (result := draw(chance)) is None:
+def _effect_of_random_result(
+    field: Slot, mask: int, result: Callable[[Chance], Any], chance: Chance
+) -> Effect:
+    """Call a result that is a function of `chance`, as if it were the transition hook."""
+    new_values = result(chance)
+    if new_values is None:
         return Effect(mask, 0, 0, 0)
-    first, second = result
-    return Effect(mask, 0, mask, slot.encode(first) | slot.encode(second) << 32)
+    first, second = new_values
+    return Effect(mask, 0, mask, field.encode(first) | (field.encode(second) << 32))

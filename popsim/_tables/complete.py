@@ -1,4 +1,8 @@
-"""All hooks together over every pair of states, where the states are few enough to list."""
+"""Tables of all hooks together over every pair of states, where the states are few enough to list.
+
+A *code* is a state as an integer, and a *word* is a pair of codes in 64 bits, with the initiator's in the low
+half. A *question* is a distinct call of `chance` in the hooks (see `flip_trees.py`).
+"""
 
 from typing import NamedTuple
 
@@ -9,39 +13,45 @@ from popsim._arrays import Codes, Flags, Floats, Rows, Words
 from popsim._large_pages import on_large_pages
 from popsim._states.space import Space
 from popsim._tables.branches import Branches
-from popsim._tables.lookups import DRAWN_QUESTIONS
+from popsim._tables.lookups import PREDRAWN_QUESTIONS
 from popsim._tables.table import pair_words
 
-_FUSED_BITS = 16
-_FUSED_ENTRIES = 1 << 22
+_MAX_FUSED_BITS = 16  # of a code, since an entry holds two codes in 32 bits
+_MAX_FUSED_ENTRIES = 1 << 22
 
 
 class Complete(NamedTuple):
-    """Every outcome of every ordered pair of states. A state's *number* is its place in `codes`."""
+    """Every outcome of every ordered pair of some states. A state's *number* is its index in `codes`."""
 
-    codes: Codes  # ascending. They are all possible states, unless `Rules.between` has made the table.
-    branches: Branches  # the states numbered a and b are its pair a * len(codes) + b
+    codes: Codes  # ascending. They are all possible states, unless `RuleSet.between` has made the table.
+    branches: Branches  # the outcomes. The states numbered a and b are the pair a * len(codes) + b.
     reacts: Flags  # [a, b]: whether their meeting can change a count
     reactivity: Floats  # [a, b]: the probability that it does
 
 
 def changes_counts(before: Words, after: Words) -> Flags:
-    """Two agents that only trade states change no count."""
+    """For each interaction, whether it changes a count. Two agents that only trade states change none."""
     half = np.uint64(32)
-    return (after != before) & (after != (before << half | before >> half))
+    traded = (before << half) | (before >> half)
+    return (after != before) & (after != traded)
 
 
-def complete_of(codes: Codes, rows: Branches) -> Complete:
+def complete_table(codes: Codes, branches: Branches) -> Complete:
+    """The table of these states, from the branches of all their pairs."""
     before = pair_words(codes, codes)
-    changing = changes_counts(before[rows.pair], rows.after)
-    reactivity = np.bincount(rows.pair, rows.probability * changing, len(before)).astype(np.float64)
+    changing = changes_counts(before[branches.pair], branches.after)
+    weights = np.where(changing, branches.probability, 0.0)
+    reactivity = np.bincount(branches.pair, weights, len(before)).astype(np.float64)
     reacts = np.zeros(len(before), bool)
-    reacts[rows.pair[changing]] = True
-    return Complete(codes, rows, reacts.reshape(len(codes), -1), reactivity.reshape(len(codes), -1))
+    reacts[branches.pair[changing]] = True
+    return Complete(codes, branches, reacts.reshape(len(codes), -1), reactivity.reshape(len(codes), -1))
 
 
-class Fused(NamedTuple):
-    """One table for all hooks, with their flips answered ahead. States are numbered as in `Complete`."""
+class FusedTable(NamedTuple):
+    """One table for all hooks and all answers of `chance`, so that an interaction is a single lookup.
+
+    States are numbered as in `Complete`.
+    """
 
     number: NDArray[np.uint16]  # [code]: the state's number
     size: int  # how many states there are
@@ -51,21 +61,23 @@ class Fused(NamedTuple):
     questions: Rows  # of QUESTION
 
 
-def fused(space: Space, complete: Complete, questions: Rows) -> Fused | None:
-    """None if the table would be too large."""
-    size, combinations = len(complete.codes), 1 << len(questions)
+def fused_table(space: Space, complete: Complete, questions: Rows) -> FusedTable | None:
+    """The fused form of a complete table whose hooks ask these questions. None if it would be too large."""
+    size = len(complete.codes)
+    combinations = 1 << len(questions)
     if (
-        space.bits > _FUSED_BITS
-        or len(questions) > DRAWN_QUESTIONS
-        or combinations * size**2 > _FUSED_ENTRIES
+        space.bits > _MAX_FUSED_BITS
+        or len(questions) > PREDRAWN_QUESTIONS
+        or combinations * size**2 > _MAX_FUSED_ENTRIES
     ):
         return None
-    rows = complete.branches
+    branches = complete.branches
     entries = on_large_pages(combinations * size**2, np.dtype(np.uint32)).reshape(combinations, -1)
-    packed = (rows.after | rows.after >> np.uint64(16)).astype(np.uint32)
+    packed = (branches.after | (branches.after >> np.uint64(16))).astype(np.uint32)
     for answers in range(combinations):
-        taken = rows.asked & answers == rows.answers
-        entries[answers, rows.pair[taken]] = packed[taken]
+        # Each pair has exactly one branch that agrees with these answers in all questions that it asks.
+        agrees = (branches.asked & answers) == branches.answers
+        entries[answers, branches.pair[agrees]] = packed[agrees]
     number = np.zeros(space.mask + 1, np.uint16)
     number[complete.codes] = np.arange(size)
-    return Fused(number, size, entries.ravel(), questions.copy())
+    return FusedTable(number, size, entries.ravel(), questions.copy())

@@ -13,7 +13,7 @@ from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document
 from popsim._engines.clock import Moment
 from popsim._engines.interface import NO_FENCE, TimedCensus
-from popsim._engines.leaps.leaps_engine import _Reacting
+from popsim._engines.leaps.leaps_engine import _LeapsEngine
 from popsim._jit.compiling import kernel
 from popsim._jit.exponential import exponential
 from popsim._jit.random_bits import new_stream
@@ -23,7 +23,7 @@ from popsim._simulation.simulation import Simulation
 
 @pytest.fixture(params=[0, 4, 15], ids=lambda length: f"leaps of {length}" if length else "as it likes")
 def forced(request, monkeypatch):
-    monkeypatch.setattr(_Reacting, "forced_leap", request.param)
+    monkeypatch.setattr(_LeapsEngine, "forced_leap", request.param)
 
 
 def blueprint_of(reactions, initial, volume, until=1.0):

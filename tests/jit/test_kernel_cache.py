@@ -48,7 +48,7 @@ def test_with_no_folder_to_write_to_kernels_are_not_kept(package, monkeypatch):
 def test_compiling_is_announced_once_on_a_terminal(capsys, monkeypatch, is_terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     said = []
-    with numba.core.event.install_listener("numba:compile", compiling._Watch()):
+    with numba.core.event.install_listener("numba:compile", compiling._CompilerListener()):
         for module in ("someone_else", "popsim._engines.new", "popsim._engines.newer"):
             numba.njit(types.FunctionType((lambda: 1).__code__, {"__name__": module}))()
             said.append("is compiling" in capsys.readouterr().err)

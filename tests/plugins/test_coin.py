@@ -54,7 +54,7 @@ def test_the_synthetic_bias_is_what_agents_get(p, layout):
     plugins = [coin(p=p, kind="synthetic", layout=layout)]
     model = finished(n=10**5, initial={"X0": 30}, plugins=plugins, run={"until": 30, "record_every": 30})
     (finding,) = model.summary()["findings"]
-    assert not len(model._session.run.engine.rules.nodes.questions.rows), "it called chance"
+    assert not len(model._session.run.engine.rules.trees.questions.rows), "it called chance"
     flips = []
     for stretch in model.shadow().follow(model.interactions + 10**6):
         old, new = stretch.before("level"), stretch.after("level")

@@ -6,7 +6,7 @@ import pytest
 from support import Diary, agents, finished, fits, load
 
 from popsim import Blocks, Field, hookimpl
-from popsim._schedulers.scheduler import draw_pairs, plain_pair
+from popsim._schedulers.scheduler import draw_pairs, python_pair
 
 
 def pairs(n, count, key=12345):
@@ -39,7 +39,7 @@ def test_no_agent_is_favored_at_large_n():
 
 @pytest.mark.parametrize("n", [2, 3, 1000, 10**8, 3 * 10**9 + 10**8, 2**32 - 1])
 def test_compiled_pairs_equal_the_plain_ones_also_where_many_are_redrawn(n):
-    assert pairs(n, 500).tolist() == [list(plain_pair(12345, k, n)) for k in range(500)]
+    assert pairs(n, 500).tolist() == [list(python_pair(12345, k, n)) for k in range(500)]
 
 
 class Dice:

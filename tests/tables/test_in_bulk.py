@@ -74,7 +74,7 @@ def test_a_function_gives_the_run_of_the_plain_engine(function, initial, ordered
     assert agents(compiled) == agents(plain) and compiled.history.equals(plain.history)
 
 
-def test_a_rehearsal_calls_the_function_only_on_pairs_that_meet(monkeypatch):
+def test_a_lookahead_calls_the_function_only_on_pairs_that_meet(monkeypatch):
     keys = {"n": 500, "protocol": {"function": scatter}, "initial": {1: 100, "rest": 2}}
     model, asked = popsim.load(keys, seed=1, run={"until": 8, "record_every": 8}), set()
     table = session_of(model).run.engine.rules.tables[0]

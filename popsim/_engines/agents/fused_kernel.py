@@ -1,4 +1,7 @@
-"""The agents engine's loop where all hooks fit into one table, `Fused`: an interaction is one lookup."""
+"""The agents engine's loop where all hooks fit into one `FusedTable`, so that an interaction is one lookup.
+
+It works through a block of interactions in chunks, as `chunks.py` describes.
+"""
 
 from typing import cast
 
@@ -6,63 +9,78 @@ import numpy as np
 from numpy import uint64
 
 from popsim._arrays import States
-from popsim._engines.agents.chunks import AHEAD, CHUNK, Agents, Chunk, Workspace, draw_chunk
+from popsim._engines.agents.chunks import (
+    CHUNK_SIZE,
+    PREFETCH_DISTANCE,
+    AgentBytes,
+    Chunk,
+    Workspace,
+    draw_chunk,
+)
 from popsim._jit.compiling import helper, kernel
 from popsim._jit.intrinsics import prefetch
+from popsim._jit.unsigned import ONE, TWO
 from popsim._schedulers.scheduler import PairBlock
-from popsim._tables.complete import Fused
+from popsim._tables.complete import FusedTable
 
-_CACHED_BYTES = 1 << 18  # agents that fit here need no prefetching
-# Indices are unsigned, which spares Numba's check for negative ones.
-_ONE, _TWO = uint64(1), uint64(2)
-# For a plain True or False, Numba would compile a helper anew. These constants serve LLVM just as well.
-_YES, _NO = cast(bool, np.True_), cast(bool, np.False_)
+_CACHED_BYTES = 1 << 18  # an array of states up to this size stays in the cache, and needs no prefetching
+# Numba compiles a helper anew for each literal True or False that it is given. These constants avoid that,
+# and LLVM still folds them.
+_TRUE = cast(bool, np.True_)
+_FALSE = cast(bool, np.False_)
 
 
 @helper
-def _apply(states: States, chunk: Chunk, table: Fused, prefetching: bool, flipping: bool, keep: bool) -> None:
+def _apply_chunk(
+    states: States, chunk: Chunk, table: FusedTable, prefetching: bool, has_flips: bool, logged: bool
+) -> None:
+    """Do the chunk's interactions in order. `has_flips` says whether any hook calls `chance`."""
     size = uint64(table.size)
     for step in range(uint64(len(chunk.answers))):
-        at = uint64(step) * _TWO
+        index = uint64(step) * TWO  # of the initiator, in the chunk's arrays
         if prefetching:
-            prefetch(states, uint64(chunk.agents[at + uint64(2 * AHEAD)]))
-            prefetch(states, uint64(chunk.agents[at + uint64(2 * AHEAD + 1)]))
-        initiator, responder = chunk.agents[at], chunk.agents[at + _ONE]
+            prefetch(states, uint64(chunk.agents[index + uint64(2 * PREFETCH_DISTANCE)]))
+            prefetch(states, uint64(chunk.agents[index + uint64(2 * PREFETCH_DISTANCE + 1)]))
+        initiator, responder = chunk.agents[index], chunk.agents[index + ONE]
         a, b = states[initiator], states[responder]
         row = uint64(table.number[a])
-        if flipping:
+        if has_flips:
             row += chunk.answers[step] * size
         entry = table.entries[row * size + uint64(table.number[b])]
+        # An entry has the two new codes in 16 bits each. Storing it in `states` cuts off the high half.
         states[initiator], states[responder] = entry, entry >> 16
-        if keep:
-            chunk.before[at], chunk.before[at + _ONE] = a, b
-            chunk.after[at], chunk.after[at + _ONE] = entry & 0xFFFF, entry >> 16
+        if logged:
+            chunk.before[index], chunk.before[index + ONE] = a, b
+            chunk.after[index], chunk.after[index + ONE] = entry & 0xFFFF, entry >> 16
 
 
 @helper
-def _run(states: States, block: PairBlock, seed: uint64, table: Fused, work: Workspace, keep: bool) -> None:
+def _run_block(
+    states: States, block: PairBlock, seed: uint64, table: FusedTable, work: Workspace, logged: bool
+) -> None:
     is_large = len(states) * states.itemsize > _CACHED_BYTES
-    flipping = len(table.questions) > 0
-    for done in range(0, block.size, CHUNK):
-        size = min(CHUNK, block.size - done)
-        chunk = draw_chunk(block, done, size, len(states), seed, table.questions, work, keep)
-        # With constants for the common cases, the compiler drops what they do not need.
-        if keep:
-            _apply(states, chunk, table, _YES, flipping, _YES)
-        elif flipping:
-            _apply(states, chunk, table, _YES, _YES, _NO)
+    has_flips = len(table.questions) > 0
+    for done in range(0, block.size, CHUNK_SIZE):
+        size = min(CHUNK_SIZE, block.size - done)
+        chunk = draw_chunk(block, done, size, len(states), seed, table.questions, work, logged)
+        # The last three arguments are `prefetching`, `has_flips` and `logged`. With constants for them, each
+        # common case gets a loop of its own, from which the compiler drops what it does not need.
+        if logged:
+            _apply_chunk(states, chunk, table, _TRUE, has_flips, _TRUE)
+        elif has_flips:
+            _apply_chunk(states, chunk, table, _TRUE, _TRUE, _FALSE)
         elif is_large:
-            _apply(states, chunk, table, _YES, _NO, _NO)
+            _apply_chunk(states, chunk, table, _TRUE, _FALSE, _FALSE)
         else:
-            _apply(states, chunk, table, _NO, _NO, _NO)
+            _apply_chunk(states, chunk, table, _FALSE, _FALSE, _FALSE)
 
 
 @kernel()
 def run_fused(
-    agents: Agents, block: PairBlock, seed: uint64, table: Fused, work: Workspace, keep: bool
+    agents: AgentBytes, block: PairBlock, seed: uint64, table: FusedTable, work: Workspace, logged: bool
 ) -> None:
-    """Do the block's interactions, with flips from `seed`. With `keep`, `work` is their log afterwards."""
+    """Do the block's interactions, with coin flips from `seed`. If `logged`, `work` then holds their log."""
     if agents.width == 1:
-        _run(agents.data, block, seed, table, work, keep)
+        _run_block(agents.data, block, seed, table, work, logged)
     else:
-        _run(agents.data.view(np.uint16), block, seed, table, work, keep)
+        _run_block(agents.data.view(np.uint16), block, seed, table, work, logged)

@@ -1,4 +1,7 @@
-"""Many short runs of explicit agents in one compiled call, each just as `AgentsEngine` would do it."""
+"""Many short runs of explicit agents in one compiled call, each just as `AgentsEngine` would do it.
+
+Sweeps use this for trials so short that the Python around each run would take most of the time.
+"""
 
 from typing import NamedTuple
 
@@ -7,73 +10,83 @@ from numpy import uint64
 
 from popsim._arrays import Bytes, Ints, States, Words
 from popsim._engines.agents import passes
-from popsim._engines.agents.census_kernel import Ledger, run_and_count
-from popsim._engines.agents.chunks import CHUNK, Agents, Workspace, new_workspace
+from popsim._engines.agents.census_kernel import RunningCounts, run_and_count
+from popsim._engines.agents.chunks import CHUNK_SIZE, AgentBytes, Workspace, new_workspace
 from popsim._engines.interface import Census
 from popsim._jit.compiling import kernel
-from popsim._jit.random_bits import PAIRS, salted
+from popsim._jit.random_bits import PAIRS, salted_key
 from popsim._schedulers.scheduler import PairBlock
-from popsim._tables.complete import Complete, Fused
+from popsim._tables.complete import Complete, FusedTable
 
 
 class Runs(NamedTuple):
-    """Each array has a place, or a row, for each run."""
+    """The inputs and results of many runs. States are numbered as in `Complete`."""
 
-    seeds: Words
-    ends: Ints  # after how many interactions it is to stop, and afterwards where it has stopped
-    counts: Ints  # [run, state as `Complete` numbers them]: the result
-    censuses: Ints  # [run, record, state]: the `counts` of its `Census`
+    seeds: Words  # [run]
+    ends: Ints  # [run]: after how many interactions it is to stop, and afterwards after how many it has
+    counts: Ints  # [run, state]: the counts at its end
+    censuses: Ints  # [run, record, state]: the counts at each record before its end
 
 
-class _Start(NamedTuple):
-    data: Bytes  # as in `Agents`
-    by_code: Ints  # as in `Ledger`
+class _InitialPopulation(NamedTuple):
+    """The population to which the agents are reset before each run."""
+
+    data: Bytes  # the agents' states, as in `AgentBytes`
+    histogram: Ints  # [code]: how many agents have it
 
 
 def run_many(
     start: States,
     complete: Complete,
-    fused: Fused,
+    fused: FusedTable,
     seeds: list[int],
     ends: list[int],
     records: Ints,
     to_silence: bool,
 ) -> Runs:
-    """With uniform pairs, and each from the same `start`.
+    """Do a run for each seed, from the states `start` and with uniformly random pairs.
 
-    `records` are the positions of each one's census.
+    A run stops after its number of interactions in `ends`, or with `to_silence` as soon as no count can
+    change. `records` are the numbers of interactions after which each run notes its counts.
     """
-    counts, censuses = (np.empty((len(seeds), *rows, fused.size), np.int64) for rows in ((), (len(records),)))
-    runs = Runs(np.array(seeds, uint64), np.array(ends), counts, censuses)
-    first = _Start(start.view(np.uint8), np.bincount(start, minlength=len(fused.number)))
-    agents = Agents(first.data.copy(), start.itemsize)
-    ledger = Ledger(
-        complete.codes, complete.reacts, first.by_code.copy(), passes.new_lanes(len(fused.number))
+    runs = Runs(
+        seeds=np.array(seeds, uint64),
+        ends=np.array(ends),
+        counts=np.empty((len(seeds), fused.size), np.int64),
+        censuses=np.empty((len(seeds), len(records), fused.size), np.int64),
     )
-    _run_many(runs, first, agents, fused, new_workspace(CHUNK), False, ledger, records, to_silence)
+    codes = len(fused.number)
+    initial = _InitialPopulation(start.view(np.uint8), np.bincount(start, minlength=codes))
+    agents = AgentBytes(initial.data.copy(), start.itemsize)
+    counts = RunningCounts(complete.codes, complete.reacts, initial.histogram.copy(), passes.new_lanes(codes))
+    _run_many(runs, initial, agents, fused, new_workspace(CHUNK_SIZE), False, counts, records, to_silence)
     return runs
 
 
 @kernel()
 def _run_many(
     runs: Runs,
-    start: _Start,
-    agents: Agents,
-    table: Fused,
+    initial: _InitialPopulation,
+    agents: AgentBytes,
+    table: FusedTable,
     work: Workspace,
-    keep: bool,
-    ledger: Ledger,
+    logged: bool,
+    counts: RunningCounts,
     records: Ints,
     to_silence: bool,
 ) -> None:
-    """The arguments from `agents` on are for `run_and_count`. A constant there would compile it again."""
+    """Do the runs, and fill in their results. The arguments from `agents` on are for `run_and_count`.
+
+    `logged` is always False. It is an argument because a literal would make Numba compile that kernel again.
+    """
     for run, seed in enumerate(runs.seeds):
-        for place in range(len(start.data)):
-            agents.data[place] = start.data[place]
-        for code in ledger.codes:
-            ledger.by_code[code] = start.by_code[code]
-        block = PairBlock(0, runs.ends[run], salted(seed, uint64(PAIRS)), runs.seeds[:0])
+        for byte in range(len(initial.data)):
+            agents.data[byte] = initial.data[byte]
+        for code in counts.codes:
+            counts.histogram[code] = initial.histogram[code]
+        none_listed = runs.seeds[:0]  # an empty array of the right type, since this kernel cannot allocate
+        block = PairBlock(0, runs.ends[run], salted_key(seed, uint64(PAIRS)), none_listed)
         census = Census(records, runs.censuses[run])
-        runs.ends[run] = run_and_count(agents, block, seed, table, work, keep, ledger, census, to_silence)
-        for state, code in enumerate(ledger.codes):
-            runs.counts[run, state] = ledger.by_code[code]
+        runs.ends[run] = run_and_count(agents, block, seed, table, work, logged, counts, census, to_silence)
+        for state, code in enumerate(counts.codes):
+            runs.counts[run, state] = counts.histogram[code]

@@ -1,7 +1,8 @@
-"""Finds many pairs that the stage tables lack at once, as a halt of the kernel for each is slow.
+"""Looks ahead in a run, to find many of the pairs that the staged kernel has no table entry for.
 
-A rehearsal does the interactions to come, and then takes them back. One whose entry is lacking is left out,
-and so is each later one that depends on it. So every pair that it reports is one that the run will meet.
+That kernel returns to Python at each such *miss*, which is slow. A *lookahead* does the coming interactions
+and then takes them back. It leaves out each one that misses, and each later one that depends on one that was
+left out. So every pair that it reports is one that the run will really meet.
 """
 
 from typing import NamedTuple
@@ -10,63 +11,77 @@ import numpy as np
 from numpy import uint64
 
 from popsim._arrays import Bytes, States
-from popsim._engines.agents.chunks import Agents, Workspace, draw_chunk, new_workspace
-from popsim._engines.agents.staged_kernel import NO_STAGE, Pairs, apply_stages, part_of_pairs
+from popsim._engines.agents.chunks import AgentBytes, Workspace, draw_chunk, new_workspace
+from popsim._engines.agents.staged_kernel import NO_STAGE, PairStates, apply_stages, slice_pairs
 from popsim._jit.compiling import helper, kernel
+from popsim._jit.unsigned import HALF_BITS, LOW_HALF
 from popsim._schedulers.scheduler import PairBlock
-from popsim._tables.staged import Lacking, StageTables
+from popsim._tables.staged import Misses, StageTables
 
-LONGEST = 4096  # interactions
-_MARKS = 1 << 16
-_LOW, _HALF = uint64(0xFFFFFFFF), uint64(32)
+LONGEST_LOOKAHEAD = 4096  # interactions
+_FLAGS = 1 << 16  # the length of `LookaheadScratch.is_unknown`
 
 
-class RehearsalSpace(NamedTuple):
+class LookaheadScratch(NamedTuple):
+    """The arrays that a lookahead works in, since the kernel cannot allocate any."""
+
     work: Workspace
-    waiting: Bytes  # [agent % _MARKS]: 1 if such an agent's state is unknown; all zeros before and after
-    lacking: Lacking  # room for the result
+    # [agent % _FLAGS]: 1 if an agent with that remainder was in an interaction that was left out, so that its
+    # state is not known. It is all zeros between two lookaheads.
+    is_unknown: Bytes
+    misses: Misses  # room for the result
 
 
-def new_rehearsal_space() -> RehearsalSpace:
-    lacking = Lacking(np.empty(LONGEST, np.int64), np.empty(LONGEST, uint64), np.empty(LONGEST, uint64))
-    return RehearsalSpace(new_workspace(LONGEST), np.zeros(_MARKS, np.uint8), lacking)
+def new_lookahead_scratch() -> LookaheadScratch:
+    size = LONGEST_LOOKAHEAD
+    misses = Misses(np.empty(size, np.int64), np.empty(size, uint64), np.empty(size, uint64))
+    return LookaheadScratch(new_workspace(size), np.zeros(_FLAGS, np.uint8), misses)
 
 
 @helper
-def _rehearse(
-    states: States, block: PairBlock, seed: uint64, tables: StageTables, space: RehearsalSpace
+def _look_ahead(
+    states: States, block: PairBlock, seed: uint64, tables: StageTables, scratch: LookaheadScratch
 ) -> int:
-    work, waiting, lacking = space
+    work, is_unknown, misses = scratch
     chunk = draw_chunk(block, 0, block.size, len(states), seed, tables.questions, work, False)
-    pairs, found = Pairs(block.first, work.before, work.after, chunk.answers), 0
+    pairs = PairStates(block.first, work.before, work.after, chunk.answers)
+    found = 0
     for step in range(block.size):
         initiator, responder = chunk.agents[2 * step], chunk.agents[2 * step + 1]
-        work.before[step] = work.after[step] = uint64(states[initiator]) | uint64(states[responder]) << _HALF
-        if not waiting[initiator % _MARKS] | waiting[responder % _MARKS]:
-            _, stage = apply_stages(tables, part_of_pairs(pairs, step, step + 1), seed)
-            a, b = work.after[step] & _LOW, work.after[step] >> _HALF
-            if stage != NO_STAGE:
-                lacking.stages[found] = stage
-                lacking.before[found], lacking.after[found] = work.before[step], work.after[step]
+        both_states = uint64(states[initiator]) | (uint64(states[responder]) << HALF_BITS)
+        work.before[step] = work.after[step] = both_states
+        if not is_unknown[initiator % _FLAGS] | is_unknown[responder % _FLAGS]:
+            _, missed_stage = apply_stages(tables, slice_pairs(pairs, step, step + 1), seed)
+            a, b = work.after[step] & LOW_HALF, work.after[step] >> HALF_BITS
+            if missed_stage != NO_STAGE:
+                misses.stages[found] = missed_stage
+                misses.before[found] = work.before[step]
+                misses.after[found] = work.after[step]
                 found += 1
             elif not len(tables.allowed) or tables.allowed[a] & tables.allowed[b]:
                 states[initiator], states[responder] = a, b
                 continue
-        waiting[initiator % _MARKS] = waiting[responder % _MARKS] = 1
+        # This interaction is left out: it missed, ends in an impossible state, or has an unknown agent.
+        is_unknown[initiator % _FLAGS] = is_unknown[responder % _FLAGS] = 1
+
+    # All interactions are taken back, the last one first.
     for step in range(block.size - 1, -1, -1):
         initiator, responder = chunk.agents[2 * step], chunk.agents[2 * step + 1]
-        states[initiator], states[responder] = work.before[step] & _LOW, work.before[step] >> _HALF
-        waiting[initiator % _MARKS] = waiting[responder % _MARKS] = 0
+        states[initiator], states[responder] = work.before[step] & LOW_HALF, work.before[step] >> HALF_BITS
+        is_unknown[initiator % _FLAGS] = is_unknown[responder % _FLAGS] = 0
     return found
 
 
 @kernel()
-def rehearse(
-    agents: Agents, block: PairBlock, seed: uint64, tables: StageTables, space: RehearsalSpace
+def look_ahead(
+    agents: AgentBytes, block: PairBlock, seed: uint64, tables: StageTables, scratch: LookaheadScratch
 ) -> int:
-    """Returns how many places of `space.lacking` it has filled. The agents stay as they are."""
+    """Find misses in the block's interactions, put them in `scratch.misses`, and return how many there are.
+
+    The agents are left as they were.
+    """
     if agents.width == 1:
-        return _rehearse(agents.data, block, seed, tables, space)
+        return _look_ahead(agents.data, block, seed, tables, scratch)
     if agents.width == 2:
-        return _rehearse(agents.data.view(np.uint16), block, seed, tables, space)
-    return _rehearse(agents.data.view(np.uint32), block, seed, tables, space)
+        return _look_ahead(agents.data.view(np.uint16), block, seed, tables, scratch)
+    return _look_ahead(agents.data.view(np.uint32), block, seed, tables, scratch)

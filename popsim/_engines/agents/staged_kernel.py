@@ -1,4 +1,12 @@
-"""The agents engine's loop where each hook has a table of its own, in `StageTables`."""
+"""The agents engine's loop where the hooks have tables of their own, which are applied one after another.
+
+Each of those steps is a *stage*, and maps a pair to a *node*: a tree of coin flips, with writes as its leaves
+(see `_tables/staged.py`). A hashed stage may have no entry for a pair yet. That is a *miss*, at which the
+kernel returns so that Python can add the entry.
+
+A *word* is a pair's two state codes in 64 bits, with the initiator's in the low half. The kernel works
+through a block of interactions in chunks, as `chunks.py` describes.
+"""
 
 from typing import NamedTuple
 
@@ -6,95 +14,101 @@ import numpy as np
 from numpy import uint64
 
 from popsim._arrays import States, Words
-from popsim._engines.agents.chunks import CHUNK, Agents, Chunk, Workspace, draw_chunk
+from popsim._engines.agents.chunks import CHUNK_SIZE, AgentBytes, Chunk, Workspace, draw_chunk
 from popsim._jit.compiling import helper, kernel
-from popsim._jit.random_bits import bits, salted
+from popsim._jit.random_bits import bits_at, salted_key
+from popsim._jit.unsigned import HALF_BITS, LOW_HALF, ONE, TWO
 from popsim._schedulers.scheduler import PairBlock
 from popsim._tables.flip_trees import FIRST_FLIP, NO_NODE
-from popsim._tables.lookups import DRAWN_QUESTIONS
+from popsim._tables.lookups import PREDRAWN_QUESTIONS
 from popsim._tables.staged import HASH_AFTER, HASH_BEFORE, StageTables
 
-NO_STAGE = -1
-# Indices are unsigned, which spares Numba's check for negative ones.
-_LOW, _HALF, _ONE, _TWO = uint64(0xFFFFFFFF), uint64(32), uint64(1), uint64(2)
+NO_STAGE = -1  # stands for the stage that missed, where none did
 
 
-class Halt(NamedTuple):
-    """How many interactions are `done`. If that is not all, the other fields are about the next one."""
+class _Exit(NamedTuple):
+    """How many interactions are `done`. If that is not all, the other fields say why the next one is not."""
 
     done: int
-    stage: int  # the stage that lacks an entry for it; NO_STAGE if it would end in an impossible state
+    stage: int  # the stage that missed, or NO_STAGE if the pair would end in an impossible state
     before: uint64  # the pair's states as they met
-    after: uint64  # and as the stages before that one left them
+    after: uint64  # the pair's states as the earlier stages left them
 
 
-class Pairs(NamedTuple):
-    """The interactions from number `first` on, with a word for each, as in `Workspace`."""
+class PairStates(NamedTuple):
+    """The states of the pairs in consecutive interactions, with a word for each in each array."""
 
-    first: int
-    before: Words
-    after: Words
-    answers: Words
+    first: int  # the number of the first of these interactions in the run
+    before: Words  # the states as they met
+    after: Words  # the states as the stages so far have left them
+    answers: Words  # the coin flips that were drawn in advance, as in `Workspace`
 
 
 @helper
 def _hashed_node(tables: StageTables, stage: int, before: uint64, after: uint64) -> int:
-    """Probes the slots in the order in which `Staged` fills them."""
+    """The pair's node in a hashed stage, or NO_NODE. Hash and probing must match `StageTableBuilder`'s."""
     key_before = before & tables.stages[stage].read_before
     key_after = after & tables.stages[stage].read_after
-    tag, last = uint64(stage + 1), uint64(len(tables.slots) - 1)
+    tag = uint64(stage + 1)
+    index_mask = uint64(len(tables.buckets) - 1)
     mixed = key_before ^ (key_before >> uint64(29)) ^ ((key_after + tag) * uint64(HASH_AFTER))
-    place = ((mixed * uint64(HASH_BEFORE)) >> uint64(40)) & last
+    index = ((mixed * uint64(HASH_BEFORE)) >> uint64(40)) & index_mask
     while True:
-        slot = tables.slots[place]
-        if slot.before == key_before and slot.after == key_after and slot.tag == tag:
-            return slot.node
-        if slot.tag == 0:
+        bucket = tables.buckets[index]
+        if bucket.before == key_before and bucket.after == key_after and bucket.tag == tag:
+            return bucket.node
+        if bucket.tag == 0:
             return NO_NODE
-        place = (place + _ONE) & last
+        index = (index + ONE) & index_mask
 
 
 @helper
-def _gridded_node(tables: StageTables, stage: int, before: uint64) -> int:
-    place = tables.row_starts[stage, before & _LOW] + tables.columns[stage, before >> _HALF]
-    return tables.grids[uint64(place)]
+def _grid_node(tables: StageTables, stage: int, before: uint64) -> int:
+    """The pair's node in a stage that has a complete grid."""
+    index = tables.row_starts[stage, before & LOW_HALF] + tables.columns[stage, before >> HALF_BITS]
+    return tables.grids[uint64(index)]
 
 
 @helper
 def _leaf_below(tables: StageTables, node: int, answers: uint64, seed: uint64, interaction: int) -> int:
-    """Follows a node's flips, with the answers that they get in this interaction."""
+    """Follow a node's flips down to a leaf, with the answers that they get in this interaction."""
     while node < 0:
         flip = tables.flips[uint64(FIRST_FLIP - node)]
         number = uint64(flip.question)
-        if number < uint64(DRAWN_QUESTIONS):
-            is_true = (answers >> number) & _ONE == _ONE
+        if number < uint64(PREDRAWN_QUESTIONS):
+            is_true = ((answers >> number) & ONE) == ONE
         else:
             question = tables.questions[number]
-            is_true = bits(salted(seed, question.salt), uint64(interaction)) < question.threshold
+            is_true = bits_at(salted_key(seed, question.salt), uint64(interaction)) < question.threshold
         node = flip.if_true if is_true else flip.if_false
     return node
 
 
 @helper
-def _apply_answered_grid(tables: StageTables, stage: int, pairs: Pairs, count: int) -> None:
-    """A grid that holds a leaf for each combination of answers needs no branch."""
+def _apply_answered_grid(tables: StageTables, stage: int, pairs: PairStates, count: int) -> None:
+    """Apply a stage to the first `count` pairs, if its grid has a leaf for each combination of answers.
+
+    Such a grid has no misses and no flips to follow, so this loop has no branch.
+    """
     row_starts, columns = tables.row_starts[stage], tables.columns[stage]
     stride, asked = tables.stages[stage].stride, tables.stages[stage].asked
     codes = pairs.before.view(np.uint32)
     for step in range(uint64(count)):
-        at = uint64(step) * _TWO
-        place = uint64(row_starts[codes[at]]) + uint64(columns[codes[at + _ONE]])
-        leaf = tables.leaves[uint64(tables.grids[place + (pairs.answers[step] & asked) * stride])]
+        index = uint64(step) * TWO  # of the initiator's code
+        cell = uint64(row_starts[codes[index]]) + uint64(columns[codes[index + ONE]])
+        leaf = tables.leaves[uint64(tables.grids[cell + (pairs.answers[step] & asked) * stride])]
         pairs.after[step] = (pairs.after[step] & leaf.kept) | leaf.written
 
 
 @kernel()
-def apply_stages(tables: StageTables, pairs: Pairs, seed: uint64) -> tuple[int, int]:
-    """Each stage over all the pairs, whose `after` starts equal to `before`.
+def apply_stages(tables: StageTables, pairs: PairStates, seed: uint64) -> tuple[int, int]:
+    """Apply each stage in turn to all the pairs, whose `after` must start equal to `before`.
 
-    Returns how many pairs got through all stages, and the stage that lacks an entry for the next pair.
+    Returns how many of the first pairs got through all stages, and the stage that missed the next pair, or
+    else NO_STAGE.
     """
-    count, lacking = len(pairs.before), NO_STAGE
+    count = len(pairs.before)
+    missed_stage = NO_STAGE
     for stage in range(len(tables.stages)):
         layout = tables.stages[stage]
         if layout.stride:
@@ -104,88 +118,94 @@ def apply_stages(tables: StageTables, pairs: Pairs, seed: uint64) -> tuple[int, 
                 if layout.is_hashed:
                     node = _hashed_node(tables, stage, pairs.before[step], pairs.after[step])
                 else:
-                    node = _gridded_node(tables, stage, pairs.before[step])
+                    node = _grid_node(tables, stage, pairs.before[step])
                 if node == NO_NODE:
-                    count, lacking = step, stage
+                    count = step
+                    missed_stage = stage
                     break
                 node = _leaf_below(tables, node, pairs.answers[step], seed, pairs.first + step)
                 leaf = tables.leaves[uint64(node)]
                 pairs.after[step] = (pairs.after[step] & leaf.kept) | leaf.written
-    return count, lacking
+    return count, missed_stage
 
 
 @helper
-def part_of_pairs(pairs: Pairs, start: int, end: int) -> Pairs:
-    return Pairs(
+def slice_pairs(pairs: PairStates, start: int, end: int) -> PairStates:
+    """A view of the pairs with the indices from `start` up to, but not including, `end`."""
+    return PairStates(
         pairs.first + start, pairs.before[start:end], pairs.after[start:end], pairs.answers[start:end]
     )
 
 
 @helper
-def _apply(states: States, chunk: Chunk, first: int, seed: uint64, tables: StageTables) -> Halt:
-    """Does a chunk whose first interaction has the number `first`.
+def _apply_chunk(states: States, chunk: Chunk, first: int, seed: uint64, tables: StageTables) -> _Exit:
+    """Do a chunk whose first interaction has the number `first`, up to one that the tables cannot do.
 
     The stages are quickest over many pairs at once, so they take a group of pairs as if no agent were in
     two of them. The results are then stored in order, and a pair that has changed meanwhile is done again.
     """
-    everything = Pairs(first, chunk.before.view(uint64), chunk.after.view(uint64), chunk.answers)
-    size, start = len(chunk.answers), 0
-    longest = min(128, 4 + int(len(states) ** 0.5) // 4)  # short enough for few agents to come twice
+    all_pairs = PairStates(first, chunk.before.view(uint64), chunk.after.view(uint64), chunk.answers)
+    size = len(chunk.answers)
+    start = 0
+    group_size = min(128, 4 + int(len(states) ** 0.5) // 4)  # small enough that few agents come twice
     while start < size:
-        group = part_of_pairs(everything, start, min(start + longest, size))
+        group = slice_pairs(all_pairs, start, min(start + group_size, size))
         agents = chunk.agents[2 * start :]
-        for step in range(uint64(len(group.answers))):  # these loads overlap: prefetching gains nothing
-            at = uint64(step) * _TWO
-            word = uint64(states[agents[at]]) | (uint64(states[agents[at + _ONE]]) << _HALF)
-            group.before[step], group.after[step] = word, word
-        known, _ = apply_stages(tables, group, seed)
-        steps = min(len(group.answers), known + 1)
+        # The processor overlaps these loads by itself, so prefetching would gain nothing.
+        for step in range(uint64(len(group.answers))):
+            index = uint64(step) * TWO  # of the initiator, in `agents`
+            word = uint64(states[agents[index]]) | (uint64(states[agents[index + ONE]]) << HALF_BITS)
+            group.before[step] = group.after[step] = word
+        first_miss, _ = apply_stages(tables, group, seed)
+        # The pair that missed is tried again below, because its agents may have changed by its turn.
+        steps = min(len(group.answers), first_miss + 1)
         for step in range(uint64(steps)):
-            at, index = uint64(step) * _TWO, int(np.int64(step))
-            initiator, responder = agents[at], agents[at + _ONE]
-            word = uint64(states[initiator]) | (uint64(states[responder]) << _HALF)
-            if word != group.before[step] or index == known:
-                group.before[step], group.after[step] = word, word
-                _, lacking = apply_stages(tables, part_of_pairs(group, index, index + 1), seed)
-                if lacking != NO_STAGE:
-                    return Halt(start + index, lacking, word, group.after[step])
-            a, b = group.after[step] & _LOW, group.after[step] >> _HALF
+            index = uint64(step) * TWO
+            signed_step = int(np.int64(step))
+            initiator, responder = agents[index], agents[index + ONE]
+            word = uint64(states[initiator]) | (uint64(states[responder]) << HALF_BITS)
+            if word != group.before[step] or signed_step == first_miss:
+                group.before[step] = group.after[step] = word
+                _, missed_stage = apply_stages(tables, slice_pairs(group, signed_step, signed_step + 1), seed)
+                if missed_stage != NO_STAGE:
+                    return _Exit(start + signed_step, missed_stage, word, group.after[step])
+            a, b = group.after[step] & LOW_HALF, group.after[step] >> HALF_BITS
             if len(tables.allowed) and not tables.allowed[a] & tables.allowed[b]:
-                return Halt(start + index, NO_STAGE, word, group.after[step])
+                return _Exit(start + signed_step, NO_STAGE, word, group.after[step])
             states[initiator], states[responder] = a, b
         start += steps
-    return Halt(size, NO_STAGE, uint64(0), uint64(0))
+    return _Exit(size, NO_STAGE, uint64(0), uint64(0))
 
 
 @helper
-def _run(
-    states: States, block: PairBlock, seed: uint64, tables: StageTables, work: Workspace, keep: bool
-) -> Halt:
+def _run_block(
+    states: States, block: PairBlock, seed: uint64, tables: StageTables, work: Workspace, logged: bool
+) -> _Exit:
     done = 0
     while done < block.size:
-        # Short chunks at first: while a table is being learned, most of a long one would be wasted.
-        size = min(CHUNK, block.size - done, 16 + done)
-        chunk = draw_chunk(block, done, size, len(states), seed, tables.questions, work, keep)
-        halt = _apply(states, chunk, block.first + done, seed, tables)
-        done += halt.done
-        if halt.done < size:
-            return Halt(done, halt.stage, halt.before, halt.after)
-    return Halt(done, NO_STAGE, uint64(0), uint64(0))
+        # The first chunks are short, because a miss wastes the rest of its chunk, and misses may be frequent.
+        size = min(CHUNK_SIZE, block.size - done, 16 + done)
+        chunk = draw_chunk(block, done, size, len(states), seed, tables.questions, work, logged)
+        result = _apply_chunk(states, chunk, block.first + done, seed, tables)
+        done += result.done
+        if result.done < size:
+            return _Exit(done, result.stage, result.before, result.after)
+    return _Exit(done, NO_STAGE, uint64(0), uint64(0))
 
 
 @kernel()
 def run_staged(
-    agents: Agents, block: PairBlock, seed: uint64, tables: StageTables, work: Workspace, keep: bool
+    agents: AgentBytes, block: PairBlock, seed: uint64, tables: StageTables, work: Workspace, logged: bool
 ) -> tuple[int, int, int, int]:
-    """Do the block's interactions, up to one that the tables cannot do, with flips from `seed`.
+    """Do the block's interactions, up to one that the tables cannot do, with coin flips from `seed`.
 
-    With `keep`, `work` is their log afterwards. Returns the fields of a `Halt`: Numba takes microseconds
-    to hand Python a named tuple.
+    If `logged`, `work` then holds their log. The result has the fields of an `_Exit`. It is a plain tuple,
+    because Numba takes microseconds to hand Python a named one.
     """
     if agents.width == 1:
-        halt = _run(agents.data, block, seed, tables, work, keep)
+        result = _run_block(agents.data, block, seed, tables, work, logged)
     elif agents.width == 2:
-        halt = _run(agents.data.view(np.uint16), block, seed, tables, work, keep)
+        result = _run_block(agents.data.view(np.uint16), block, seed, tables, work, logged)
     else:
-        halt = _run(agents.data.view(np.uint32), block, seed, tables, work, keep)
-    return halt.done, halt.stage, int(halt.before), int(halt.after)
+        result = _run_block(agents.data.view(np.uint32), block, seed, tables, work, logged)
+    return result.done, result.stage, int(result.before), int(result.after)

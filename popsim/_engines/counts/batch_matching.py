@@ -1,6 +1,10 @@
-"""The end of a batch: agents are drawn from the urn in bulk, paired at random, and made to react.
+"""The end of a batch of interactions: agents are drawn in bulk, paired at random, and made to react.
 
-States are numbered as in `Outcomes`. A *place* is an index into the list of the occupied states.
+A batch *delays* the interactions whose agents take part in no other, and leaves those agents in an *urn* with
+all that took no part (see `batches.py`). Here the delayed interactions are done together, by hypergeometric
+and binomial draws. `_tables/outcomes.py` explains the *groups* and *classes* of states that save most draws.
+
+States are numbered as in `OutcomeTable`. An `index` is one into a list of occupied states, or of classes.
 """
 
 from typing import NamedTuple
@@ -9,185 +13,223 @@ import numpy as np
 
 from popsim._arrays import Ints, Stream
 from popsim._jit.compiling import helper, kernel, outer_helper
-from popsim._jit.random_bits import below
+from popsim._jit.random_bits import integer_below
 from popsim._jit.variates import binomial, hypergeometric
-from popsim._tables.classes import Classes
-from popsim._tables.outcomes import Outcomes
+from popsim._tables.classes import StateClasses
+from popsim._tables.outcomes import OutcomeTable
 from popsim._tables.pairs import PairTable
 
 
-class Pending(NamedTuple):
-    """The pairs that a batch has put off, and the agents that they are to be drawn from."""
+class DelayedPairs(NamedTuple):
+    """How many interactions a batch has delayed, and the urn from which their agents are to be drawn."""
 
     pairs: int
-    states: Ints  # [place]: ascending
-    undrawn: Ints  # [place]: how many agents of that state are in the urn. Matching takes them out.
-    left: int  # their sum
+    states: Ints  # [index]: the occupied states, ascending
+    undrawn: Ints  # [index]: how many agents of that state are in the urn. Matching takes them out.
+    total_undrawn: int  # the sum of `undrawn` at the start
 
 
-class MatchingSpace(NamedTuple):
-    """Scratch arrays, since these kernels allocate nothing."""
+class MatchingScratch(NamedTuple):
+    """The arrays that matching works in, since kernels cannot allocate any."""
 
-    taken: Ints  # [place in a group or class]: the agents just taken from the urn
-    partners: Ints  # the partners found for one state's agents, by place; entry 0 is the next place
-    classes: Ints  # the occupied classes, ascending
-    class_ends: Ints  # [place in that list]: the place after its last state
-    class_sizes: Ints  # [place in that list]: its agents in the urn
+    taken: Ints  # [index]: how many agents have just been taken from the urn
+    partners: Ints  # [k]: how many agents of one state have a partner in the (k + 1)-th state after it
+    classes: Ints  # [index]: the occupied classes, ascending
+    class_ends: Ints  # [index of a class]: where its states end in the list of occupied states
+    class_sizes: Ints  # [index of a class]: how many of its agents are in the urn
     affected: Ints  # [effect]: how many agents get it; all zeros between batches
 
 
-def new_matching_space(table: Outcomes) -> MatchingSpace:
+def new_matching_scratch(table: OutcomeTable) -> MatchingScratch:
     taken, partners, classes, class_ends, class_sizes = np.empty((5, len(table.order)), np.int64)
     affected = np.zeros(len(table.classes.results), np.int64)
-    return MatchingSpace(taken, partners, classes, class_ends, class_sizes, affected)
+    return MatchingScratch(taken, partners, classes, class_ends, class_sizes, affected)
 
 
 @helper
-def _react_many(stream: Stream, table: PairTable, counts: Ints, a: int, b: int, pairs: int) -> None:
-    """Add to `counts` what comes of so many meetings of a and b."""
+def _add_products(stream: Stream, table: PairTable, counts: Ints, a: int, b: int, meetings: int) -> None:
+    """Add to `counts` what comes of so many meetings of a and b. This is a multinomial draw."""
     pair = a * table.size + b
     row, last = table.first_row[pair], table.first_row[pair + 1] - 1
-    while pairs:
+    while meetings:
         outcome = table.rows[row]
-        taken = pairs if row == last else binomial(stream, pairs, outcome.if_none_before)
+        taken = meetings if row == last else binomial(stream, meetings, outcome.conditional)
         counts[outcome.one] += taken
         counts[outcome.other] += taken
-        pairs -= taken
+        meetings -= taken
         row += 1
 
 
 @kernel()
 def _take(stream: Stream, pool: Ints, total: int, draws: int, taken: Ints) -> None:
-    """Move `draws` random agents of the `total` in `pool` to `taken`.
+    """Take `draws` random agents from the `total` in `pool`, and set `taken` to how many come from each item.
 
-    Both arrays count agents by place. `taken` may be the longer one, and its further places stay as they are.
+    `taken` may be the longer array, and its further items stay as they are.
     """
-    if draws * (len(pool) + 24) < 40 * len(pool):  # so few are quicker one by one
-        for place in range(len(pool)):
-            taken[place] = 0
+    # For so few agents, drawing them one by one is quicker than a hypergeometric variate for each item.
+    if draws * (len(pool) + 24) < 40 * len(pool):
+        for index in range(len(pool)):
+            taken[index] = 0
         for gone in range(draws):
-            agent, place = below(stream, total - gone), 0
-            while agent >= pool[place]:
-                agent -= pool[place]
-                place += 1
-            pool[place] -= 1
-            taken[place] += 1
+            agent = integer_below(stream, total - gone)
+            index = 0
+            while agent >= pool[index]:
+                agent -= pool[index]
+                index += 1
+            pool[index] -= 1
+            taken[index] += 1
         return
-    for place in range(len(pool)):
-        here = pool[place]
-        if here == total:
-            taken[place] = draws
+    for index in range(len(pool)):
+        here = pool[index]
+        if here == total:  # all later items are empty
+            taken[index] = draws
+        elif here and draws:
+            taken[index] = hypergeometric(stream, here, total, draws)
         else:
-            taken[place] = hypergeometric(stream, here, total, draws) if here and draws else 0
-        pool[place] -= taken[place]
-        draws -= taken[place]
+            taken[index] = 0
+        pool[index] -= taken[index]
+        draws -= taken[index]
         total -= here
 
 
 @helper
-def _pairs_among(stream: Stream, marked: int, slots: int) -> int:
-    """When `slots` agents are paired at random, how many pairs have two marked ones."""
-    if marked == slots or marked < 2:
+def _pairs_among(stream: Stream, marked: int, agents: int) -> int:
+    """Draw how many pairs have two marked agents, if so many `agents` are paired at random."""
+    if marked == agents or marked < 2:
         return marked // 2
-    initiators = hypergeometric(stream, marked, slots, slots // 2)
-    return hypergeometric(stream, initiators, slots // 2, marked - initiators)
+    marked_initiators = hypergeometric(stream, marked, agents, agents // 2)
+    return hypergeometric(stream, marked_initiators, agents // 2, marked - marked_initiators)
 
 
 @kernel()
 def _match(
     stream: Stream, table: PairTable, counts: Ints, states: Ints, waiting: Ints, total: int, partners: Ints
 ) -> None:
-    """Pair `total` agents at random, `waiting[place]` of them in `states[place]`, and have them react."""
-    for place in range(len(states)):
-        own, state = waiting[place], states[place]
+    """Pair `total` agents at random, and add what comes of their meetings to `counts`.
+
+    `waiting[index]` of them are in `states[index]`. It overwrites `waiting` and `partners`. With a table of
+    classes, `states` are classes, and `counts` is by effect.
+    """
+    for index in range(len(states)):
+        own = waiting[index]
+        state = states[index]
         if own:
-            alike = _pairs_among(stream, own, total)
-            _react_many(stream, table, counts, state, state, alike)
-            others = own - 2 * alike
-            if others:
-                _take(stream, waiting[place + 1 :], total - own, others, partners)
-                for later in range(len(states) - place - 1):
-                    _react_many(stream, table, counts, state, states[place + 1 + later], partners[later])
-            total -= own + others
+            pairs_within = _pairs_among(stream, own, total)
+            _add_products(stream, table, counts, state, state, pairs_within)
+            unpaired = own - 2 * pairs_within  # these get partners from the later states
+            if unpaired:
+                _take(stream, waiting[index + 1 :], total - own, unpaired, partners)
+                for later in range(len(states) - index - 1):
+                    _add_products(stream, table, counts, state, states[index + 1 + later], partners[later])
+            total -= own + unpaired
 
 
 @kernel()
 def match_by_group(
-    stream: Stream, table: Outcomes, counts: Ints, pending: Pending, space: MatchingSpace
+    stream: Stream, table: OutcomeTable, counts: Ints, delayed: DelayedPairs, scratch: MatchingScratch
 ) -> None:
-    """Fill the slots of the pending pairs with agents from the urn, group by group.
+    """Do the delayed interactions, and add their products to `counts`, which is by state.
 
-    `counts` is by state. It is empty while the agents are in the urn, and gets what these pairs become.
-    An agent whose partner is in a later group reacts at once, as it does not matter which. That
-    partner's slot is then `spent`: it still takes an agent from the urn, but has no more effect.
+    Each delayed pair has two *seats*, which are filled with agents from the urn, group by group. An agent
+    whose partner will come from a later group reacts at once, since it does not matter which state that
+    partner has. The partner's seat is then *settled*: it still takes an agent from the urn, but its product
+    has been counted. The other empty seats are *open*.
     """
-    group, taken, left = table.group, space.taken, pending.left
+    group = table.group
+    taken = scratch.taken
+    in_urn = delayed.total_undrawn  # the agents of this group and of the later ones
     any_later_state = len(group) - 1
-    unfilled, spent, end = 2 * pending.pairs, 0, 0
-    while unfilled + spent:
-        start, inside = end, 0
-        while end < len(pending.states) and group[pending.states[end]] == group[pending.states[start]]:
-            inside += pending.undrawn[end]
+    open_seats = 2 * delayed.pairs
+    settled_seats = 0
+    end = 0
+    while open_seats + settled_seats:
+        # The next group has the occupied states from `start` to `end`.
+        start = end
+        in_group = 0
+        while end < len(delayed.states) and group[delayed.states[end]] == group[delayed.states[start]]:
+            in_group += delayed.undrawn[end]
             end += 1
-        filled = hypergeometric(stream, inside, left, unfilled + spent)  # slots that this group fills
-        left -= inside
-        if not filled:
+        seated = hypergeometric(stream, in_group, in_urn, open_seats + settled_seats)
+        in_urn -= in_group
+        if not seated:
             continue
-        states, pool = pending.states[start:end], pending.undrawn[start:end]
-        fresh = hypergeometric(stream, unfilled, unfilled + spent, filled)  # those that were not spent
-        within = _pairs_among(stream, fresh, unfilled)  # pairs with both agents in this group
-        leading = fresh - 2 * within  # agents whose partner is in a later group
-        if filled > fresh:
-            _take(stream, pool, inside, filled - fresh, taken)
-        if leading:
-            _take(stream, pool, inside - (filled - fresh), leading, taken)
-            for place in range(len(states)):
-                _react_many(stream, table.pairs, counts, states[place], any_later_state, taken[place])
-        if within:
-            _take(stream, pool, inside - filled + 2 * within, 2 * within, taken)
-            if table.within_group[states[0]] < 0:
-                _match(stream, table.pairs, counts, states, taken[: len(states)], 2 * within, space.partners)
+
+        # Split the group's seated agents by the kind of seat, and by where their partners are.
+        states, pool = delayed.states[start:end], delayed.undrawn[start:end]
+        in_open = hypergeometric(stream, open_seats, open_seats + settled_seats, seated)
+        in_settled = seated - in_open
+        pairs_within = _pairs_among(stream, in_open, open_seats)
+        with_later = in_open - 2 * pairs_within
+
+        # Draw the states of each of these three kinds of agent.
+        if seated > in_open:
+            _take(stream, pool, in_group, in_settled, taken)
+        if with_later:
+            _take(stream, pool, in_group - in_settled, with_later, taken)
+            for index in range(len(states)):
+                _add_products(stream, table.pairs, counts, states[index], any_later_state, taken[index])
+        if pairs_within:
+            within = 2 * pairs_within
+            _take(stream, pool, in_group - seated + within, within, taken)
+            if table.within_group[states[0]] < 0:  # in this group, it matters who meets whom
+                _match(stream, table.pairs, counts, states, taken[: len(states)], within, scratch.partners)
             else:
-                for place in range(len(states)):
-                    counts[table.within_group[states[place]]] += taken[place]
-        unfilled -= 2 * (within + leading)
-        spent += leading - (filled - fresh)
+                for index in range(len(states)):
+                    counts[table.within_group[states[index]]] += taken[index]
+        open_seats -= 2 * (pairs_within + with_later)
+        settled_seats += with_later - in_settled
 
 
 @outer_helper
-def _spread(
-    stream: Stream, classes: Classes, counts: Ints, states: Ints, pool: Ints, space: MatchingSpace
+def _apply_effects(
+    stream: Stream, classes: StateClasses, counts: Ints, states: Ints, pool: Ints, scratch: MatchingScratch
 ) -> None:
-    """For each effect on one class, take its agents from `pool`, which has them by place in `states`."""
-    number, inside = classes.of_state[states[0]], 0
+    """For each effect on one class, draw which agents get it, and add their new states to `counts`.
+
+    `states` are the occupied states of that class, and `pool` has how many agents of each are in the urn.
+    """
+    own_class = classes.of_state[states[0]]
+    in_class = 0
     for count in pool:
-        inside += count
-    for effect in range(classes.first_effect[number], classes.first_effect[number + 1]):
-        affected = space.affected[effect]
+        in_class += count
+    for effect in range(classes.first_effect[own_class], classes.first_effect[own_class + 1]):
+        affected = scratch.affected[effect]
         if affected:
-            _take(stream, pool, inside, affected, space.taken)
-            for place, state in enumerate(states):
-                counts[classes.results[effect, state - classes.first_state[number]]] += space.taken[place]
-            inside -= affected
-            space.affected[effect] = 0
+            _take(stream, pool, in_class, affected, scratch.taken)
+            for index, state in enumerate(states):
+                new_state = classes.results[effect, state - classes.first_state[own_class]]
+                counts[new_state] += scratch.taken[index]
+            in_class -= affected
+            scratch.affected[effect] = 0
 
 
 @kernel()
 def match_by_class(
-    stream: Stream, classes: Classes, counts: Ints, pending: Pending, space: MatchingSpace
+    stream: Stream, classes: StateClasses, counts: Ints, delayed: DelayedPairs, scratch: MatchingScratch
 ) -> None:
-    """As `match_by_group`. The agents are first known by their classes alone, which settles the effects."""
-    occupied = 0
-    for place, state in enumerate(pending.states):
-        if not occupied or space.classes[occupied - 1] != classes.of_state[state]:
-            space.classes[occupied], space.class_sizes[occupied] = classes.of_state[state], 0
-            occupied += 1
-        space.class_ends[occupied - 1] = place + 1
-        space.class_sizes[occupied - 1] += pending.undrawn[place]
-    waiting, agents = space.taken[:occupied], 2 * pending.pairs
-    _take(stream, space.class_sizes[:occupied], pending.left, agents, waiting)
-    _match(stream, classes.pairs, space.affected, space.classes[:occupied], waiting, agents, space.partners)
+    """Do the delayed interactions, and add their products to `counts`, which is by state.
 
-    for place in range(occupied):
-        start, end = space.class_ends[place - 1] if place else 0, space.class_ends[place]
-        _spread(stream, classes, counts, pending.states[start:end], pending.undrawn[start:end], space)
+    The agents are first drawn and matched by class alone, which settles how many get each effect. Their
+    states are drawn afterwards.
+    """
+    occupied = 0  # classes
+    for index, state in enumerate(delayed.states):
+        if not occupied or scratch.classes[occupied - 1] != classes.of_state[state]:
+            scratch.classes[occupied] = classes.of_state[state]
+            scratch.class_sizes[occupied] = 0
+            occupied += 1
+        scratch.class_ends[occupied - 1] = index + 1
+        scratch.class_sizes[occupied - 1] += delayed.undrawn[index]
+
+    waiting = scratch.taken[:occupied]
+    agents = 2 * delayed.pairs
+    _take(stream, scratch.class_sizes[:occupied], delayed.total_undrawn, agents, waiting)
+    _match(
+        stream, classes.pairs, scratch.affected, scratch.classes[:occupied], waiting, agents, scratch.partners
+    )
+
+    for index in range(occupied):
+        start = scratch.class_ends[index - 1] if index else 0
+        end = scratch.class_ends[index]
+        states, pool = delayed.states[start:end], delayed.undrawn[start:end]
+        _apply_effects(stream, classes, counts, states, pool, scratch)

@@ -1,80 +1,92 @@
-"""The engine that keeps only how many agents are in each state. It is exact in distribution."""
+"""The engine that keeps only how many agents are in each state. It is exact in distribution.
+
+It moves in *rounds* of many interactions each. `rounds.py` has the compiled loop.
+"""
 
 from typing import Literal
 
 import numpy as np
 
 from popsim._arrays import Codes
-from popsim._engines.counted_population import Counted
-from popsim._engines.counts.fences import Bounds
-from popsim._engines.counts.rounds import Limits, RoundSpace, Trace, new_round_space, run_rounds
+from popsim._engines.counted_population import CountedPopulation
+from popsim._engines.counts.fences import FenceArrays
+from popsim._engines.counts.rounds import RoundLimits, RoundScratch, RoundTrace, new_round_scratch, run_rounds
 from popsim._engines.interface import NO_CENSUS, TRACED_ROUNDS, Census, Fence, Rounds
 from popsim._errors import EngineError
 from popsim._schedulers.scheduler import Scheduler
-from popsim._tables.outcomes import Outcomes
+from popsim._tables.outcomes import OutcomeTable
 from popsim._tables.rule_set import LISTED_STATES, RuleSet
 
-_BUDGET = 1e7  # nanoseconds between two looks at Ctrl-C, and at whether this is still the faster engine
-_UNLIMITED = 1 << 62
-_NO_BOUNDS = Bounds(np.zeros((0, 0), np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), False)
-_NO_TRACE = Trace(np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
+# The estimated nanoseconds after which a call returns, so that the run can look for Ctrl-C, and check that
+# this is still the faster engine.
+_BUDGET = 1e7
+_UNLIMITED_ROUNDS = 1 << 62
+_NO_FENCE = FenceArrays(np.zeros((0, 0), np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), False)
+_NO_TRACE = RoundTrace(np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
 
 
-class CountsEngine(Counted):
-    """A `CountEngine`, for uniformly random pairs."""
+class CountsEngine(CountedPopulation):
+    """Implements `CountEngine`, where its methods are described, for uniformly random pairs.
+
+    If not all possible states can be listed, `states` must be a set of them that leads to no others.
+    """
 
     keeps_time: Literal[False] = False
-    forced_batch = 0  # a length for every batch, to test them where skipping would be chosen
+    forced_batch = 0  # tests set this above 0 to get batches of that length, where skipping would be chosen
 
     def __init__(self, rules: RuleSet, seed: int, states: Codes | None = None) -> None:
-        """Where not all states can be listed, `states` are some that lead to no others."""
         if states is None:
             assert rules.complete is not None, "`CountsKind.obstacle` rules that out"
             states = rules.complete.codes
         super().__init__(rules, seed, states)
-        self._space: RoundSpace | None = None
-        self._space_for: Outcomes | None = None  # the table whose sizes it has
+        self._scratch: RoundScratch | None = None
+        self._scratch_table: OutcomeTable | None = None  # the table for which the scratch arrays were sized
 
     def advance(self, end: int, to_silence: bool, census: Census = NO_CENSUS) -> None:
-        limits = Limits(end, _UNLIMITED, _BUDGET, to_silence, self.forced_batch)
-        self._run(limits, _NO_BOUNDS, _NO_TRACE, census)
+        limits = RoundLimits(end, _UNLIMITED_ROUNDS, _BUDGET, to_silence, self.forced_batch)
+        self._run(limits, _NO_FENCE, _NO_TRACE, census)
 
     def trace(
         self, end: int, to_silence: bool, fence: Fence, census: Census, rounds: int | None = None
     ) -> Rounds:
-        codes, most = self._codes[self._table().order], rounds or TRACED_ROUNDS
-        tests = np.array([test.over(codes) for test in fence.tests.values()], np.int64).reshape(
-            -1, len(codes)
+        codes = self._codes[self._table().order]
+        tests = np.array([test.over(codes) for test in fence.tests.values()], np.int64)
+        fence_arrays = FenceArrays(
+            tests=tests.reshape(-1, len(codes)),  # it must have two dimensions even if there are no tests
+            lowest=np.array(fence.lowest, np.int64),
+            highest=np.array(fence.highest, np.int64),
+            halts=fence.halts,
         )
-        bounds = Bounds(
-            tests, np.array(fence.lowest, np.int64), np.array(fence.highest, np.int64), fence.halts
-        )
-        trace = Trace(np.empty(most, np.int64), np.empty((len(tests), most), np.int64))
-        done = self._run(Limits(end, most, _BUDGET, to_silence, self.forced_batch), bounds, trace, census)
+        most_rounds = rounds or TRACED_ROUNDS
+        limits = RoundLimits(end, most_rounds, _BUDGET, to_silence, self.forced_batch)
+        trace = RoundTrace(np.empty(most_rounds, np.int64), np.empty((len(tests), most_rounds), np.int64))
+        done = self._run(limits, fence_arrays, trace, census)
         return Rounds(trace.positions[:done], trace.passing[:, :done])
 
-    def _table(self) -> Outcomes:
+    def _table(self) -> OutcomeTable:
+        """The table of the present rules, which the run may have replaced since the last call."""
         listing = self.rules.listing or self.rules.listing_around(self._codes, len(self._codes))
         if listing is None:
             raise EngineError("the rules have grown too large for the counts engine; use `engine: agents`")
         return listing.outcomes
 
-    def _run(self, limits: Limits, bounds: Bounds, trace: Trace, census: Census) -> int:
-        """Returns the number of rounds."""
+    def _run(self, limits: RoundLimits, fence: FenceArrays, trace: RoundTrace, census: Census) -> int:
+        """Call the kernel, with the counts in the table's order of states. Returns the number of rounds."""
         table = self._table()
-        if self._space is None or self._space_for is not table:
-            self._space, self._space_for = new_round_space(table), table
-        counts = self._numbers[table.order]
+        if self._scratch is None or self._scratch_table is not table:
+            self._scratch = new_round_scratch(table)
+            self._scratch_table = table
+        counts = self._counts[table.order]
         self.position, rounds, cost = run_rounds(
-            self._stream, table, counts, self.position, limits, bounds, self._space, trace, census
+            self._stream, table, counts, self.position, limits, fence, self._scratch, trace, census
         )
-        self._numbers[table.order] = counts
+        self._counts[table.order] = counts
         self.cost += cost
         return rounds
 
 
 class CountsKind:
-    """The `EngineKind` of `counts`."""
+    """The `EngineKind` of the engine `counts`."""
 
     has_agents = False
 
@@ -96,6 +108,7 @@ class CountsKind:
         )
 
     def prepare(self, rules: RuleSet, starting: Codes) -> None:
+        # A run of no interactions makes the table, and compiles the kernel or loads it from the cache.
         CountsEngine(rules, 0).advance(0, False)
 
     def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> CountsEngine:

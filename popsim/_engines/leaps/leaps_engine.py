@@ -1,5 +1,11 @@
-"""The engine for reaction networks: exact leaps where counts are large, and single steps where they are
-small.
+"""The engine for reaction networks. It is exact in distribution.
+
+Where counts are large it takes *leaps* of many reactions (`leaping.py`), and where they are small it takes
+single steps (`gillespie.py`). It comes in two forms.
+
+- If meetings of pairs of agents could carry out the network's reactions too, time is *discrete*: it is
+  counted in whole interactions, as on the other engines, and each interaction has at most one reaction.
+- Otherwise time is continuous, and the engine keeps it itself.
 """
 
 import math
@@ -12,82 +18,106 @@ import numpy as np
 from popsim import _limits
 from popsim._arrays import Codes, Floats, Ints, Stream
 from popsim._engines.clock import Moment
-from popsim._engines.counted_population import Counted
+from popsim._engines.counted_population import CountedPopulation
 from popsim._engines.interface import NO_CENSUS, NO_FENCE, TRACED_ROUNDS, Census, Fence, Rounds, TimedCensus
-from popsim._engines.leaps.kinetics import Course, Kinetics, Notes, kinetics_of, new_plan, new_tree
-from popsim._engines.leaps.leaping import make_plan
-from popsim._engines.leaps.reaction_loop import leap_cost, react, step_cost
+from popsim._engines.leaps.kinetics import (
+    Kinetics,
+    ReactionLimits,
+    ReactionTrace,
+    kinetics_of,
+    new_partition,
+    new_propensity_tree,
+)
+from popsim._engines.leaps.leaping import choose_partition
+from popsim._engines.leaps.reaction_loop import leap_cost, run_reactions, step_cost
 from popsim._engines.population import Counts, Group, SavedPopulation
 from popsim._errors import EngineError
 from popsim._schedulers.roster import Roster
 from popsim._schedulers.scheduler import Scheduler
 from popsim._tables.rule_set import RuleSet
 
-_LONGEST_SPAN = 1 << 46  # interactions in one call, so that doubles hold every sum of them exactly
-_known: weakref.WeakKeyDictionary[RuleSet, dict[bytes, Kinetics]] = weakref.WeakKeyDictionary()
+_MOST_INTERACTIONS_PER_CALL = 1 << 46  # so few that doubles hold every sum of them exactly
+# The results of `_kinetics`, by the rules and then by the bytes of the tests.
+_KINETICS: weakref.WeakKeyDictionary[RuleSet, dict[bytes, Kinetics]] = weakref.WeakKeyDictionary()
 
 
 def _kinetics(rules: RuleSet, tests: Ints) -> Kinetics:
-    known = _known.setdefault(rules, {})
-    if (key := tests.tobytes()) not in known:
+    """The rules' network in the kernels' form, for a fence with these tests (see `kinetics_of`)."""
+    known = _KINETICS.setdefault(rules, {})
+    key = tests.tobytes()
+    if key not in known:
         assert rules.network is not None, "`LeapsKind.obstacle` rules that out"
         known[key] = kinetics_of(rules.network, rules.chemistry.pace, tests)
     return known[key]
 
 
 def _all_codes(rules: RuleSet) -> Codes:
+    """The codes of all states, in the order in which the network numbers them."""
     assert rules.chemistry.codes is not None, "`LeapsKind.obstacle` rules that out"
     return rules.chemistry.codes
 
 
-class _Moved(NamedTuple):
-    """What a call has done. Times and reactions count from its start."""
+class _CallResult(NamedTuple):
+    """What one call of the kernel has done. Times and reactions count from the start of the call."""
 
     reactions: int
     time: float
-    rests: int  # that it has passed
-    notes: Notes  # with just the rounds that there were
+    breakpoints_passed: int
+    trace: ReactionTrace  # cut down to the rounds that there were
 
 
-class _Reacting(Counted):
-    forced_leap = 0  # a length for every leap, to test them where single steps would be chosen
+class _LeapsEngine(CountedPopulation):
+    """What the engine's two forms share: the population, and the call of the kernel."""
+
+    forced_leap = 0  # tests set this above 0 to get leaps of that length, where single steps would be chosen
 
     def __init__(self, rules: RuleSet, seed: int) -> None:
         super().__init__(rules, seed, _all_codes(rules))
 
-    def _react(
-        self, rests: Floats, most: int, to_silence: bool, fence: Fence, rest_counts: Ints, rounds: int
-    ) -> _Moved:
-        """`rest_counts` gets a row for each rest that is passed, but the last."""
+    def _run(
+        self,
+        breakpoints: Floats,
+        most_reactions: int,
+        to_silence: bool,
+        fence: Fence,
+        breakpoint_counts: Ints,
+        most_rounds: int,
+    ) -> _CallResult:
+        """Go toward the last of the `breakpoints`, which are times from now, and report up to `most_rounds`.
+
+        At each earlier breakpoint that is passed, the counts are written to a row of `breakpoint_counts`.
+        """
         tests = np.array([test.over(self._codes) for test in fence.tests.values()], np.int64)
-        kinetics = _kinetics(self.rules, tests := tests.reshape(-1, len(self._codes)))
-        amounts = np.concatenate([self._numbers, tests @ self._numbers, [1.0]])
-        bounds = np.array(fence.lowest, np.float64), np.array(fence.highest, np.float64)
-        notes = Notes(
-            rest_counts,
-            np.empty(len(rests) - 1, np.int64),
-            np.empty(rounds),
-            np.empty(rounds, np.int64),
-            np.empty((len(tests), rounds), np.int64),
+        tests = tests.reshape(-1, len(self._codes))  # it must have two dimensions even if there are no tests
+        kinetics = _kinetics(self.rules, tests)
+        amounts = np.concatenate([self._counts, tests @ self._counts, [1.0]])  # as `Kinetics` describes them
+        limits = ReactionLimits(
+            breakpoints=breakpoints,
+            most_reactions=most_reactions,
+            to_silence=to_silence,
+            lowest=np.array(fence.lowest, np.float64),
+            highest=np.array(fence.highest, np.float64),
+            halts=fence.halts,
         )
-        course = Course(rests, most, to_silence, *bounds, fence.halts)
-        reactions, time, passed, noted, cost = react(
-            self._stream,
-            kinetics,
-            amounts,
-            course,
-            notes,
-            new_plan(kinetics),
-            new_tree(kinetics),
-            self.forced_leap,
+        trace = ReactionTrace(
+            breakpoint_counts=breakpoint_counts,
+            breakpoint_reactions=np.empty(len(breakpoints) - 1, np.int64),
+            round_times=np.empty(most_rounds),
+            round_reactions=np.empty(most_rounds, np.int64),
+            round_passing=np.empty((len(tests), most_rounds), np.int64),
         )
-        self._numbers[:], self.cost = amounts[: len(self._codes)], self.cost + cost
-        filled = notes.round_times[:noted], notes.round_reactions[:noted], notes.round_passing[:, :noted]
-        return _Moved(reactions, time, passed, Notes(notes.rest_counts, notes.rest_reactions, *filled))
+        partition = new_partition(kinetics)
+        tree = new_propensity_tree(kinetics)
+        reactions, time, passed, rounds, cost = run_reactions(
+            self._stream, kinetics, amounts, limits, trace, partition, tree, self.forced_leap
+        )
+        self._counts[:] = amounts[: len(self._codes)]
+        self.cost += cost
+        return _CallResult(reactions, time, passed, trace.first_rounds(rounds))
 
 
-class PacedLeapsEngine(_Reacting):
-    """A `CountEngine`, for a network that pairs of agents could play too. It counts their interactions."""
+class DiscreteLeapsEngine(_LeapsEngine):
+    """Implements `CountEngine`, where its methods are described. Its time is counted in interactions."""
 
     keeps_time: Literal[False] = False
 
@@ -97,16 +127,18 @@ class PacedLeapsEngine(_Reacting):
     def trace(
         self, end: int, to_silence: bool, fence: Fence, census: Census, rounds: int | None = None
     ) -> Rounds:
-        start, end = self.position, min(end, self.position + _LONGEST_SPAN)
-        rests = np.append(census.positions[census.positions < end], end) - start
-        rounds = TRACED_ROUNDS if rounds is None else rounds
-        moved = self._react(1.0 * rests, _limits.INTERACTIONS, to_silence, fence, census.counts, rounds)
-        self.position += int(moved.time)
-        return Rounds(start + moved.notes.round_times.astype(np.int64), moved.notes.round_passing)
+        start = self.position
+        end = min(end, start + _MOST_INTERACTIONS_PER_CALL)
+        positions = np.append(census.positions[census.positions < end], end)
+        breakpoints = (positions - start).astype(np.float64)
+        most_rounds = TRACED_ROUNDS if rounds is None else rounds
+        result = self._run(breakpoints, _limits.INTERACTIONS, to_silence, fence, census.counts, most_rounds)
+        self.position += int(result.time)
+        return Rounds(start + result.trace.round_times.astype(np.int64), result.trace.round_passing)
 
 
-class TimedLeapsEngine(_Reacting):
-    """A `TimedEngine`."""
+class TimedLeapsEngine(_LeapsEngine):
+    """Implements `TimedEngine`, where its methods are described. Its time is continuous."""
 
     keeps_time: Literal[True] = True
     time = 0.0
@@ -116,7 +148,7 @@ class TimedLeapsEngine(_Reacting):
         self.time = 0.0
 
     def save(self) -> SavedPopulation:
-        """As for counts, and then the bits of the time."""
+        """The counts and the counter of the random stream, followed by the 64 bits of the time."""
         return np.append(super().save(), np.float64(self.time).view(np.int64))
 
     def restore(self, population: SavedPopulation, position: int, roster: Roster | None = None) -> None:
@@ -128,46 +160,58 @@ class TimedLeapsEngine(_Reacting):
     ) -> Rounds:
         if self.n > _limits.POPULATION:
             codes, numbers = self.counts()
+            fullest = self.rules.catalog.space.state(int(codes[numbers.argmax()]))
             raise EngineError(
                 f"the network explodes: at time {self.time:.10g} there are more than {_limits.POPULATION:,} "
-                "molecules, the limit, and most are "
-                f"{self.rules.catalog.space.state(int(codes[numbers.argmax()]))}"
+                f"molecules, the limit, and most are {fullest}"
             )
         start = Moment(self.position, self.time)
-        rests = np.append(census.times[census.times < end.time], end.time)
-        rounds = 0 if fence is NO_FENCE else rounds or TRACED_ROUNDS
-        moved = self._react(
-            rests - start.time, end.interactions - self.position, to_silence, fence, census.counts, rounds
+        breakpoints = np.append(census.times[census.times < end.time], end.time)
+        most_reactions = end.interactions - start.interactions
+        most_rounds = 0 if fence is NO_FENCE else rounds or TRACED_ROUNDS
+        result = self._run(
+            breakpoints - start.time, most_reactions, to_silence, fence, census.counts, most_rounds
         )
-        taken = min(moved.rests, len(rests) - 1)
-        census.positions[:taken] = self.position + moved.notes.rest_reactions[:taken]
-        self.position += moved.reactions
-        self.time = _between(rests, moved.rests, start.time + moved.time)
-        times = np.minimum(start.time + moved.notes.round_times, self.time)
-        return Rounds(start.interactions + moved.notes.round_reactions, moved.notes.round_passing, times)
+        trace = result.trace
+        records = min(result.breakpoints_passed, len(breakpoints) - 1)
+        census.positions[:records] = start.interactions + trace.breakpoint_reactions[:records]
+        self.position += result.reactions
+        self.time = _clamp_to_breakpoints(start.time + result.time, breakpoints, result.breakpoints_passed)
+        times = np.minimum(start.time + trace.round_times, self.time)
+        return Rounds(start.interactions + trace.round_reactions, trace.round_passing, times)
 
 
-def _between(rests: Floats, passed: int, time: float) -> float:
-    """Rounding must not take the time across a rest."""
-    if passed == len(rests):
-        return rests.item(-1)
-    earliest = math.nextafter(rests[passed - 1], math.inf) if passed else 0.0
-    return min(max(time, earliest), math.nextafter(rests[passed], 0))
+def _clamp_to_breakpoints(time: float, breakpoints: Floats, passed: int) -> float:
+    """The time, kept strictly between the last breakpoint that was passed and the next, or at the very last.
+
+    The kernel counts time from the start of its call, and adding that start could round across a breakpoint.
+    """
+    if passed == len(breakpoints):
+        return breakpoints.item(-1)
+    earliest = math.nextafter(breakpoints[passed - 1], math.inf) if passed else 0.0
+    latest = math.nextafter(breakpoints[passed], 0)
+    return min(max(time, earliest), latest)
 
 
 def cost_on_leaps(rules: RuleSet, counts: Counts) -> float:
-    """Of an interaction, in the nanoseconds of `costs.py`, while the counts are about as they are."""
+    """The cost of an interaction on this engine, while the counts are about as they are.
+
+    It is in the nanoseconds of `costs.py`, and infinite if the rules are not a reaction network.
+    """
     if rules.network is None:
         return math.inf
     codes = _all_codes(rules)
-    kinetics, amounts = _kinetics(rules, np.zeros((0, len(codes)), np.int64)), np.zeros(len(codes) + 1)
-    amounts[codes.searchsorted(counts.codes)], amounts[-1] = counts.numbers, 1
-    reactions, _, likely = make_plan(kinetics, new_plan(kinetics), amounts)
-    return reactions * min(step_cost(kinetics), leap_cost(kinetics) / max(likely, 1))
+    kinetics = _kinetics(rules, tests=np.zeros((0, len(codes)), np.int64))
+    amounts = np.zeros(len(codes) + 1)  # as `Kinetics` describes them
+    amounts[codes.searchsorted(counts.codes)] = counts.numbers
+    amounts[-1] = 1
+    per_interaction, _, per_leap = choose_partition(kinetics, new_partition(kinetics), amounts)
+    cost_of_reaction = min(step_cost(kinetics), leap_cost(kinetics) / max(per_leap, 1))
+    return per_interaction * cost_of_reaction
 
 
 class LeapsKind:
-    """The `EngineKind` of `leaps`."""
+    """The `EngineKind` of the engine `leaps`."""
 
     has_agents = False
 
@@ -175,7 +219,12 @@ class LeapsKind:
         return rules.chemistry.obstacle
 
     def prepare(self, rules: RuleSet, starting: Codes) -> None:
-        _Reacting(rules, 0)._react(np.zeros(1), 0, False, NO_FENCE, NO_CENSUS.counts, 0)
+        # A run of no reactions reads the network, and compiles the kernel or loads it from the cache.
+        _LeapsEngine(rules, 0)._run(np.zeros(1), 0, False, NO_FENCE, NO_CENSUS.counts, 0)
 
-    def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> PacedLeapsEngine | TimedLeapsEngine:
-        return (PacedLeapsEngine if rules.chemistry.pace else TimedLeapsEngine)(rules, seed)
+    def create(
+        self, rules: RuleSet, seed: int, scheduler: Scheduler
+    ) -> DiscreteLeapsEngine | TimedLeapsEngine:
+        if rules.chemistry.pace:
+            return DiscreteLeapsEngine(rules, seed)
+        return TimedLeapsEngine(rules, seed)
