@@ -1,4 +1,4 @@
-"""A scenario as the analyses see it: numbered states, a network, and columns that are sums of counts."""
+"""A scenario as the solvers see it: numbered states, a reaction network, and columns that sum up counts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,20 +24,24 @@ from popsim._tables.network import Network, of_pairs
 from popsim._tables.rule_set import FINE_CHANCE, LISTED_STATES, RuleSet
 
 
-def prepared(document: Document, what: str, loader: CodeLoader | None = None) -> Blueprint:
-    """`what` is the analysis, which a refusal names. Of a sweep, it takes the scenario without the grid."""
-    blueprint = prepare(
-        document if document.get("sweep") is None else document.without("sweep"), loader=loader, is_run=False
-    )
-    for reason in _obstacles(blueprint):
-        raise ScenarioError(f"{document.label}: {what} cannot treat this scenario, as {reason}")
+def prepared(document: Document, solver: str, loader: CodeLoader | None = None) -> Blueprint:
+    """Prepare a scenario for a solver, or refuse it if its counts alone are no Markov chain.
+
+    `solver` is the name that a refusal gives, such as "verify". A scenario's `sweep` is ignored.
+    """
+    without_sweep = document if document.get("sweep") is None else document.without("sweep")
+    blueprint = prepare(without_sweep, loader=loader, is_run=False)
+    obstacle = next(_obstacles(blueprint), None)
+    if obstacle is not None:
+        raise ScenarioError(f"{document.label}: {solver} cannot treat this scenario, as {obstacle}")
     return blueprint
 
 
 def _obstacles(blueprint: Blueprint) -> Iterator[str]:
+    """The reasons for which no solver can treat the scenario."""
     plugins = blueprint.plugins
-    for place, name in enumerate(plugins.names):
-        if not plugins.is_pure(place):
+    for index, name in enumerate(plugins.names):
+        if not plugins.is_pure(index):
             yield f"plugin {name} says pure = False, so its rules are no table"
     for hook in (*plugins.hooks["steer"], *plugins.hooks["restart"]):
         yield f"plugin {hook.plugin_name} has {hook.attribute}, and so may change agents or rules"
@@ -48,126 +52,150 @@ def _obstacles(blueprint: Blueprint) -> Iterator[str]:
 
 
 class CountModel:
-    """It has the states that the scenario can come to, or with `all_states` all that are possible."""
+    """Numbers a scenario's states from 0, and gives its reactions, start and columns in those numbers.
+
+    `codes[state]` is the *code* of the state with that number: its fields, packed into an integer.
+    `option_events` are the indexes of the events that have changed options so far, in the order in which
+    they did. They decide which rules apply.
+    """
 
     def __init__(
         self,
         blueprint: Blueprint,
         all_states: bool = False,
-        seeds: Sequence[int] = (),
-        finest: float = FINE_CHANCE,
+        further_codes: Sequence[int] = (),
+        smallest_chance: float = FINE_CHANCE,
     ) -> None:
-        """`seeds` are the codes of further states to begin with. A chance below `finest` is refused."""
-        self._finest = finest
-        self.blueprint, self._catalog = blueprint, blueprint.catalog
+        """Find the states that can be reached from those of the start and from `further_codes`.
+
+        With `all_states`, take every possible state. A rule with a probability below `smallest_chance` is
+        refused.
+        """
+        self.blueprint = blueprint
+        self._catalog = blueprint.catalog
+        self._smallest_chance = smallest_chance
+        # A protocol that lists its reactions has a network already. For others, it comes from a pair table.
         self._has_own_network = not blueprint.table_cache.first.rules.chemistry.obstacle
         self._actions = [action for event in blueprint.events for action in event.actions]
-        placed = [code for code, agents in blueprint.workload.groups if agents]
-        self.codes: Codes = np.unique([code for code in (*placed, *seeds) if code is not None]).astype(
-            np.uint32
-        )
-        may_reach_any = None in placed or any(
+        self._tables: dict[tuple[int, ...], Complete] = {}  # by `option_events`
+
+        # The code None stands for agents that start in random states.
+        starting_codes = [code for code, agents in blueprint.workload.groups if agents]
+        known_codes = [code for code in (*starting_codes, *further_codes) if code is not None]
+        self.codes: Codes = np.unique(known_codes).astype(np.uint32)
+        may_reach_any = None in starting_codes or any(
             action.states_reached(self.codes, self._catalog) is None for action in self._actions
         )
         if all_states or may_reach_any or self._has_own_network:
             self.codes = np.union1d(self.codes, self._all_codes())
-        self._tables: dict[tuple[int, ...], Complete] = {}
         if not self._has_own_network:
-            self._close()
+            self._add_reachable_states()
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return len(self.codes)
 
     @contextmanager
-    def _rules(self, retuned_by: tuple[int, ...]) -> Iterator[RuleSet]:
-        blueprint, plugins = self.blueprint, self.blueprint.plugins
-        with plugins.holding(blueprint.attributes_after((), retuned_by, plugins)):
-            yield blueprint.table_cache.matching(plugins).rules
+    def _rules(self, option_events: tuple[int, ...]) -> Iterator[RuleSet]:
+        """The rules after these events. Inside, the plugins have the options that the events gave them."""
+        plugins = self.blueprint.plugins
+        with plugins.holding(self.blueprint.attributes_after((), option_events, plugins)):
+            yield self.blueprint.table_cache.matching(plugins).rules
 
     def _all_codes(self) -> Codes:
-        if (codes := self._catalog.representatives(self._catalog.space.mask, LISTED_STATES)) is None:
-            raise self._too_many()
+        codes = self._catalog.representatives(self._catalog.space.mask, LISTED_STATES)
+        if codes is None:
+            raise self._too_many_states()
         return codes
 
-    def _too_many(self) -> ScenarioError:
+    def _too_many_states(self) -> ScenarioError:
         return ScenarioError(
             f"{self.blueprint.document.label}: its states and their pairs are too many to list; the limit is "
             f"{LISTED_STATES:,} states that can be reached"
         )
 
-    def _close(self) -> None:
-        """Adds all that interactions and events can lead to."""
-        retuning = [index for index, event in enumerate(self.blueprint.events) if event.option_changes]
+    def _add_reachable_states(self) -> None:
+        """Extend `codes` until neither an interaction nor an event leads to a new state."""
+        option_events = [index for index, event in enumerate(self.blueprint.events) if event.option_changes]
         while True:
             self._tables = {}
-            tables = [self._table(tuple(retuning[:count])) for count in range(len(retuning) + 1)]
-            moved = [
+            tables = [self._table(tuple(option_events[:count])) for count in range(len(option_events) + 1)]
+            by_interactions = [table.branches.after.view(np.uint32) for table in tables]
+            by_events = [
                 code
                 for action in self._actions
                 for code in action.states_reached(self.codes, self._catalog) or ()
             ]
-            found = [
-                self.codes,
-                np.array(moved, np.uint32),
-                *(each.branches.after.view(np.uint32) for each in tables),
-            ]
-            if len(reached := np.unique(np.concatenate(found))) == self.size:
+            found = [self.codes, np.array(by_events, np.uint32), *by_interactions]
+            reached = np.unique(np.concatenate(found))
+            if len(reached) == self.size:
                 return
             self.codes = reached
 
-    def _table(self, retuned_by: tuple[int, ...]) -> Complete:
-        if retuned_by not in self._tables:
-            with self._rules(retuned_by) as rules:
+    def _table(self, option_events: tuple[int, ...]) -> Complete:
+        """The outcomes of every pair of the states found so far."""
+        if option_events not in self._tables:
+            with self._rules(option_events) as rules:
                 table = rules.between(self.codes, lenient=False) if self.size <= LISTED_STATES else None
             if table is None:
-                raise self._too_many()
-            self._check_chances(rules.least_chance)
-            self._tables[retuned_by] = table
-        return self._tables[retuned_by]
+                raise self._too_many_states()
+            self._refuse_tiny_chance(rules.least_chance)
+            self._tables[option_events] = table
+        return self._tables[option_events]
 
-    def _check_chances(self, least: float) -> None:
-        if least < self._finest:
+    def _refuse_tiny_chance(self, chance: float) -> None:
+        if chance < self._smallest_chance:
             raise ScenarioError(
-                f"{self.blueprint.document.label}: a rule has the probability {least:.3g}, and below "
-                f"{self._finest:.3g}, a table of pairs is too coarse for this. `reactions`, with no plugin "
-                "that has a transition, may have any rates"
+                f"{self.blueprint.document.label}: a rule has the probability {chance:.3g}, and below "
+                f"{self._smallest_chance:.3g}, a table of pairs is too coarse for this. `reactions`, with no "
+                "plugin that has a transition, may have any rates"
             )
 
-    def network(self, n: int, retuned_by: tuple[int, ...] = ()) -> Network:
-        """With rates for one unit of time, once these events have changed options."""
+    def network(self, n: int, option_events: tuple[int, ...] = ()) -> Network:
+        """The reactions among n agents, with rates per unit of time."""
         if self._has_own_network:
-            with self._rules(retuned_by) as rules:
+            with self._rules(option_events) as rules:
                 assert rules.network is not None
                 return rules.network
-        table = self._table(retuned_by)
+        table = self._table(option_events)
         if not np.isin(table.branches.after.view(np.uint32), self.codes).all():
             raise ScenarioError(
                 f"{self.blueprint.document.label}: its events' options lead to states without end"
             )
-        return of_pairs(table, (self.blueprint.rate or n) / (n * (n - 1)))
+        interactions_per_time = self.blueprint.rate or n
+        return of_pairs(table, interactions_per_time / (n * (n - 1)))
 
-    def scale_in_the_limit(self, n: int) -> float:
-        """By which to multiply the rates if a(a - 1) is to become a^2."""
+    def mean_field_scale(self, n: int) -> float:
+        """The factor on the network's rates in the mean field, which counts n^2 pairs and not n(n - 1)."""
         return 1.0 if self._has_own_network else (n - 1) / n
 
     # States
 
     def number_of(self, code: int) -> int:
+        """The number of the state that has this code."""
         return int(self.codes.searchsorted(code))
 
     def name_of(self, state: int) -> str:
-        """Such as X3, or with a field that the name leaves open, X3(counter=1)."""
-        code, space = self.codes.item(state), self._catalog.space
+        """The name of a state, such as X3. Fields that the name leaves open follow, as in X3(counter=1)."""
+        code = self.codes.item(state)
+        space = self._catalog.space
         fitting = (named for named in self._catalog.named.values() if code & named.mask == named.value)
-        named = max(fitting, key=lambda named: named.mask.bit_count(), default=Named("", 0, 0))
-        others = [f"{slot.name}={slot.decode(code)}" for slot in space.physical if not slot.mask & named.mask]
-        if not named.mask and len(others) == 1:
+        most_specific = max(fitting, key=lambda named: named.mask.bit_count(), default=Named("", 0, 0))
+        open_fields = [
+            f"{slot.name}={slot.decode(code)}"
+            for slot in space.physical
+            if not slot.mask & most_specific.mask
+        ]
+        if not open_fields:
+            return str(most_specific.name)
+        if not most_specific.mask and len(open_fields) == 1:
             return str(space.state(code))
-        return f"{named.name}({', '.join(others)})" if others else str(named.name)
+        return f"{most_specific.name}({', '.join(open_fields)})"
 
     @cached_property
     def are_sources(self) -> Flags:
+        """For each state, whether it is a source. No agent is put into a source at random."""
         return self._catalog.is_source.over(self.codes)
 
     def add_at_random(self, ensemble: Ensemble, agents: int) -> None:
@@ -175,11 +203,15 @@ class CountModel:
         ensemble.add_at_random(agents, np.flatnonzero(~self.are_sources))
 
     def start(self) -> tuple[Ints, int]:
-        """The counts, and how many more agents are in uniformly random states that are not sources."""
-        counts = np.zeros(self.size + 1, np.int64)
+        """The initial count of each state, and how many more agents are left for `add_at_random`."""
+        counts = np.zeros(self.size, np.int64)
+        at_random = 0
         for code, agents in self.blueprint.workload.groups:
-            counts[-1 if code is None or not agents else self.number_of(code)] += agents
-        return counts[:-1], counts.item(-1)
+            if code is None:
+                at_random += int(agents)
+            elif agents:
+                counts[self.number_of(code)] += agents
+        return counts, at_random
 
     # Columns
 
@@ -191,36 +223,35 @@ class CountModel:
         return np.array(passing, np.float64).reshape(-1, self.size).T
 
     def counted(self, counts: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        """For rows of counts, the columns that count agents, and n before them if it has a column."""
-        columns, values = self.blueprint.columns, counts @ self.tests.astype(counts.dtype)
+        """The columns that count agents, for each row of `counts`. If n has a column, that comes first."""
+        columns = self.blueprint.columns
+        values = counts @ self.tests.astype(counts.dtype)
         size = {columns.size.name: counts.sum(axis=1)} if columns.size.is_planned else {}
         return size | dict(zip(columns.names, values.T, strict=True))
 
     def formulas(self, table: Mapping[str, Any], length: int) -> dict[str, NDArray[Any]]:
-        """Those of the scenario's columns that need no others than these."""
+        """The scenario's formula columns that can be computed from `table`, which has `length` rows."""
         return self.blueprint.columns.formulas.over(table, length, lenient=True)
 
     def condition(
         self, stop: Stop, path: KeyPath, solver: str, clock_names: Sequence[str] = ()
     ) -> Expression:
-        """The condition that the scenario has at `path`.
+        """The stop that the scenario has at `path`, as a condition on the columns.
 
-        Of the clock's columns, it may name only `clock_names`.
-
-        It refuses any other kind of stop, in the name of the `solver`.
+        Of `time` and `interactions`, it may use only those in `clock_names`. A stop that is no condition is
+        refused, in the name of the `solver`.
         """
         blueprint = self.blueprint
         scope = blueprint.columns.scope((), blueprint.keeps_time, is_time_continuous=False)
-        unknown_to_it = [name for name in CLOCK_NAMES if name not in clock_names]
-        scope = scope.without(
-            unknown_to_it, solver + " needs a condition on the counts alone, without {name}"
-        )
+        refused = [name for name in CLOCK_NAMES if name not in clock_names]
+        scope = scope.without(refused, solver + " needs a condition on the counts alone, without {name}")
         with blueprint.document.at(*path):
             if not isinstance(stop, AtCondition):
                 raise ValueError(f"{solver} needs a formula here, and cannot wait for {stop.kind_in_words}")
             return stop.bound(scope)
 
     def holds(self, condition: Expression, counts: NDArray[Any], **others: float) -> Flags:
+        """For each row of `counts`, whether the condition holds. `others` are the values of further names."""
         n = counts.sum(axis=1, dtype=np.float64)
         values = {name: column.astype(np.float64) for name, column in self.counted(counts).items()}
         return np.broadcast_to(condition({"n": n} | values | others, n), len(counts)).astype(bool)

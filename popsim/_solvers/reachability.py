@@ -1,4 +1,9 @@
-"""Finds the *configurations*, which are vectors of counts, that a network can reach."""
+"""Builds the Markov chain of a reaction network, by a breadth-first search from its starts.
+
+A *configuration* is a vector with the count of each state. A *move* leads from one configuration to another,
+at some rate. An *effect* is a change of the counts, which several reactions may have in common. A
+configuration has one move for each effect that is possible in it.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,116 +22,137 @@ from popsim._solvers.deadline import Deadline
 from popsim._tables.network import NONE, Network, changes_of
 
 Configurations = NDArray[np.int32]  # [configuration, state]
-Places = NDArray[np.int32]
+Indexes = NDArray[np.int32]
 
-LARGEST_COUNT = 2**31 - 2**10
-_AT_ONCE = 1 << 16
-_SPARE = 5  # the memory that solving takes, in units of that for the chain itself
-_FREE = -1
-_NO_PLACES = np.zeros(0, np.int32)
+LARGEST_COUNT = 2**31 - 2**10  # with a margin, so that one more move does not overflow 32 bits
+_BATCH = 1 << 16  # the configurations that are expanded between two looks at the deadline
+_MEMORY_FACTOR = 5  # the memory that solving takes, as a multiple of that for the chain itself
+_EMPTY_SLOT = -1
 
 
 class MarkovChain(NamedTuple):
-    configurations: Configurations  # the starts first, and the others by their distance from these
+    """The reachable configurations, and the rates of the moves between them."""
+
+    configurations: Configurations  # the starts first, and the others by their distance from the starts
     rates: csr_array  # [from, to]. The row of a configuration at which the run stops is empty.
-    are_stops: Flags
+    are_stops: Flags  # [configuration]
 
 
 class TooManyConfigurations(EngineError):
-    def __init__(self, reason: str, found: int) -> None:
+    """The chain is too large for the limit or for the memory."""
+
+    def __init__(self, reason: str, affordable: int) -> None:
         super().__init__(reason)
-        self.found = found  # as many configurations as would have done
+        self.affordable = affordable  # a number of configurations that would have fitted
 
 
 class _Store(NamedTuple):
-    """All arrays have room to spare. A hash is a weighted sum of the counts, so an effect just adds to it."""
+    """The chain while it grows. All arrays have room to spare, and the last three are a CSR matrix.
+
+    A configuration's hash is a randomly weighted sum of its counts, so an effect adds a constant to it.
+    """
 
     configurations: Configurations
     hashes: Words  # [configuration]
     are_stops: Flags  # [configuration]
-    slots: Places  # an open hash table of configurations, at most half full
-    rows: Ints  # [configuration]: where its moves begin in the next two
-    targets: Places  # [move]
+    slots: Indexes  # a hash table of configurations with linear probing, at most half full
+    move_starts: Ints  # [configuration]: where its moves begin in `targets` and `rates`
+    targets: Indexes  # [move]: the configuration that it leads to
     rates: Floats  # [move]
 
 
 class _Effects(NamedTuple):
-    reactions_from: Ints  # [first reactant + 1]: where its reactions begin, and then their number
-    hashes: Words  # [effect]: what it adds to a hash
-    rates: Floats  # [effect]: in the present configuration; all zeros between two
-    found: Ints  # those whose rate is not zero
+    """Tables and scratch space for finding the moves of one configuration."""
+
+    reaction_starts: Ints  # [first reactant + 1]: where its reactions begin; one more entry ends the last
+    hashes: Words  # [effect]: what it adds to a configuration's hash
+    rates: Floats  # [effect]: its rate in the configuration that is being expanded, and otherwise 0
+    possible: Ints  # begins with the effects whose rate is not 0
 
 
 @helper
-def _find_or_add(store: _Store, known: int, code: uint64) -> int:
-    """The place of the configuration that lies in row `known`, which is that row if it is new."""
-    last = uint64(len(store.slots) - 1)
-    slot = (code >> uint64(30)) & last
-    while store.slots[slot] != _FREE:
+def _find_or_add(store: _Store, candidate: int, its_hash: uint64) -> int:
+    """The index of the configuration that row `candidate` holds. If it is new, that row becomes its own."""
+    slot_mask = uint64(len(store.slots) - 1)
+    slot = (its_hash >> uint64(30)) & slot_mask  # the low bits of a weighted sum are poorly mixed
+    while store.slots[slot] != _EMPTY_SLOT:
         other = store.slots[slot]
-        if store.hashes[other] == code:
+        if store.hashes[other] == its_hash:
             is_same = True
             for state in range(store.configurations.shape[1]):
-                is_same &= store.configurations[other, state] == store.configurations[known, state]
+                is_same &= store.configurations[other, state] == store.configurations[candidate, state]
             if is_same:
                 return other
-        slot = (slot + uint64(1)) & last
-    store.slots[slot], store.hashes[known] = known, code
-    return known
+        slot = (slot + uint64(1)) & slot_mask
+    store.slots[slot] = candidate
+    store.hashes[candidate] = its_hash
+    return candidate
 
 
 @kernel()
-def _enter(store: _Store, count: int) -> None:
-    """Put the first configurations, which all differ and have their hashes, into empty slots."""
-    for place in range(count):
-        _find_or_add(store, place, store.hashes[place])
+def _rehash(store: _Store, count: int) -> None:
+    """Fill an empty hash table with the first `count` configurations, whose hashes are known."""
+    for index in range(count):
+        _find_or_add(store, index, store.hashes[index])
 
 
 @helper
-def _gather_effects(counts: Places, network: Network, effects: _Effects) -> int:
-    found = 0
+def _gather_effects(counts: NDArray[np.int32], network: Network, effects: _Effects) -> int:
+    """Fill in `effects.rates` and `effects.possible` for these counts. Returns how many are possible."""
+    possible = 0
     for first in range(NONE, network.size):
-        a = 1 if first == NONE else counts[first]
-        for reaction in range(
-            effects.reactions_from[first + 1], effects.reactions_from[first + 2] if a else 0
-        ):
-            second, effect = network.second[reaction], network.effects[reaction]
-            b = 1 if second == NONE else counts[second] - (first == second)
-            if b > 0:
+        first_count = 1 if first == NONE else counts[first]
+        if first_count == 0:
+            continue
+        for reaction in range(effects.reaction_starts[first + 1], effects.reaction_starts[first + 2]):
+            second = network.second[reaction]
+            effect = network.effects[reaction]
+            if second == NONE:
+                partners = 1
+            elif second == first:
+                partners = counts[second] - 1  # an agent does not meet itself
+            else:
+                partners = counts[second]
+            if partners > 0:
                 if effects.rates[effect] == 0:
-                    effects.found[found] = effect
-                    found += 1
-                effects.rates[effect] += network.rates[reaction] * a * b
-    return found
+                    effects.possible[possible] = effect
+                    possible += 1
+                effects.rates[effect] += network.rates[reaction] * first_count * partners
+    return possible
 
 
 @kernel()
 def _expand(
-    store: _Store, network: Network, effects: _Effects, done: int, end: int, known: int
+    store: _Store, network: Network, effects: _Effects, expanded: int, end: int, known: int
 ) -> tuple[int, int]:
-    """Find the moves of the configurations from `done` to `end`, while there is room.
+    """Find the moves of the configurations from index `expanded` up to `end`, or until the store is full.
 
-    Returns `done` and `known`.
+    `known` is the number of configurations found so far. Returns the new `expanded` and `known`.
     """
-    while done < min(end, known):
-        moves, counts = store.rows[done], store.configurations[done]
-        found = 0 if store.are_stops[done] else _gather_effects(counts, network, effects)
-        is_full = known + found >= len(store.hashes) or moves + found > len(store.rates)
-        for effect in effects.found[:found]:
+    while expanded < min(end, known):
+        move = store.move_starts[expanded]
+        counts = store.configurations[expanded]
+        possible = 0 if store.are_stops[expanded] else _gather_effects(counts, network, effects)
+        is_full = known + possible >= len(store.hashes) or move + possible > len(store.rates)
+        for effect in effects.possible[:possible]:
             if not is_full:
+                # The target is built in the first free row, and stays there if it is new.
                 for state in range(network.size):
                     store.configurations[known, state] = counts[state]
                 for entry in range(network.starts[effect], network.starts[effect + 1]):
                     store.configurations[known, network.states[entry]] += network.changes[entry]
-                target = _find_or_add(store, known, store.hashes[done] + effects.hashes[effect])
-                store.targets[moves], store.rates[moves] = target, effects.rates[effect]
-                known, moves = known + (target == known), moves + 1
+                target = _find_or_add(store, known, store.hashes[expanded] + effects.hashes[effect])
+                if target == known:
+                    known += 1
+                store.targets[move] = target
+                store.rates[move] = effects.rates[effect]
+                move += 1
             effects.rates[effect] = 0
         if is_full:
             break
-        done += 1
-        store.rows[done] = moves
-    return done, known
+        expanded += 1
+        store.move_starts[expanded] = move
+    return expanded, known
 
 
 def explore(
@@ -134,84 +160,124 @@ def explore(
     starts: Configurations,
     deadline: Deadline,
     stops: Callable[[Configurations], Flags] | None = None,
-    most: int = _limits.CONFIGURATIONS,
+    max_configurations: int = _limits.CONFIGURATIONS,
 ) -> MarkovChain:
-    """The `starts` must all differ. Nothing goes on from a configuration for which `stops` is true."""
-    weights = np.random.PCG64(1).random_raw(network.size)
-    count, known, done, tested = len(network.starts) - 1, len(starts), 0, 0
-    sums = np.concatenate(
-        [np.zeros(1, uint64), np.cumsum(network.changes.view(uint64) * weights[network.states])]
-    )
-    firsts = network.first.searchsorted(np.arange(NONE, network.size + 1))
-    effects = _Effects(firsts, np.diff(sums[network.starts]), np.zeros(count), np.empty(count, np.int64))
-    first = _Store(
-        starts,
-        starts.astype(uint64) @ weights,
-        np.zeros(known, bool),
-        _NO_PLACES,
-        np.zeros(1, np.int64),
-        _NO_PLACES,
-        np.zeros(0),
-    )
-    store = _with_room(first, known, 0, count)
+    """The chain of all configurations that can be reached from the `starts`, which must be distinct.
+
+    A configuration for which `stops` is true gets no moves.
+    """
+    hash_weights = np.random.PCG64(1).random_raw(network.size)
+    effects = _effects_of(network, hash_weights)
+    effect_count = len(effects.rates)
+    known = len(starts)
+    expanded = 0  # the configurations whose moves are found
+    tested = 0  # the configurations that `stops` was asked about
+    store = _with_room(_store_of(starts, hash_weights), known, 0, effect_count)
     with deadline.task("configurations"):
-        while done < known:
-            if known > most:
-                raise TooManyConfigurations(f"there are more than {most:,} configurations, the limit", most)
-            if stops and done == tested:
-                store.are_stops[tested:known], tested = stops(store.configurations[tested:known]), known
-            end = min(done + _AT_ONCE, tested if stops else done + _AT_ONCE)
-            done, known = _expand(store, network, effects, done, end, known)
-            if done < min(end, known):
-                store = _with_room(store, known, store.rows[done], count)
+        while expanded < known:
+            if known > max_configurations:
+                raise TooManyConfigurations(
+                    f"there are more than {max_configurations:,} configurations, the limit",
+                    max_configurations,
+                )
+            end = expanded + _BATCH
+            if stops:
+                if expanded == tested:
+                    store.are_stops[tested:known] = stops(store.configurations[tested:known])
+                    tested = known
+                end = min(end, tested)
+            expanded, known = _expand(store, network, effects, expanded, end, known)
+            ran_out_of_room = expanded < min(end, known)
+            if ran_out_of_room:
+                store = _with_room(store, known, store.move_starts[expanded], effect_count)
             deadline.tick(known)
     if store.configurations[:known].max() > LARGEST_COUNT:
-        raise TooManyConfigurations(f"a count is above {LARGEST_COUNT:,}, the limit", most)
-    moves = store.rows[known]
-    rates = store.rates[:moves], store.targets[:moves], store.rows[: known + 1].astype(np.int32)
-    return MarkovChain(
-        store.configurations[:known], csr_array(rates, shape=(known, known)), store.are_stops[:known]
+        raise TooManyConfigurations(f"a count is above {LARGEST_COUNT:,}, the limit", max_configurations)
+    moves = store.move_starts[known]
+    move_starts = store.move_starts[: known + 1].astype(np.int32)
+    rates = csr_array((store.rates[:moves], store.targets[:moves], move_starts), shape=(known, known))
+    return MarkovChain(store.configurations[:known], rates, store.are_stops[:known])
+
+
+def _effects_of(network: Network, hash_weights: Words) -> _Effects:
+    effect_count = len(network.starts) - 1
+    entry_hashes = network.changes.view(uint64) * hash_weights[network.states]  # modulo 2^64
+    running_sums = np.concatenate([np.zeros(1, uint64), np.cumsum(entry_hashes)])
+    return _Effects(
+        reaction_starts=network.first.searchsorted(np.arange(NONE, network.size + 1)),
+        hashes=np.diff(running_sums[network.starts]),
+        rates=np.zeros(effect_count),
+        possible=np.empty(effect_count, np.int64),
     )
 
 
-def _with_room(store: _Store, known: int, moves: int, effects: int) -> _Store:
-    """For at least one more configuration's moves."""
-    width, room, room_for_moves = store.configurations.shape[1], len(store.hashes), len(store.rates)
-    room = room if known + effects < room else 2 * (known + effects) + 256
-    room_for_moves = room_for_moves if moves + effects < room_for_moves else 2 * (moves + effects) + 1024
-    shortage = _limits.memory_shortage(_SPARE * (known * (4 * width + 32) + 12 * moves), "they")
+def _store_of(starts: Configurations, hash_weights: Words) -> _Store:
+    """A store that holds just the starts, and has neither spare room nor a hash table yet."""
+    return _Store(
+        configurations=starts,
+        hashes=starts.astype(uint64) @ hash_weights,
+        are_stops=np.zeros(len(starts), bool),
+        slots=np.zeros(0, np.int32),
+        move_starts=np.zeros(1, np.int64),
+        targets=np.zeros(0, np.int32),
+        rates=np.zeros(0),
+    )
+
+
+def _with_room(store: _Store, known: int, moves: int, effect_count: int) -> _Store:
+    """The store, which has `known` configurations and so many `moves`, with room to expand one more."""
+    room = len(store.hashes)
+    needs_more_configurations = known + effect_count >= room
+    if needs_more_configurations:
+        room = 2 * (known + effect_count) + 256
+    room_for_moves = len(store.rates)
+    if moves + effect_count >= room_for_moves:
+        room_for_moves = 2 * (moves + effect_count) + 1024
+
+    states = store.configurations.shape[1]
+    bytes_in_use = known * (4 * states + 32) + 12 * moves
+    shortage = _limits.memory_shortage(_MEMORY_FACTOR * bytes_in_use, "they")
     if shortage or room_for_moves >= 2**31:
         raise TooManyConfigurations(
             f"there are over {known:,} configurations, and {shortage or 'too many moves'}", known // 2
         )
 
-    def grown(array: np.ndarray, length: int, used: int) -> np.ndarray:
-        if len(array) == length:
-            return array
-        longer = np.zeros((length, *array.shape[1:]), array.dtype)
-        longer[: min(used, len(array))] = array[:used]
-        return longer
-
-    is_same = room == len(store.hashes)
     larger = _Store(
-        grown(store.configurations, room, known),
-        grown(store.hashes, room, known),
-        grown(store.are_stops, room, known),
-        store.slots if is_same else np.full(2 << room.bit_length(), _FREE, np.int32),
-        grown(store.rows, room + 1, known + 1),
-        grown(store.targets, room_for_moves, moves),
-        grown(store.rates, room_for_moves, moves),
+        configurations=_grown(store.configurations, room, known),
+        hashes=_grown(store.hashes, room, known),
+        are_stops=_grown(store.are_stops, room, known),
+        slots=store.slots,
+        move_starts=_grown(store.move_starts, room + 1, known + 1),
+        targets=_grown(store.targets, room_for_moves, moves),
+        rates=_grown(store.rates, room_for_moves, moves),
     )
-    _enter(larger, 0 if is_same else known)
+    if needs_more_configurations:
+        larger = larger._replace(slots=np.full(2 << room.bit_length(), _EMPTY_SLOT, np.int32))
+        _rehash(larger, known)
     return larger
 
 
-def largest_sure_size(network: Network, configurations: int) -> int:
-    """Up to which n there cannot be more. Of the counts, only as many as the effects span are free."""
+def _grown(array: np.ndarray, length: int, used: int) -> np.ndarray:
+    """An array of this length that begins with the first `used` rows of the given one."""
+    if len(array) == length:
+        return array
+    longer = np.zeros((length, *array.shape[1:]), array.dtype)
+    longer[: min(used, len(array))] = array[:used]
+    return longer
+
+
+def largest_n_that_fits(network: Network, max_configurations: int) -> int:
+    """The largest n for which the chain is sure to have at most so many configurations.
+
+    If the effects span d dimensions, then d counts decide the others, and there are at most C(n + d, d).
+    """
     changes = changes_of(network).astype(np.float64)
-    free = max(int(np.linalg.matrix_rank((changes.T @ changes).toarray())), 1)
-    low, high = 1, configurations
+    dimensions = max(int(np.linalg.matrix_rank((changes.T @ changes).toarray())), 1)
+    low, high = 1, max_configurations
     while low < high:
         middle = (low + high + 1) // 2
-        low, high = (middle, high) if math.comb(middle + free, free) <= configurations else (low, middle - 1)
+        if math.comb(middle + dimensions, dimensions) <= max_configurations:
+            low = middle
+        else:
+            high = middle - 1
     return low

@@ -14,7 +14,7 @@ from popsim._solvers.count_model import CountModel
 
 
 class _SteadyClock:
-    """Continuous time, with as many interactions as are to be expected."""
+    """A clock for continuous time, which counts the expected number of interactions at this rate."""
 
     def __init__(self, rate: float) -> None:
         self.rate = rate
@@ -24,7 +24,7 @@ class _SteadyClock:
 
 
 class _SolverAtEvent:
-    """A `SolverTarget`, whose docstrings say what these members are."""
+    """What an event's actions work on in a solver. It implements `SolverTarget`, of `_events/targets.py`."""
 
     def __init__(
         self, model: CountModel, ensemble: Ensemble, queue: EventQueue, occurrence: Occurrence
@@ -41,18 +41,22 @@ class _SolverAtEvent:
 
 
 class Timeline:
-    """In parallel time, records and events come at whole interactions, as they do in a run."""
+    """A solver's clock, and the events that are still to come. The solver itself advances `moment`.
+
+    In parallel time, records and events come at whole interactions, as they do in a run.
+    """
 
     def __init__(self, model: CountModel) -> None:
         self._model = model
-        self._blueprint = blueprint = model.blueprint
+        blueprint = model.blueprint
+        self._blueprint = blueprint
         self.moment = BEGINNING
         self.n = blueprint.scenario.n
         self.queue = EventQueue(blueprint.events)
         self.event_times: list[float] = []  # of the occurrences so far
         self.repeats_forever = any(event.repeats_forever for event in blueprint.events)
-        self.last_event = self._last_awaited_time()
-        self._eras = AppendOnlyList[Era]()
+        self.last_event_time = self._last_awaited_time()
+        self._eras = AppendOnlyList[Era]()  # one begins at each change of n, which changes the clock's pace
         self._set_the_clock()
 
     def _last_awaited_time(self) -> float:
@@ -81,8 +85,8 @@ class Timeline:
         """Whether an event that comes at a time is yet to come."""
         return math.isfinite(self.queue.next_time)
 
-    def head(self) -> dict[str, float]:
-        """The first two columns of a record. For a network, the number of reactions is not worked out."""
+    def clock_columns(self) -> dict[str, float]:
+        """The `time` and `interactions` of a record. Where no pairs meet, the interactions are NaN."""
         interactions: float = self.moment.interactions
         if self._blueprint.keeps_time:
             interactions = math.nan
@@ -99,7 +103,7 @@ class Timeline:
             self._do(self.queue.next_timed(), ensemble)
 
     def do_triggered_events(self, ensemble: Ensemble, holds: Callable[[int], bool]) -> None:
-        """Do the events whose conditions have turned true. `holds` asks the condition of an event's index."""
+        """Do the events whose conditions have turned true. `holds(index)` tests that event's condition."""
         for occurrence in self.queue.triggered(holds, self.time):
             self._do(occurrence, ensemble)
 
@@ -119,25 +123,24 @@ class Timeline:
             self._eras = self._eras.plus(self._clock.new_era(self.moment.interactions, self.n, 0))
             self._set_the_clock()
 
-    def times_until(
+    def begin_stretch(
         self, end: float, ensemble: Ensemble, is_recorded: bool
     ) -> Iterator[tuple[Moment, bool]] | None:
-        """Do the events that are due, and give the moments up to the next one.
+        """Do the events that are due, and return the moments to visit up to the next event or the `end`.
 
-        None once the `end` is reached.
-
-        With each moment comes whether a record is due there.
+        With each moment comes whether a record is due there. Returns None if the `end` is reached already.
         """
         if self.moment >= self.moment_at(end):
             return None
         self.do_events(ensemble)
-        last = self.moment_at(end)
-        rest = min(last, self.moment_at(self.queue.next_time)) if self.has_events_left else last
-        return self._moments(rest, last, is_recorded)
+        last = self.moment_at(end)  # an event may have changed the clock
+        stretch_end = min(last, self.moment_at(self.queue.next_time)) if self.has_events_left else last
+        return self._moments(stretch_end, last, is_recorded)
 
-    def _moments(self, rest: Moment, last: Moment, is_recorded: bool) -> Iterator[tuple[Moment, bool]]:
-        number, due = self._records.after(0, self.moment)
-        while is_recorded and due < rest:
-            yield due, True
-            number, due = self._records.after(number, due)
-        yield rest, is_recorded and rest in (due, last)
+    def _moments(self, stretch_end: Moment, last: Moment, is_recorded: bool) -> Iterator[tuple[Moment, bool]]:
+        """The records before `stretch_end`, and then that moment. The `last` moment of all gets a record."""
+        record_number, next_record = self._records.after(0, self.moment)
+        while is_recorded and next_record < stretch_end:
+            yield next_record, True
+            record_number, next_record = self._records.after(record_number, next_record)
+        yield stretch_end, is_recorded and stretch_end in (next_record, last)

@@ -197,7 +197,7 @@ def test_ctrl_c_stops_a_call_into_a_library(monkeypatch):
         signal.raise_signal(signal.SIGINT)
         released.wait()
 
-    monkeypatch.setattr("popsim._solvers.markov.sojourn_times._factorized", stuck)
+    monkeypatch.setattr("popsim._solvers.markov.sojourn_times._by_factorization", stuck)
     with pytest.raises(KeyboardInterrupt):
         popsim.solve("approximate_majority", n=20)
     released.set()

@@ -1,4 +1,8 @@
-"""Where a chain ends up, and how long it takes to get there."""
+"""Where a chain ends up, how long it takes to get there, and how it spends its time from then on.
+
+A *component* is a strongly connected set of configurations. A *bottom* component is one that no move leaves.
+The chain is *absorbed* when it enters a bottom component, which it does with probability 1.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,22 +17,23 @@ from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.sojourn_times import Balance, sojourn_times
 from popsim._solvers.reachability import MarkovChain
 
-_SMALL = 64  # components of up to so many configurations are solved together
-_MOST_TOGETHER = 1 << 17
-_TOLERATED = 1e-6
-_WARMING_STEPS = 15
+_SMALL_COMPONENT = 64  # components of up to so many configurations are solved in batches
+_BATCH_SIZE = 1 << 17  # in configurations, roughly
+_TOLERATED_ERROR = 1e-6
+_POWER_STEPS = 15  # of the power iteration that looks for an often visited configuration
 
 
 class Components(NamedTuple):
-    """The strongly connected ones. A move from one to another leads to a lower number."""
+    """A chain's strongly connected components. A move from one to another leads to a lower label."""
 
-    labels: Ints  # [configuration]
+    labels: Ints  # [configuration]: its component
     are_bottom: Flags  # [component]: whether no move leaves it
 
 
 def components_of(rates: csr_array) -> Components:
     count, labels = connected_components(rates, connection="strong")
-    origins, targets = np.repeat(labels, np.diff(rates.indptr)), labels[rates.indices]
+    origins = np.repeat(labels, np.diff(rates.indptr))  # [move]: the component that it starts in
+    targets = labels[rates.indices]  # [move]: the component that it leads to
     assert (origins >= targets).all(), "SciPy numbers them as Tarjan's search finishes them"
     are_bottom = np.ones(count, bool)
     are_bottom[origins[origins != targets]] = False
@@ -36,32 +41,40 @@ def components_of(rates: csr_array) -> Components:
 
 
 class Absorption(NamedTuple):
+    """Where and when a chain enters a bottom component."""
+
     components: Components
-    arrivals: (
-        Floats  # [configuration]: the probability that it is the first one reached in a bottom component
-    )
-    time: float  # until then, on average
-    error: float
+    arrivals: Floats  # [configuration]: the probability that the chain is absorbed just there
+    time: float  # the expected time until absorption
+    error: float  # a bound on the numerical error
 
 
-def absorption_of(chain: MarkovChain, start: Floats, reach: Ints, deadline: Deadline) -> Absorption:
-    """The probability flows through the components, from the highest number down."""
+def absorption_of(chain: MarkovChain, start: Floats, largest_changes: Ints, deadline: Deadline) -> Absorption:
+    """Let the probabilities in `start` flow through the components, from the highest label down.
+
+    `largest_changes` has, for each state, the most by which one move changes its count.
+    """
     components = components_of(chain.rates)
-    flow, time, error = np.pad(start, (0, len(chain.are_stops) - len(start))), 0.0, 0.0
-    for members, is_one in _batches(components):
-        rows = chain.rates[members]
-        balance = _balance(rows, members, flow[members])
-        times, own_error = sojourn_times(
-            balance, chain.configurations[members] if is_one else None, reach, deadline
-        )
-        flow += times @ rows
-        flow[members] = 0
-        time, error = time + times.sum(), error + own_error
-    return Absorption(components, flow, float(time), _checked(error if np.isfinite(time) else np.inf))
+    arrivals = np.pad(start, (0, len(chain.configurations) - len(start)))
+    time = 0.0
+    error = 0.0
+    for members, is_large in _batches(components):
+        moves = chain.rates[members]
+        balance = _balance(moves, members, arrivals[members])
+        points = chain.configurations[members] if is_large else None
+        times, batch_error = sojourn_times(balance, points, largest_changes, deadline)
+        arrivals += times @ moves
+        arrivals[members] = 0
+        time += times.sum()
+        error += batch_error
+    if not np.isfinite(time):
+        error = np.inf
+    return Absorption(components, arrivals, float(time), _checked(error))
 
 
 def _checked(error: float) -> float:
-    if not error <= _TOLERATED:
+    """The error itself, if it is small enough for an answer to be given."""
+    if not error <= _TOLERATED_ERROR:
         raise EngineError(
             "the chain's equations cannot be solved to 6 digits, as it lingers too long in some of its "
             "configurations. Try a smaller n, or a run to a time"
@@ -70,49 +83,84 @@ def _checked(error: float) -> float:
 
 
 def _batches(components: Components) -> Iterator[tuple[Ints, bool]]:
-    """Each large component on its own, and small ones together, with whether it is a large one."""
-    passing = np.flatnonzero(~components.are_bottom[components.labels])
-    order = passing[np.argsort(-components.labels[passing], kind="stable")]
+    """The configurations outside the bottom components, in batches, such that no move leads to an earlier
+    one.
+
+    A batch is one large component or several small ones. With each comes whether it is a large one.
+    """
+    transient = np.flatnonzero(~components.are_bottom[components.labels])
+    order = transient[np.argsort(-components.labels[transient], kind="stable")]
+    # The arrays below have an entry for each component. `starts` are positions in `order`.
     starts = np.flatnonzero(np.diff(components.labels[order], prepend=-1))
-    are_large = np.diff(starts, append=len(order)) > _SMALL
-    are_first = are_large | np.roll(are_large, 1) | (np.diff(starts // _MOST_TOGETHER, prepend=-1) > 0)
-    yield from zip(np.split(order, starts[are_first][1:]), are_large[are_first].tolist(), strict=False)
+    are_large = np.diff(starts, append=len(order)) > _SMALL_COMPONENT
+    follow_a_large_one = np.roll(are_large, 1)
+    follow_a_full_batch = np.diff(starts // _BATCH_SIZE, prepend=-1) > 0
+    begin_a_batch = are_large | follow_a_large_one | follow_a_full_batch
+    batches = np.split(order, starts[begin_a_batch][1:])
+    yield from zip(batches, are_large[begin_a_batch].tolist(), strict=False)
 
 
-def _balance(rows: csr_array, members: Ints, inflow: Floats) -> Balance:
-    """The exits are added up, and not found by a subtraction, which would lose rare ones."""
-    is_outside = np.ones(rows.shape[1])
+def _balance(moves: csr_array, members: Ints, inflow: Floats) -> Balance:
+    """The balance equations of the configurations `members`, whose rows of the rate matrix are `moves`."""
+    is_outside = np.ones(moves.shape[1])
     is_outside[members] = 0
-    return Balance(rows[:, members], rows @ is_outside, inflow, rows.sum(axis=1))
+    exits = moves @ is_outside  # subtracting the inner rates from the totals would lose rare exits
+    return Balance(moves[:, members], exits, inflow, totals=moves.sum(axis=1))
 
 
 def long_run_of(
-    chain: MarkovChain, fate: Absorption, reach: Ints, deadline: Deadline
+    chain: MarkovChain, absorption: Absorption, largest_changes: Ints, deadline: Deadline
 ) -> tuple[Floats, float]:
-    """The share of time in each configuration as time goes to infinity, and the error."""
-    labels, shares, error = fate.components.labels, fate.arrivals.copy(), fate.error
-    masses, order = np.bincount(labels, fate.arrivals), np.argsort(labels, kind="stable")
-    ends = np.cumsum(sizes := np.bincount(labels))
-    for label in np.flatnonzero((masses > 0) & (sizes > 1)):
-        members = order[ends[label] - sizes[label] : ends[label]]
-        law, own_error = _stationary(chain, members, reach, deadline)
-        shares[members], error = masses[label] * law, error + masses[label] * own_error
+    """The share of time in each configuration as time goes to infinity, and a bound on the error.
+
+    The probability that arrives in a bottom component spreads over it by its stationary law.
+    """
+    labels = absorption.components.labels
+    probabilities = np.bincount(labels, absorption.arrivals)  # [component]
+    sizes = np.bincount(labels)  # [component]
+    by_component = np.argsort(labels, kind="stable")
+    ends = np.cumsum(sizes)  # [component]: where its members end in `by_component`
+    shares = absorption.arrivals.copy()
+    error = absorption.error
+    for label in np.flatnonzero((probabilities > 0) & (sizes > 1)):
+        members = by_component[ends[label] - sizes[label] : ends[label]]
+        law, law_error = _stationary_law(chain, members, largest_changes, deadline)
+        shares[members] = probabilities[label] * law
+        error += probabilities[label] * law_error
     return shares, _checked(error)
 
 
-def _stationary(chain: MarkovChain, members: Ints, reach: Ints, deadline: Deadline) -> tuple[Floats, float]:
-    """From the times in an excursion from one configuration, which should be a common one."""
-    rates = chain.rates if len(members) == len(chain.are_stops) else chain.rates[members][:, members]
-    totals, flows = rates.sum(axis=1), np.ones(len(members))
-    for step in range(_WARMING_STEPS):
-        flows = (flows / totals) @ rates + flows / 4
-        deadline.tick(step)
-    home = int(flows.argmax())
-    # An excursion begins at home, and a move back there is its exit.
-    leads_home, at_home = rates.indices == home, np.zeros(len(members))
+def _stationary_law(
+    chain: MarkovChain, members: Ints, largest_changes: Ints, deadline: Deadline
+) -> tuple[Floats, float]:
+    """The stationary law of a bottom component, and a bound on its error.
+
+    It is proportional to the sojourn times of one excursion from a configuration, `home`, back to it.
+    """
+    is_whole_chain = len(members) == len(chain.configurations)
+    rates = chain.rates if is_whole_chain else chain.rates[members][:, members]
+    totals = rates.sum(axis=1)
+    home = _often_visited(rates, totals, deadline)  # short excursions keep the equations well conditioned
+    at_home = np.zeros(len(members))
     at_home[home] = 1
-    away = csr_array((np.where(leads_home, 0, rates.data), rates.indices, rates.indptr), shape=rates.shape)
-    balance = Balance(away, rates @ at_home, at_home, totals)
-    times, error = sojourn_times(balance, chain.configurations[members], reach, deadline)
+    rates_elsewhere = np.where(rates.indices == home, 0, rates.data)
+    excursion = Balance(
+        rates=csr_array((rates_elsewhere, rates.indices, rates.indptr), shape=rates.shape),
+        exits=rates @ at_home,
+        inflow=at_home,
+        totals=totals,
+    )
+    times, error = sojourn_times(excursion, chain.configurations[members], largest_changes, deadline)
     law = times / times.sum()
-    return law, 2 * error if np.isfinite(law).all() else np.inf
+    if not np.isfinite(law).all():
+        return law, np.inf
+    return law, 2 * error
+
+
+def _often_visited(rates: csr_array, totals: Floats, deadline: Deadline) -> int:
+    """A guess at the configuration that is entered most often, by a few steps of power iteration."""
+    flows = np.ones(len(totals))
+    for step in range(_POWER_STEPS):
+        flows = (flows / totals) @ rates + flows / 4  # the part that stays damps a periodic chain
+        deadline.tick(step)
+    return int(flows.argmax())

@@ -1,6 +1,7 @@
-"""Elimination without subtraction (Grassmann, Taksar and Heyman, 1985), in a band.
+"""Sojourn times by elimination without subtraction (Grassmann, Taksar and Heyman, 1985), in a band matrix.
 
-Where a chain takes 10^16 moves to get out, the usual elimination loses all digits, and this loses none.
+If a chain takes 10^16 moves to leave a set of configurations, Gaussian elimination loses all digits. This
+slower method loses none.
 """
 
 import numpy as np
@@ -11,44 +12,61 @@ from popsim._arrays import Floats
 from popsim._jit.compiling import kernel
 from popsim._solvers.deadline import Deadline
 
-_MOST_WORK, _MOST_ENTRIES = 5e10, 1e8
+_MOST_WORK = 5e10  # the limit on size * width^2, to which the time is proportional
+_MOST_ENTRIES = 1e8  # the limit on size * width, to which the memory is proportional
 
 
 def sojourn_times(rates: csr_array, exits: Floats, inflow: Floats, deadline: Deadline) -> Floats | None:
-    """As in `linear.py`. None if the band is too wide."""
+    """The expected time in each configuration of a set until the chain leaves it.
+
+    None if the band is too wide.
+
+    `rates` are those within the set, `exits` those out of it, and `inflow` is the probability of entering at
+    each configuration.
+    """
     order = reverse_cuthill_mckee(csr_array(rates + rates.T), symmetric_mode=True)
-    entries, size = rates[order][:, order].tocoo(), len(order)
+    size = len(order)
+    entries = rates[order][:, order].tocoo()
     width = int(np.abs(entries.row - entries.col).max(initial=1))
     if size * width**2 > _MOST_WORK or size * width > _MOST_ENTRIES:
         return None
-    band, times = np.zeros((size, 2 * width + 1)), np.empty(size)
+    band = np.zeros((size, 2 * width + 1))
     band[entries.row, entries.col - entries.row + width] = entries.data
+    times = np.empty(size)
     times[order] = deadline.wait_for(lambda: _eliminate(band, exits[order], inflow[order]), 0)
     return times
 
 
 @kernel(allocates=True)
 def _eliminate(band: Floats, exits: Floats, inflow: Floats) -> Floats:
-    """`band[i, j - i + width]` is the rate from i to j.
+    """The sojourn times, where `band[i, j - i + width]` is the rate from i to j.
 
-    Each configuration in turn passes on what comes to it.
+    The arguments are used up.
     """
-    size, width = len(exits), band.shape[1] // 2
-    totals, times = np.empty(size), np.empty(size)
-    for gone in range(size):
-        later = min(width, size - 1 - gone)
-        totals[gone] = exits[gone]
-        for step in range(1, later + 1):
-            totals[gone] += band[gone, width + step]
-        for origin in range(1, later + 1):
-            inflow[gone + origin] += inflow[gone] * (band[gone, width + origin] / totals[gone])
-            share = band[gone + origin, width - origin] / totals[gone]
-            exits[gone + origin] += share * exits[gone]
-            for step in range(1, later + 1 if share else 0):
-                band[gone + origin, width + step - origin] += share * band[gone, width + step]
-    for gone in range(size - 1, -1, -1):
-        arriving = inflow[gone]
-        for origin in range(1, min(width, size - 1 - gone) + 1):
-            arriving += times[gone + origin] * band[gone + origin, width - origin]
-        times[gone] = arriving / totals[gone]
+    size = len(exits)
+    width = band.shape[1] // 2
+    totals = np.empty(size)  # [configuration]: the rate out of it, at the time of its elimination
+
+    # Each configuration in turn is the pivot: what leads to it is redirected to where it leads.
+    for pivot in range(size):
+        later = min(width, size - 1 - pivot)  # how many configurations after the pivot are in its band
+        totals[pivot] = exits[pivot]
+        for offset in range(1, later + 1):
+            totals[pivot] += band[pivot, width + offset]
+        for offset in range(1, later + 1):
+            other = pivot + offset
+            inflow[other] += inflow[pivot] * (band[pivot, width + offset] / totals[pivot])
+            share = band[other, width - offset] / totals[pivot]
+            exits[other] += share * exits[pivot]
+            if share:
+                for target_offset in range(1, later + 1):
+                    band[other, width + target_offset - offset] += share * band[pivot, width + target_offset]
+
+    # Back substitution, from the last pivot to the first.
+    times = np.empty(size)
+    for pivot in range(size - 1, -1, -1):
+        arriving = inflow[pivot]
+        for offset in range(1, min(width, size - 1 - pivot) + 1):
+            arriving += times[pivot + offset] * band[pivot + offset, width - offset]
+        times[pivot] = arriving / totals[pivot]
     return times

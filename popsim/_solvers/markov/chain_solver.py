@@ -1,7 +1,11 @@
-"""Follows the exact law of a scenario's counts, through its events and to its stop."""
+"""Follows the exact law of a scenario's counts, through its events and to its stop.
+
+A *law* is a probability for each configuration. From one event to the next there is one Markov chain, whose
+starts are the configurations that are possible after the earlier event.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -23,39 +27,46 @@ from popsim._solvers.reachability import (
     MarkovChain,
     TooManyConfigurations,
     explore,
-    largest_sure_size,
+    largest_n_that_fits,
 )
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
 
 class Solver:
-    """After `solve`, its attributes hold the answers."""
+    """Solves one scenario. After `solve`, its public attributes hold the answers."""
 
-    def __init__(self, subject: CountModel, deadline: Deadline, most: int) -> None:
-        self._subject, self._deadline, self._most = subject, deadline, most
-        self._timeline, self._blueprint = Timeline(subject), subject.blueprint
-        self.configurations, self.error = 0, 0.0  # the most at any stage, and the sum over the stages
-        self.time, self.never = math.nan, 0.0
+    def __init__(self, model: CountModel, deadline: Deadline, max_configurations: int) -> None:
+        self.configurations = 0  # the size of the largest chain
+        self.error = 0.0  # a bound on the numerical error, summed over the chains
+        self.time = math.nan  # the expected time of the stop
+        self.never = 0.0  # the probability that the stop never comes
         self.rows: list[dict[str, Any]] = []  # the expected columns at each record
-        self.means: list[Floats] = []  # and the expected counts
-        self.endings = pd.DataFrame()
-        self._uncut: tuple[MarkovChain, Absorption] | None = (
-            None  # the last chain, if it serves for the long run too
-        )
-        self._latest: tuple[MarkovChain, Floats] | None = None  # the chain and its law, until the next event
-        counts, self._at_random = subject.start()
-        self._law = Mixture(counts[None], np.ones(1), deadline)
+        self.means: list[Floats] = []  # the expected count of each state at each record
+        self.endings = pd.DataFrame()  # the columns at the stop, with the probability of each row
+
+        self._model = model
+        self._blueprint = model.blueprint
+        self._deadline = deadline
+        self._max_configurations = max_configurations
+        self._timeline = Timeline(model)
+        counts, self._agents_at_random = model.start()
+        self._mixture = Mixture(counts[None], np.ones(1), deadline)  # the law at the timeline's moment
+        # `long_run` reuses these two, if they are set: the chain since the last event with its present law,
+        # and the absorption of a chain that no stop has cut short.
+        self._current_chain: tuple[MarkovChain, Floats] | None = None
+        self._uncut_absorption: tuple[MarkovChain, Absorption] | None = None
         stop = self._blueprint.scenario.run.until
         self._condition = None  # stays None for a time, and for silence
         if not isinstance(stop, AtTime | AtSilence):
-            self._condition = subject.condition(stop, ("run", "until"), "solve")
-        self._check()
+            self._condition = model.condition(stop, ("run", "until"), "solve")
+        self._check_events()
 
-    def _check(self) -> None:
+    def _check_events(self) -> None:
         blueprint = self._blueprint
-        for event in (each for each in blueprint.events if each.written.when):
-            raise ScenarioError(f"{event.origin}solve treats events at a time, and not those with `when`")
+        for event in blueprint.events:
+            if event.condition:
+                raise ScenarioError(f"{event.origin}solve treats events at a time, and not those with `when`")
         if not blueprint.scenario.run.is_timed and self._timeline.repeats_forever:
             raise blueprint.document.error(
                 ("run", "until"), "with events that repeat without end, solve needs a time here"
@@ -66,125 +77,143 @@ class Solver:
         return self._timeline.event_times
 
     def solve(self) -> None:
-        timeline, run = self._timeline, self._blueprint.scenario.run
-        with self._within_limits():
+        timeline = self._timeline
+        run = self._blueprint.scenario.run
+        with self._advice_if_too_large():
             if timeline.n > LARGEST_COUNT:
-                raise TooManyConfigurations(f"n is above {LARGEST_COUNT:,}, the limit", self._most)
-            self._subject.add_at_random(self._law, self._at_random)
+                raise TooManyConfigurations(
+                    f"n is above {LARGEST_COUNT:,}, the limit", self._max_configurations
+                )
+            self._model.add_at_random(self._mixture, self._agents_at_random)
             if run.is_timed:
-                self._go_through(run.horizon, is_recorded=True)
-                self._latest = self._latest or self._explored()
-                self.time, self.endings = timeline.time, self._grouped(self._law.rows, self._law.law)
+                self._advance_to(run.horizon, is_recorded=True)
+                self._current_chain = self._current_chain or self._explore()
+                self.time = timeline.time
+                self.endings = self._endings_table(self._mixture.rows, self._mixture.law)
             else:
-                self._go_through(timeline.last_event, is_recorded=False)
-                timeline.do_events(self._law)
-                self._go_to_the_stop()
+                self._advance_to(timeline.last_event_time, is_recorded=False)
+                timeline.do_events(self._mixture)
+                self._advance_to_the_stop()
 
     @contextmanager
-    def _within_limits(self) -> Iterator[None]:
+    def _advice_if_too_large(self) -> Iterator[None]:
+        """Inside, TooManyConfigurations becomes an error that says what the user can do."""
         try:
             yield
         except TooManyConfigurations as error:
-            hint = f"Any n up to {largest_sure_size(self._network(), error.found):,} is sure to fit"
+            hint = f"Any n up to {largest_n_that_fits(self._network(), error.affordable):,} is sure to fit"
             if self._blueprint.is_open:
                 hint = "Counts with no bound have no end of them; a stop such as X >= 100 sets one"
             raise EngineError(f"{error}. {hint}, and `mean_field` has the limit of large n") from None
 
     def _network(self) -> Network:
-        return self._subject.network(self._timeline.n, self._timeline.queue.option_events)
+        return self._model.network(self._timeline.n, self._timeline.queue.option_events)
 
-    def _explored(self, stops: Any = None) -> tuple[MarkovChain, Floats]:
-        """The chain from the present law, and that law over all its configurations."""
-        chain = explore(self._network(), self._law.rows.astype(np.int32), self._deadline, stops, self._most)
-        self.configurations = max(self.configurations, len(chain.are_stops))
-        return chain, np.pad(self._law.law, (0, len(chain.are_stops) - len(self._law.law)))
+    def _explore(self, stops: Callable[[Configurations], Flags] | None = None) -> tuple[MarkovChain, Floats]:
+        """The chain that starts from the present law, and that law over all of the chain's configurations."""
+        starts = self._mixture.rows.astype(np.int32)
+        chain = explore(self._network(), starts, self._deadline, stops, self._max_configurations)
+        size = len(chain.configurations)
+        self.configurations = max(self.configurations, size)
+        return chain, np.pad(self._mixture.law, (0, size - len(starts)))
 
-    def _go_through(self, end: float, is_recorded: bool) -> None:
-        """Up to this time, and short of the events that come at it."""
+    def _advance_to(self, end: float, is_recorded: bool) -> None:
+        """Move the law forward to the time `end`. Events that come at just that time are left undone."""
         timeline = self._timeline
         if is_recorded:
-            self._record(self._law.rows, self._law.law)
-        while times := timeline.times_until(end, self._law, is_recorded):
-            chain, law = self._explored()
-            evolution = Evolution(
-                chain, None if self._blueprint.is_continuous else timeline.n, self._deadline
-            )
+            self._record(self._mixture.rows, self._mixture.law)
+        while moments := timeline.begin_stretch(end, self._mixture, is_recorded):
+            chain, law = self._explore()
+            steps_per_time = None if self._blueprint.is_continuous else timeline.n
+            evolution = Evolution(chain, steps_per_time, self._deadline)
             with self._deadline.task("time"):
-                for moment, is_record in times:
-                    law = evolution.after(law, moment.time - timeline.time, (timeline.time, end))
+                for moment, is_record in moments:
+                    law = evolution.after(law, moment.time - timeline.time, timeline.time, end)
                     timeline.moment = moment
                     if is_record:
                         self._record(chain.configurations, law)
-            self._latest = chain, law
-            self._law, self.error = (
-                Mixture(chain.configurations, law, self._deadline),
-                self.error + evolution.error,
-            )
+            self._current_chain = chain, law
+            self._mixture = Mixture(chain.configurations, law, self._deadline)
+            self.error += evolution.error
 
     def _record(self, configurations: Configurations, law: Floats) -> None:
-        self.rows.append(self._timeline.head() | self._expected(configurations, law))
+        self.rows.append(self._timeline.clock_columns() | self._expected_columns(configurations, law))
         self.means.append(law @ configurations)
 
-    def _expected(
-        self, configurations: Configurations, law: Floats, is_timed: bool = True
+    def _expected_columns(
+        self, configurations: Configurations, law: Floats, has_clock: bool = True
     ) -> dict[str, float]:
-        """A formula's mean is not the formula of the means."""
-        subject = self._subject
-        means = {
-            name: column.item() for name, column in subject.counted((law @ configurations)[None]).items()
-        }
+        """The mean of each column under this law. Without a clock, formulas in the time are left out."""
+        model = self._model
+        mean_counts = law @ configurations
+        means = {name: column.item() for name, column in model.counted(mean_counts[None]).items()}
         if self._blueprint.columns.formulas.names:
-            configurations, law = configurations[law > 0], law[law > 0]
-            table = (self._timeline.head() if is_timed else {}) | subject.counted(configurations)
-            means |= {name: float(law @ column) for name, column in subject.formulas(table, len(law)).items()}
+            # The mean of a formula is not the formula of the means, so each configuration is evaluated.
+            are_possible = law > 0
+            probabilities = law[are_possible]
+            clock = self._timeline.clock_columns() if has_clock else {}
+            table = clock | model.counted(configurations[are_possible])
+            for name, column in model.formulas(table, len(probabilities)).items():
+                means[name] = float(probabilities @ column)
         return means
 
-    def _go_to_the_stop(self) -> None:
+    def _advance_to_the_stop(self) -> None:
+        """Find where and when the condition first holds, or the chain falls silent. No event is left."""
         condition = self._condition
-        chain, law = self._explored(condition and partial(self._subject.holds, condition))
+        chain, law = self._explore(partial(self._model.holds, condition) if condition else None)
         with self._deadline.task("solving, step"):
-            fate = absorption_of(chain, law, _reach(self._network()), self._deadline)
-        are_stops: Flags = chain.are_stops if condition else np.diff(chain.rates.indptr) == 0
-        are_traps = fate.components.are_bottom[fate.components.labels] & ~are_stops
-        self.never, self.error = float(fate.arrivals[are_traps].sum()), self.error + fate.error
-        self.time = math.inf if are_traps.any() else self._timeline.time + fate.time
-        self.endings = self._grouped(chain.configurations[are_stops], fate.arrivals[are_stops])
-        self._latest, self._uncut = None, None if condition else (chain, fate)
+            absorption = absorption_of(chain, law, _largest_changes(self._network()), self._deadline)
+        are_silent = np.diff(chain.rates.indptr) == 0
+        are_stops: Flags = chain.are_stops if condition else are_silent
+        labels, are_bottom = absorption.components
+        never_stop = are_bottom[labels] & ~are_stops
+        self.never = float(absorption.arrivals[never_stop].sum())
+        self.error += absorption.error
+        self.time = math.inf if never_stop.any() else self._timeline.time + absorption.time
+        self.endings = self._endings_table(chain.configurations[are_stops], absorption.arrivals[are_stops])
+        self._current_chain = None
+        self._uncut_absorption = None if condition else (chain, absorption)
 
-    def _grouped(self, configurations: Configurations, law: Floats) -> pd.DataFrame:
-        """By the columns, or if there are none, by the counts of the states."""
-        subject = self._subject
-        counted = subject.counted(configurations.astype(np.int64))
-        counted = counted or {
-            subject.name_of(state): configurations[:, state] for state in range(subject.size)
-        }
-        sums = pd.Series(law).groupby([pd.Series(each, name=name) for name, each in counted.items()]).sum()
+    def _endings_table(self, configurations: Configurations, law: Floats) -> pd.DataFrame:
+        """Each combination of the columns' values with its probability, the likeliest first.
+
+        If no column counts agents, the counts of the states serve as the columns.
+        """
+        model = self._model
+        columns = model.counted(configurations.astype(np.int64))
+        if not columns:
+            columns = {model.name_of(state): configurations[:, state] for state in range(model.size)}
+        keys = [pd.Series(column, name=name) for name, column in columns.items()]
+        sums = pd.Series(law).groupby(keys).sum()
         table = sums.index.to_frame(index=False)
-        table = table.assign(**subject.formulas(dict(table.items()), len(table)))
+        table = table.assign(**model.formulas(dict(table.items()), len(table)))
         table.insert(table.shape[1], "probability", sums.to_numpy(), allow_duplicates=True)
         return table.iloc[np.argsort(-sums.to_numpy(), kind="stable")].reset_index(drop=True)
 
     def long_run(self, deadline: Deadline) -> tuple[dict[str, float], float]:
-        """The mean of each column as time goes to infinity, past the scenario's stop, and the error."""
-        if self._timeline.repeats_forever:
+        """The mean of each column as time goes to infinity, past the scenario's stop, and an error bound."""
+        timeline = self._timeline
+        if timeline.repeats_forever:
             raise EngineError("there is no long run to settle in, as an event repeats without end")
-        self._deadline = self._law.deadline = deadline
-        with self._within_limits():
-            if self._timeline.has_events_left:
-                self._go_through(max(self._timeline.last_event, self._timeline.time), is_recorded=False)
-                self._timeline.do_events(self._law)
-                self._latest = None
+        self._deadline = deadline
+        self._mixture.deadline = deadline
+        with self._advice_if_too_large():
+            if timeline.has_events_left:
+                self._advance_to(max(timeline.last_event_time, timeline.time), is_recorded=False)
+                timeline.do_events(self._mixture)
+                self._current_chain = None
             with deadline.task("the long run, step"):
-                chain, fate = self._uncut or self._whole_fate()
-                shares, own_error = long_run_of(chain, fate, _reach(self._network()), deadline)
-        return self._expected(chain.configurations, shares, is_timed=False), self.error + own_error
+                chain, absorption = self._uncut_absorption or self._absorption_without_stop()
+                shares, error = long_run_of(chain, absorption, _largest_changes(self._network()), deadline)
+        return self._expected_columns(chain.configurations, shares, has_clock=False), self.error + error
 
-    def _whole_fate(self) -> tuple[MarkovChain, Absorption]:
-        chain, law = self._latest or self._explored()
-        return chain, absorption_of(chain, law, _reach(self._network()), self._deadline)
+    def _absorption_without_stop(self) -> tuple[MarkovChain, Absorption]:
+        chain, law = self._current_chain or self._explore()
+        return chain, absorption_of(chain, law, _largest_changes(self._network()), self._deadline)
 
 
-def _reach(network: Network) -> Ints:
-    reach = np.ones(network.size, np.int64)
-    np.maximum.at(reach, network.states, np.abs(network.changes))
-    return reach
+def _largest_changes(network: Network) -> Ints:
+    """For each state, the most by which one reaction changes its count, but at least 1."""
+    largest = np.ones(network.size, np.int64)
+    np.maximum.at(largest, network.states, np.abs(network.changes))
+    return largest

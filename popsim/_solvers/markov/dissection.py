@@ -1,7 +1,8 @@
 """An order of elimination that keeps a factorization sparse: nested dissection (George, 1973).
 
-Configurations are points of a lattice, and a move changes a count by little. So those in which one count has
-a middling value separate the others into two parts. Each part comes first, and is divided in turn.
+Configurations are points of a lattice, and a move changes a count by little. So the points at which one count
+has a middling value are a *separator*: no move leads from a point below it to one above. The order has the
+points below, then those above, and then the separator. Each of the two sides is dissected in turn.
 """
 
 import numpy as np
@@ -10,50 +11,76 @@ from popsim._arrays import Ints
 from popsim._jit.compiling import helper, kernel
 from popsim._solvers.reachability import Configurations
 
-_LEAF = 6
+_LEAF_SIZE = 6  # a part with at most so many points is not divided
+_NO_CUT = -1  # in place of the state at whose count to cut
+_ABOVE_ANY_COUNT = 1 << 32
 
 
 @helper
-def _best_cut(points: Configurations, members: Ints, reach: Ints) -> tuple[int, int, int]:
-    """The state and the count at which to cut, and how many points that takes. State -1 if none divides."""
-    best_state, best_count, best_size, best_score = -1, 0, 0, np.inf
+def _best_cut(points: Configurations, members: Ints, largest_changes: Ints) -> tuple[int, int, int]:
+    """The separator of these points that is smallest in relation to the smaller side that it leaves.
+
+    Returns the state whose count decides, the lowest count in the separator, and its number of points.
+    """
+    best_state = _NO_CUT
+    best_count = 0
+    best_size = 0
+    best_ratio = np.inf
     for state in range(points.shape[1]):
+        thickness = largest_changes[state]  # no move jumps over a separator that is so thick
         total = 0
         for member in members:
             total += points[member, state]
-        count, below, inside = round(total / len(members) - (reach[state] - 1) / 2), 0, 0
+        count = round(total / len(members) - (thickness - 1) / 2)  # centers the separator on the mean
+        below = 0
+        inside = 0
         for member in members:
             below += points[member, state] < count
-            inside += count <= points[member, state] < count + reach[state]
-        smaller = min(below, len(members) - below - inside)
-        if smaller and inside / smaller < best_score:
-            best_state, best_count, best_size, best_score = state, count, inside, inside / smaller
+            inside += count <= points[member, state] < count + thickness
+        smaller_side = min(below, len(members) - below - inside)
+        if smaller_side and inside / smaller_side < best_ratio:
+            best_state = state
+            best_count = count
+            best_size = inside
+            best_ratio = inside / smaller_side
     return best_state, best_count, best_size
 
 
 @kernel(allocates=True)
-def dissected(points: Configurations, reach: Ints) -> tuple[Ints, float]:
-    """The order, and the sum of the separators' cubes, in proportion to which elimination takes time.
+def dissected(points: Configurations, largest_changes: Ints) -> tuple[Ints, float]:
+    """The order in which to eliminate the points, and its cost: the sum of the cubes of the separators'
+    sizes.
 
-    `reach` is the most by which a move changes each count.
+    `largest_changes` has, for each state, the most by which one move changes its count.
     """
-    order, spare = np.arange(len(points)), np.empty(len(points), np.int64)
-    parts, cost = [(0, len(points))], 0.0
+    order = np.arange(len(points))
+    rearranged = np.empty(len(points), np.int64)
+    parts = [(0, len(points))]  # the ranges of `order` that are still to be divided
+    cost = 0.0
     while parts:
         start, end = parts.pop()
-        state, count, size = _best_cut(points, order[start:end], reach) if end - start > _LEAF else (-1, 0, 0)
-        cost += float(end - start if state < 0 else size) ** 3
-        if state < 0:
+        state, count, separator_size = _NO_CUT, 0, 0
+        if end - start > _LEAF_SIZE:
+            state, count, separator_size = _best_cut(points, order[start:end], largest_changes)
+        if state == _NO_CUT:
+            cost += float(end - start) ** 3
             continue
+        cost += float(separator_size) ** 3
+
+        # The three groups, as ranges of the state's count.
+        below = (-1, count)
+        separator = (count, count + largest_changes[state])
+        above = (count + largest_changes[state], _ABOVE_ANY_COUNT)
         filled = start
-        for low, high in ((-1, count), (count + reach[state], 1 << 32), (count, count + reach[state])):
-            first = filled
+        for low, high in (below, above, separator):
+            group_start = filled
             for member in order[start:end]:
                 if low <= points[member, state] < high:
-                    spare[filled] = member
+                    rearranged[filled] = member
                     filled += 1
-            if first < filled <= end - size:
-                parts.append((first, filled))
-        for place in range(start, end):
-            order[place] = spare[place]
+            is_a_side = group_start < filled <= end - separator_size
+            if is_a_side:
+                parts.append((group_start, filled))
+        for position in range(start, end):
+            order[position] = rearranged[position]
     return order, cost

@@ -1,9 +1,15 @@
 """Solves for the expected time that a chain spends in each configuration of a set before it leaves.
 
-These *sojourn times* x balance the flows: x_i * (rate out of i) = inflow_i + the sum of x_j * (rate from j to
-i). What is left of that equation, summed up, bounds the error in the probability of any way out. To bound the
-error in the times, it is weighted by how long the chain *lingers* from each configuration on. A residual of
-10^-20 matters if it leads into a trap that holds for 10^20 moves.
+These *sojourn times* x solve the *balance equations*
+
+    x_i * (rate out of i) = inflow_i + the sum over j of x_j * (rate from j to i).
+
+The left side is the *flow* through i, which is the expected number of visits. There are three methods: a
+sparse LU factorization, a Krylov iteration, and, if these lose too many digits, that of `banded.py`.
+
+The sum of the residuals bounds the error in the probability of any way out. To bound the error in the times,
+each residual is weighted by its configuration's *exit time*, the expected time to leave the set from there.
+A residual of 10^-20 matters if it leads into a trap that holds the chain for 10^20 moves.
 """
 
 import itertools
@@ -22,174 +28,243 @@ from popsim._jit.compiling import kernel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov import banded
 from popsim._solvers.markov.dissection import dissected
-from popsim._solvers.reachability import Configurations, Places
+from popsim._solvers.reachability import Configurations, Indexes
 
 _EPSILON = float(np.finfo(float).eps)
-_WANTED, _GOOD_ENOUGH = 1e-10, 1e-9  # residuals, as parts of the inflow
-_ROUGH_REFINEMENTS = 4
+_TARGET_ERROR = 1e-10  # at which a method stops, as a part of the inflow
+_ACCEPTED_ERROR = 1e-9  # above which the banded method is tried, as a part of the inflow
+_EXIT_TIME_EFFORT = 4  # the refinements for the exit times, or their iterations for each of the solution's
 _BYTES_TO_FACTORIZE = 1500  # for each configuration
 
-Sweep = Callable[[Floats], Floats]
+Sweep = Callable[[Floats], Floats]  # solves a triangular system for this right-hand side
 
 
 class Balance(NamedTuple):
+    """The balance equations of a set of configurations."""
+
     rates: sparse.csr_array  # [from, to], within the set
-    exits: Floats  # the rate at which each leaves the set
-    inflow: Floats
-    totals: Floats  # the rate at which each is left
+    exits: Floats  # [configuration]: the rate of its moves out of the set
+    inflow: Floats  # [configuration]: the probability that the chain enters the set there
+    totals: Floats  # [configuration]: the rate of all its moves
 
     def residual(self, times: Floats) -> Floats:
         return self.inflow + times @ self.rates - times * self.totals
 
-    def bounds(self, lingering: Floats) -> bool:
-        """Whether the chain leaves the set within twice these times, on average."""
-        left = lingering * self.totals * (1 - _EPSILON) - self.rates @ lingering
-        return bool((left >= 0.5).all() and (lingering > 0).all())
+    def accepts_exit_times(self, exit_times: Floats) -> bool:
+        """Whether the true exit times are sure to be at most twice these estimates."""
+        left_sides = exit_times * self.totals * (1 - _EPSILON) - self.rates @ exit_times  # 1 if exact
+        return bool((left_sides >= 0.5).all() and (exit_times > 0).all())
 
-    def error(self, times: Floats, lingering: Floats) -> float:
-        """That in the probabilities, or if it is larger, the relative one in the times, times the inflow."""
-        doubt = np.abs(self.residual(times)) + _EPSILON * np.abs(times) * self.totals
-        error = max(doubt.sum(), 2 * doubt @ lingering / abs(times.sum()) * self.inflow.sum())
-        return float(error) if np.isfinite(error) and self.bounds(lingering) else np.inf
+    def error(self, times: Floats, exit_times: Floats) -> float:
+        """A bound on the error of these sojourn times. It is infinite if the exit times are too rough.
+
+        It covers both the probabilities of the ways out, and the relative error of the total time, weighted
+        by the inflow.
+        """
+        residuals = np.abs(self.residual(times)) + _EPSILON * np.abs(times) * self.totals
+        probability_error = residuals.sum()
+        time_error = 2 * residuals @ exit_times / abs(times.sum()) * self.inflow.sum()
+        error = max(probability_error, time_error)
+        return float(error) if np.isfinite(error) and self.accepts_exit_times(exit_times) else np.inf
 
 
 def sojourn_times(
-    balance: Balance, points: Configurations | None, reach: Ints, deadline: Deadline
+    balance: Balance, points: Configurations | None, largest_changes: Ints, deadline: Deadline
 ) -> tuple[Floats, float]:
-    """And their error. Without `points`, the configurations are in a good order for elimination already."""
-    size, scale = len(balance.inflow), balance.inflow.sum()
-    if not scale:
+    """The sojourn times, and a bound on their error.
+
+    `points` are the set's configurations, or None if they are in a good order for elimination already.
+    `largest_changes` has, for each state, the most by which one move changes its count.
+    """
+    size = len(balance.inflow)
+    total_inflow = balance.inflow.sum()
+    if not total_inflow:
         return np.zeros(size), 0.0
-    order, cost = (
-        (np.arange(size), 0) if points is None else deadline.wait_for(lambda: dissected(points, reach), 0)
-    )
-    # Lattices of one or two dimensions are cheap to factorize, and slow to iterate on. With more, it is the
-    # reverse.
-    if cost <= max(1e9, 5000 * size) and not _limits.memory_shortage(size * _BYTES_TO_FACTORIZE, ""):
-        times, error = deadline.wait_for(lambda: _factorized(balance, order), 0)
+    if points is None:
+        order = np.arange(size)
+        cost = 0.0
     else:
-        times, error = _iterated(balance, deadline)
-    if error > _GOOD_ENOUGH * scale and (careful := banded.sojourn_times(*balance[:3], deadline)) is not None:
-        return careful, max(size * _EPSILON * scale, abs(careful @ balance.exits - scale))
+        order, cost = deadline.wait_for(lambda: dissected(points, largest_changes), 0)
+
+    # A lattice of one or two dimensions is cheap to factorize and slow to iterate on. With more dimensions,
+    # it is the other way round.
+    is_cheap = cost <= max(1e9, 5000 * size)
+    if is_cheap and not _limits.memory_shortage(size * _BYTES_TO_FACTORIZE, ""):
+        times, error = deadline.wait_for(lambda: _by_factorization(balance, order), 0)
+    else:
+        times, error = _by_iteration(balance, deadline)
+
+    if error > _ACCEPTED_ERROR * total_inflow:
+        accurate_times = banded.sojourn_times(balance.rates, balance.exits, balance.inflow, deadline)
+        if accurate_times is not None:
+            outflow = accurate_times @ balance.exits
+            return accurate_times, max(size * _EPSILON * total_inflow, abs(outflow - total_inflow))
     return np.maximum(times, 0), error
 
 
-def _factorized(balance: Balance, order: Ints) -> tuple[Floats, float]:
-    """Single precision takes less memory and time, and refinement mostly brings all the digits back."""
-    times, error = _refined(balance, order, np.float32)
-    return (times, error) if error <= _WANTED * balance.inflow.sum() else _refined(balance, order, np.float64)
+def _by_factorization(balance: Balance, order: Ints) -> tuple[Floats, float]:
+    """The sojourn times and their error, by an LU factorization that eliminates in this order."""
+    # Single precision takes less memory and time, and refinement mostly brings all the digits back.
+    times, error = _by_refined_lu(balance, order, np.float32)
+    if error <= _TARGET_ERROR * balance.inflow.sum():
+        return times, error
+    return _by_refined_lu(balance, order, np.float64)
 
 
-def _refined(balance: Balance, order: Ints, precision: type[np.floating]) -> tuple[Floats, float]:
-    """It solves for the flows x * totals, whose matrix has a diagonal of ones that dominates: no pivots."""
-    totals, size = balance.totals, len(order)
-    shares = sparse.csr_array(sparse.diags_array(1 / totals) @ balance.rates, dtype=precision)
-    matrix = sparse.csr_array(sparse.eye_array(size, dtype=precision) - shares)[order][:, order].T
-    times, before = np.zeros(size), np.inf
+def _by_refined_lu(balance: Balance, order: Ints, precision: type[np.floating]) -> tuple[Floats, float]:
+    """Factorize in this precision, and refine the solution in double precision while that helps.
+
+    The unknowns are the flows. Their matrix has a dominant diagonal of ones, so it needs no pivoting.
+    """
+    totals = balance.totals
+    size = len(order)
+    jump_probabilities = sparse.csr_array(sparse.diags_array(1 / totals) @ balance.rates, dtype=precision)
+    matrix = sparse.csr_array(sparse.eye_array(size, dtype=precision) - jump_probabilities)[order][:, order].T
+    times = np.zeros(size)
     try:
         factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, panel_size=3, options={"SymmetricMode": True})
-    except RuntimeError:  # singular, to the last digit
+    except RuntimeError:  # the matrix is singular in this precision
         return times, np.inf
-    while 0 < (left := np.abs(residual := balance.residual(times)).sum()) < before / 4:
-        flows = factors.solve((residual[order] / left).astype(precision))
-        times[order] += flows / totals[order] * left
-        before = left
-    lingering = np.zeros(size)
-    for _ in range(_ROUGH_REFINEMENTS):
-        missing = (1 + balance.rates @ lingering) / totals - lingering
-        largest = np.abs(missing).max()
-        lingering[order] += factors.solve((missing[order] / largest).astype(precision), "T") * largest
-        if balance.bounds(lingering):
+
+    # Each right-hand side is scaled to the order of 1, so that it does not underflow in single precision.
+    previous_norm = np.inf
+    while True:
+        residual = balance.residual(times)
+        norm = np.abs(residual).sum()
+        if not 0 < norm < previous_norm / 4:
             break
-    return times, balance.error(times, lingering)
+        flows = factors.solve((residual[order] / norm).astype(precision))
+        times[order] += flows / totals[order] * norm
+        previous_norm = norm
+
+    # The exit times solve the transposed equations.
+    exit_times = np.zeros(size)
+    for _ in range(_EXIT_TIME_EFFORT):
+        residual = (1 + balance.rates @ exit_times) / totals - exit_times
+        norm = np.abs(residual).max()
+        exit_times[order] += factors.solve((residual[order] / norm).astype(precision), "T") * norm
+        if balance.accepts_exit_times(exit_times):
+            break
+    return times, balance.error(times, exit_times)
 
 
-def _iterated(balance: Balance, deadline: Deadline) -> tuple[Floats, float]:
-    """The unknowns are the flows x * totals. How long it lingers comes from the transposed equations."""
-    totals, scale, rounds = balance.totals, balance.inflow.sum(), itertools.count()
-    moves = balance.rates.indptr, balance.rates.indices, balance.rates.data
-    forward, backward = (_triangle(*moves, totals, is_forward) for is_forward in (True, False))
+def _by_iteration(balance: Balance, deadline: Deadline) -> tuple[Floats, float]:
+    """The sojourn times and their error, by a Krylov method whose unknowns are the flows."""
+    rates = balance.rates
+    totals = balance.totals
+    total_inflow = balance.inflow.sum()
+    forward = _triangle(rates.indptr, rates.indices, rates.data, totals, True)
+    backward = _triangle(rates.indptr, rates.indices, rates.data, totals, False)
+    iterations = itertools.count()
 
     def tick() -> None:
-        deadline.tick(next(rounds))
+        deadline.tick(next(iterations))
 
-    for shares in _guesses(partial(_swept, forward), partial(_swept, backward), balance.inflow / scale, tick):
-        times = shares * scale / totals
-        if not np.abs(balance.residual(times)).sum() > scale * max(
-            _WANTED, 20 * _EPSILON * np.abs(shares).sum()
-        ):
+    sweeps = partial(_push_along, forward), partial(_push_along, backward)
+    for flows in _approximations(*sweeps, balance.inflow / total_inflow, tick):
+        times = flows * total_inflow / totals
+        attainable_error = max(_TARGET_ERROR, 20 * _EPSILON * np.abs(flows).sum())
+        can_improve = np.abs(balance.residual(times)).sum() > total_inflow * attainable_error
+        if not can_improve:
             break
-    most_rounds = _ROUGH_REFINEMENTS * next(rounds) + 1000  # a trap would hold this up for ever
-    usual = times.sum() / scale  # most configurations linger about as long as the inflow does
-    missing = (1 - usual * balance.exits) / totals
-    for correction in _guesses(partial(_gathered, backward), partial(_gathered, forward), missing, tick):
-        lingering = usual + correction
-        if balance.bounds(lingering) or next(rounds) > most_rounds:
+
+    # The exit times solve the transposed equations. Most of them are near the mean time in the set, so the
+    # unknowns are the differences from that. With a trap they may never converge, hence the limit.
+    max_iterations = _EXIT_TIME_EFFORT * next(iterations) + 1000
+    mean_time = times.sum() / total_inflow
+    residual = (1 - mean_time * balance.exits) / totals
+    transposed_sweeps = partial(_pull_along, backward), partial(_pull_along, forward)
+    for correction in _approximations(*transposed_sweeps, residual, tick):
+        exit_times = mean_time + correction
+        if balance.accepts_exit_times(exit_times) or next(iterations) > max_iterations:
             break
-    return times, balance.error(times, lingering)
+    return times, balance.error(times, exit_times)
 
 
-def _guesses(first: Sweep, second: Sweep, wanted: Floats, tick: Callable[[], None]) -> Iterator[Floats]:
-    """Better and better solutions, by a Krylov method with symmetric Gauss-Seidel as its preconditioner.
+def _approximations(
+    solve_lower: Sweep, solve_upper: Sweep, right_side: Floats, tick: Callable[[], None]
+) -> Iterator[Floats]:
+    """Ever better solutions x of (I - L - U) x = `right_side`, where L and U are strictly triangular.
 
-    The matrix is I - L - U, and the sweeps apply (I - L)^-1 and (I - U)^-1. By Eisenstat's trick,
-    (I - L)^-1 (I - L - U) (I - U)^-1 takes just one of each.
+    The method is GCROT, with symmetric Gauss-Seidel as its preconditioner. The two sweeps apply (I - L)^-1
+    and (I - U)^-1. By Eisenstat's trick, a product with (I - L)^-1 (I - L - U) (I - U)^-1 takes one of each.
     """
 
-    def applied(values: Floats) -> Floats:
+    def preconditioned_product(vector: Floats) -> Floats:
         tick()
-        back = second(values.ravel())
-        return back + first(values.ravel() - back)
+        swept = solve_upper(vector.ravel())
+        return swept + solve_lower(vector.ravel() - swept)
 
-    operator = LinearOperator((len(wanted), len(wanted)), applied, dtype=float)
-    wanted, guess, recycled = first(wanted), np.zeros(len(wanted)), list[object]()
+    size = len(right_side)
+    operator = LinearOperator((size, size), preconditioned_product, dtype=float)
+    swept_right_side = solve_lower(right_side)
+    guess = np.zeros(size)
+    recycled_vectors: list[object] = []  # SciPy keeps its subspace here from one restart to the next
     while True:
-        guess, _ = gcrotmk(operator, wanted, guess, rtol=1e-16, maxiter=1, m=15, k=5, CU=recycled)
-        yield second(guess)
+        guess, _ = gcrotmk(
+            operator, swept_right_side, guess, rtol=1e-16, maxiter=1, m=15, k=5, CU=recycled_vectors
+        )
+        yield solve_upper(guess)
 
 
 class _Triangle(NamedTuple):
-    """The moves that go to later configurations, or those to earlier ones, as the rows of a sparse matrix."""
+    """A triangular half of the matrix of jump probabilities, in CSR form."""
 
-    is_forward: bool
-    starts: Ints  # [configuration]
+    is_forward: bool  # whether it has the moves to later configurations, or else those to earlier ones
+    move_starts: Ints  # [configuration]: where its moves begin
     targets: NDArray[np.uint32]  # [move]
-    shares: Floats  # [move]: of all that leaves its configuration
+    probabilities: Floats  # [move]: its rate, as a part of the total rate of its configuration
 
 
 @kernel(allocates=True)
-def _triangle(rows: Places, targets: Places, rates: Floats, totals: Floats, is_forward: bool) -> _Triangle:
-    """Room that is never written to takes no memory."""
-    starts, kept = np.zeros(len(rows), np.int64), 0
-    triangle = _Triangle(is_forward, starts, np.empty(len(rates), np.uint32), np.empty(len(rates)))
+def _triangle(
+    move_starts: Indexes, targets: Indexes, rates: Floats, totals: Floats, is_forward: bool
+) -> _Triangle:
+    """One half of the rate matrix that has these CSR arrays, with each row divided by its total."""
+    # There is room for all moves, but pages that are never written to take no memory.
+    triangle = _Triangle(
+        is_forward,
+        np.zeros(len(move_starts), np.int64),
+        np.empty(len(rates), np.uint32),
+        np.empty(len(rates)),
+    )
+    kept = 0
     for origin in range(len(totals)):
-        for move in range(rows[origin], rows[origin + 1]):
-            triangle.targets[kept], triangle.shares[kept] = targets[move], rates[move] / totals[origin]
-            kept += (targets[move] > origin) == is_forward
-        starts[origin + 1] = kept
+        for move in range(move_starts[origin], move_starts[origin + 1]):
+            # A move that is not kept is overwritten by the next one.
+            triangle.targets[kept] = targets[move]
+            triangle.probabilities[kept] = rates[move] / totals[origin]
+            if (targets[move] > origin) == is_forward:
+                kept += 1
+        triangle.move_starts[origin + 1] = kept
     return triangle
 
 
 @kernel(allocates=True)
-def _swept(triangle: _Triangle, inflow: Floats) -> Floats:
-    """The flows if each configuration in turn passes on all that it has got, along these moves."""
-    flows, size = inflow.copy(), len(inflow)
+def _push_along(triangle: _Triangle, inflow: Floats) -> Floats:
+    """Solve x = inflow + x P for the triangle P: each configuration in turn passes on what it has got."""
+    flows = inflow.copy()
+    size = len(inflow)
+    starts = triangle.move_starts
     for step in range(size):
         origin = step if triangle.is_forward else size - 1 - step
         flow = flows[origin]
-        for move in range(np.uint64(triangle.starts[origin]), np.uint64(triangle.starts[origin + 1])):
-            flows[triangle.targets[move]] += flow * triangle.shares[move]
+        # An unsigned index spares Numba the test for a negative one.
+        for move in range(np.uint64(starts[origin]), np.uint64(starts[origin + 1])):
+            flows[triangle.targets[move]] += flow * triangle.probabilities[move]
     return flows
 
 
 @kernel(allocates=True)
-def _gathered(triangle: _Triangle, own: Floats) -> Floats:
-    """The transpose: each configuration in turn adds the mean of what those have that these moves lead to."""
-    sums, size = own.copy(), len(own)
+def _pull_along(triangle: _Triangle, right_side: Floats) -> Floats:
+    """Solve x = right_side + P x for the triangle P: each configuration in turn adds its targets' values."""
+    sums = right_side.copy()
+    size = len(right_side)
+    starts = triangle.move_starts
     for step in range(size):
         origin = size - 1 - step if triangle.is_forward else step
         total = sums[origin]
-        for move in range(np.uint64(triangle.starts[origin]), np.uint64(triangle.starts[origin + 1])):
-            total += sums[triangle.targets[move]] * triangle.shares[move]
+        for move in range(np.uint64(starts[origin]), np.uint64(starts[origin + 1])):
+            total += sums[triangle.targets[move]] * triangle.probabilities[move]
         sums[origin] = total
     return sums

@@ -1,4 +1,4 @@
-"""Finds the time at which a condition turns, on a curve of counts."""
+"""Finds a *crossing*: the time at which a condition turns true or false along the mean field's counts."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,20 +11,24 @@ from popsim._solvers.count_model import CountModel
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network, propensities
 
-_FINEST = 4e-16  # the time to which a condition's turn is found, relative
+_TIME_PRECISION = 4e-16  # the relative error to which the time of a crossing is found
+_SAMPLES = 5  # the times at which the curve is looked at, to bound it in an interval
 
-Curve = Callable[[float], Floats]
+Curve = Callable[[float], Floats]  # the counts as a function of the time
 
 
 class ConditionCrossing:
-    """A condition, which is asked of the columns as they are when rounded to whole agents."""
+    """Tests a condition on the columns, which are first rounded to whole agents."""
 
-    def __init__(self, subject: CountModel, condition: Expression, timeline: Timeline) -> None:
-        self._subject, self._condition, self._timeline = subject, condition, timeline
+    def __init__(self, model: CountModel, condition: Expression, timeline: Timeline) -> None:
+        self._model = model
+        self._condition = condition
+        self._timeline = timeline
 
     def _values(self, times: Sequence[float], counts: Floats) -> dict[str, Floats]:
+        """The value of each name at each of these times. `counts` has a row for each time."""
         interactions = [self._timeline.moment_at(time).interactions for time in times]
-        rounded = {name: np.rint(column) for name, column in self._subject.counted(counts).items()}
+        rounded = {name: np.rint(column) for name, column in self._model.counted(counts).items()}
         return {
             "n": np.rint(counts.sum(axis=1)),
             "time": np.array(times),
@@ -35,10 +39,13 @@ class ConditionCrossing:
         values = self._values([time], counts[None])
         return bool(np.all(self._condition(values, np.rint(counts.sum()))))
 
-    def may_be(self, wanted: bool, early: float, late: float, curve: Curve) -> bool:
-        """By the box around a few points, so that a count which passes through a value is seen to."""
-        times = np.linspace(early, late, 5).tolist()
-        counts = np.array(list(map(curve, times)))
+    def may_be(self, wanted: bool, start: float, end: float, curve: Curve) -> bool:
+        """Whether the condition may have the `wanted` truth value somewhere between two times.
+
+        Each column counts as taking all values between its samples, so that `A == 50` is not stepped over.
+        """
+        times = np.linspace(start, end, _SAMPLES).tolist()
+        counts = np.array([curve(time) for time in times])
         box = {
             name: Interval(column.min(), column.max()) for name, column in self._values(times, counts).items()
         }
@@ -47,25 +54,31 @@ class ConditionCrossing:
 
 
 class SilenceCrossing:
-    """Silence never quite comes in the limit. It is taken to, when it has for the rounded counts."""
+    """Tests for silence.
 
-    def __init__(self, network: Callable[[], Network]) -> None:
-        self._network = network
+    The mean field never quite gets there, so it is enough that its rounded counts do.
+    """
+
+    def __init__(self, current_network: Callable[[], Network]) -> None:
+        self._current_network = current_network
 
     def holds(self, time: float, counts: Floats) -> bool:
-        return not (propensities(self._network(), np.rint(counts)) > 0).any()
+        return not (propensities(self._current_network(), np.rint(counts)) > 0).any()
 
-    def may_be(self, wanted: bool, early: float, late: float, curve: Curve) -> bool:
-        return self.holds(late, curve(late))
+    def may_be(self, wanted: bool, start: float, end: float, curve: Curve) -> bool:
+        """Whether silence comes between two times. It is assumed to last, and is only ever wanted true."""
+        return self.holds(end, curve(end))
 
 
-def first_turn(
-    watch: ConditionCrossing | SilenceCrossing, wanted: bool, early: float, late: float, curve: Curve
-) -> float | None:
-    """The first time after `early` at which the condition is as wanted."""
-    if not watch.may_be(wanted, early, late, curve):
+Crossing = ConditionCrossing | SilenceCrossing
+
+
+def crossing_time(crossing: Crossing, wanted: bool, start: float, end: float, curve: Curve) -> float | None:
+    """The first time after `start`, up to `end`, with the `wanted` truth value. It is found by bisection."""
+    if not crossing.may_be(wanted, start, end, curve):
         return None
-    if late - early <= _FINEST * late:
-        return late if watch.holds(late, curve(late)) == wanted else None
-    middle = (early + late) / 2
-    return first_turn(watch, wanted, early, middle, curve) or first_turn(watch, wanted, middle, late, curve)
+    if end - start <= _TIME_PRECISION * end:
+        return end if crossing.holds(end, curve(end)) == wanted else None
+    middle = (start + end) / 2
+    in_first_half = crossing_time(crossing, wanted, start, middle, curve)
+    return in_first_half or crossing_time(crossing, wanted, middle, end, curve)

@@ -1,4 +1,4 @@
-"""The limit of large n, in which the counts follow differential equations."""
+"""Integrates the *mean field*: the limit of large n, in which the counts follow differential equations."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,140 +15,170 @@ from popsim._errors import EngineError, warn
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.ode.average import Average
-from popsim._solvers.ode.crossings import ConditionCrossing, SilenceCrossing, first_turn
-from popsim._solvers.ode.rate_equations import RESOLUTION, Equations, Faded
+from popsim._solvers.ode.crossings import ConditionCrossing, Crossing, SilenceCrossing, crossing_time
+from popsim._solvers.ode.rate_equations import ABSOLUTE_TOLERANCE, RateEquations, UnderflowCheck
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
-_TOLERANCE = 1e-9  # relative
+_RELATIVE_TOLERANCE = 1e-9
 
 
-class Path(NamedTuple):
-    history: pd.DataFrame
+class MeanFieldTrajectory(NamedTuple):
+    """The records of the mean field."""
+
+    history: pd.DataFrame  # the columns, with a row for each record
     counts: Floats  # [record, state]
     event_times: Sequence[float]
 
 
 class MeanField:
-    def __init__(self, subject: CountModel, deadline: Deadline) -> None:
-        self._subject, self._blueprint, self._deadline = subject, subject.blueprint, deadline
-        self._timeline, run = Timeline(subject), subject.blueprint.scenario.run
-        counts, at_random = subject.start()
+    """Follows the mean field of one scenario, through its events and to its stop."""
+
+    def __init__(self, model: CountModel, deadline: Deadline) -> None:
+        self._model = model
+        self._blueprint = model.blueprint
+        self._deadline = deadline
+        self._timeline = Timeline(model)
+        counts, agents_at_random = model.start()
         self._average = Average(counts.astype(np.float64))
-        subject.add_at_random(self._average, at_random)
-        self._heads: list[dict[str, float]] = []
-        self._records: list[Floats] = []
-        self._networks: dict[tuple[int, tuple[int, ...]], Network] = {}
-        self._triggers = {
+        model.add_at_random(self._average, agents_at_random)
+        self._recorded_clocks: list[dict[str, float]] = []
+        self._recorded_counts: list[Floats] = []
+        self._latest_network: dict[tuple[int, tuple[int, ...]], Network] = {}  # by n and the option events
+        self._triggers = {  # the `when` of each event that has one, by the event's index
             index: self._crossing(event.condition, ("events", event.position, "when"))
             for index, event in enumerate(self._blueprint.events)
             if event.condition
         }
-        self._faded = Faded(subject)
-        self._stop: ConditionCrossing | SilenceCrossing | None = None
-        if isinstance(run.until, AtSilence):
+        self._underflow_check = UnderflowCheck(model)
+        until = self._blueprint.scenario.run.until
+        self._stop: Crossing | None = None  # stays None for a run to a time
+        if isinstance(until, AtSilence):
             self._stop = SilenceCrossing(self._network)
-        elif not isinstance(run.until, AtTime):
-            self._stop = self._crossing(run.until, ("run", "until"))
+        elif not isinstance(until, AtTime):
+            self._stop = self._crossing(until, ("run", "until"))
 
     def _crossing(self, stop: Stop, path: tuple[Any, ...]) -> ConditionCrossing:
+        """A test of the condition that the scenario has at `path`."""
         clock_names = ("time",) if self._blueprint.keeps_time else ("time", "interactions")
-        condition = self._subject.condition(stop, path, "the mean field", clock_names)
-        return ConditionCrossing(self._subject, condition, self._timeline)
+        condition = self._model.condition(stop, path, "the mean field", clock_names)
+        return ConditionCrossing(self._model, condition, self._timeline)
 
     def _network(self) -> Network:
+        """The reactions, as the events so far have left them."""
         key = self._timeline.n, self._timeline.queue.option_events
-        if key not in self._networks:
-            self._networks = {key: self._subject.network(*key)}
-        return self._networks[key]
+        if key not in self._latest_network:
+            self._latest_network = {key: self._model.network(*key)}
+        return self._latest_network[key]
 
-    def follow(self, end: float | None = None) -> Path:
-        """To the scenario's stop, or else to this time."""
-        timeline, run = self._timeline, self._blueprint.scenario.run
-        self._stop, end = (self._stop, run.horizon) if end is None else (None, end)
+    def follow(self, end: float | None = None) -> MeanFieldTrajectory:
+        """Integrate to the scenario's stop. If an `end` is given, ignore the stop and go to that time."""
+        timeline = self._timeline
+        run = self._blueprint.scenario.run
+        if end is None:
+            end = run.horizon
+        else:
+            self._stop = None
         self._record()
         with self._deadline.task("time"):
             while timeline.moment < timeline.moment_at(end):
                 timeline.do_events(self._average)
                 timeline.do_triggered_events(self._average, self._trigger_holds)
-                if self._is_over():
+                if self._has_reached_stop():
                     break
-                moments = timeline.times_until(end, self._average, True) or iter(())
+                moments = timeline.begin_stretch(end, self._average, is_recorded=True) or iter(())
                 self._integrate(moments, timeline.moment_at(end).time)
-        if self._stop and not self._is_over():
+        if self._stop and not self._has_reached_stop():
             warn(run.until.cut_short_warning(timeline.time))
-        if self._heads[-1]["time"] != timeline.time:
+        if self._recorded_clocks[-1]["time"] != timeline.time:
             self._record()
-        counts = np.maximum(self._records, 0)
-        table = dict(pd.DataFrame(self._heads).items()) | self._subject.counted(counts)
-        return Path(
-            pd.DataFrame(table | self._subject.formulas(table, len(counts))), counts, timeline.event_times
-        )
+        counts = np.maximum(self._recorded_counts, 0)
+        table = dict(pd.DataFrame(self._recorded_clocks).items()) | self._model.counted(counts)
+        history = pd.DataFrame(table | self._model.formulas(table, len(counts)))
+        return MeanFieldTrajectory(history, counts, timeline.event_times)
 
     def _record(self) -> None:
-        if len(self._records) > _limits.RECORDS:
+        if len(self._recorded_counts) > _limits.RECORDS:
             raise EngineError(
                 f"the mean field has reached the limit of {_limits.RECORDS:,} records; raise run.record_every"
             )
-        self._heads.append(self._timeline.head())
-        self._records.append(self._average.rows[0].copy())
+        self._recorded_clocks.append(self._timeline.clock_columns())
+        self._recorded_counts.append(self._average.counts.copy())
 
-    def _awaited_stop(self) -> ConditionCrossing | SilenceCrossing | None:
-        return (
-            self._stop
-            if self._timeline.moment >= self._timeline.moment_at(self._timeline.last_event)
-            else None
-        )
+    def _active_stop(self) -> Crossing | None:
+        """The scenario's stop, once the last event that it waits for has come."""
+        timeline = self._timeline
+        if timeline.moment >= timeline.moment_at(timeline.last_event_time):
+            return self._stop
+        return None
 
-    def _is_over(self) -> bool:
-        stop = self._awaited_stop()
-        return bool(stop and stop.holds(self._timeline.time, self._average.rows[0]))
+    def _has_reached_stop(self) -> bool:
+        stop = self._active_stop()
+        return stop is not None and stop.holds(self._timeline.time, self._average.counts)
 
     def _trigger_holds(self, index: int) -> bool:
-        return self._triggers[index].holds(self._timeline.time, self._average.rows[0])
+        return self._triggers[index].holds(self._timeline.time, self._average.counts)
+
+    def _awaited_crossings(self) -> list[tuple[Crossing, bool]]:
+        """The conditions that interrupt the integration, each with the truth value at which it does.
+
+        An event's condition that holds now is awaited to turn false, as only then can the event come again.
+        """
+        queue = self._timeline.queue
+        awaited: list[tuple[Crossing, bool]] = [
+            (self._triggers[index], index not in queue.true_conditions) for index in queue.watched
+        ]
+        if stop := self._active_stop():
+            awaited.append((stop, True))
+        return awaited
+
+    def _integrator(self, equations: RateEquations, end: float) -> LSODA:
+        """SciPy's integrator, set to go from the present counts to the time `end`."""
+        now = self._timeline.time
+        counts = self._average.counts
+        fastest_rate = np.abs(equations.jacobian(0, counts)).max()
+        return LSODA(
+            equations.derivative,
+            now,
+            counts,
+            end,
+            rtol=_RELATIVE_TOLERANCE,
+            atol=ABSOLUTE_TOLERANCE,
+            jac=equations.jacobian,
+            first_step=min(1e-9 / (1 + fastest_rate), end - now),
+        )
 
     def _integrate(self, moments: Iterator[tuple[Moment, bool]], end: float) -> None:
-        """Through these moments, or up to where a condition turns."""
-        timeline, n = self._timeline, self._timeline.n
-        equations = Equations(self._network(), self._subject.scale_in_the_limit(n))
-        self._average.rows[0] = np.maximum(self._average.rows[0], 0)  # a trace below 0 could grow
-        self._faded.look(equations, timeline.time, self._average.rows[0])
-        solver = LSODA(
-            equations.slope,
-            timeline.time,
-            self._average.rows[0],
-            end,
-            rtol=_TOLERANCE,
-            atol=RESOLUTION,
-            jac=equations.jacobian,
-            first_step=min(
-                1e-9 / (1 + np.abs(equations.jacobian(0, self._average.rows[0])).max()), end - timeline.time
-            ),
-        )
-        watched: list[tuple[ConditionCrossing | SilenceCrossing, bool]] = [
-            (self._triggers[index], index not in timeline.queue.true_conditions)
-            for index in timeline.queue.watched
-        ]
-        watched += [(stop, True)] if (stop := self._awaited_stop()) else []
-        turn = np.inf
+        """Advance through these moments, and record at those that are marked. Stop early at a crossing."""
+        timeline = self._timeline
+        equations = RateEquations(self._network(), self._model.mean_field_scale(timeline.n))
+        self._average.counts[:] = np.maximum(self._average.counts, 0)  # a rounding error below 0 could grow
+        self._underflow_check.check(equations, timeline.time, self._average.counts)
+        integrator = self._integrator(equations, end)
+        awaited = self._awaited_crossings()
+        first_crossing = np.inf  # its time, once one is found
         for moment, is_record in moments:
-            while solver.t < moment.time < turn:
-                if solver.step() or not np.abs(solver.y).max() < _limits.MAGNITUDE:
-                    raise EngineError(f"the mean field grows beyond all bounds at time {solver.t:.10g}")
-                curve = solver.dense_output()
-                self._faded.follow(equations, solver.t, solver.y)
-                turns = (first_turn(*each, solver.t_old, solver.t, curve) for each in watched)
-                turn = min(filter(None, turns), default=np.inf)
-                self._deadline.tick(min(solver.t, moment.time))
-                if turn < np.inf:
+            while integrator.t < moment.time < first_crossing:
+                failure = integrator.step()
+                if failure or not np.abs(integrator.y).max() < _limits.MAGNITUDE:
+                    raise EngineError(f"the mean field grows beyond all bounds at time {integrator.t:.10g}")
+                curve = integrator.dense_output()
+                self._underflow_check.after_step(equations, integrator.t, integrator.y)
+                crossing_times = (
+                    crossing_time(crossing, wanted, integrator.t_old, integrator.t, curve)
+                    for crossing, wanted in awaited
+                )
+                first_crossing = min(filter(None, crossing_times), default=np.inf)
+                self._deadline.tick(min(integrator.t, moment.time))
+                if first_crossing < np.inf:
                     break
-            if turn < moment.time:
-                moment, is_record = timeline.moment_at(turn)._replace(time=turn), False
-            timeline.moment, self._average.rows[0] = (
-                moment,
-                curve(moment.time) if solver.t_old is not None else solver.y,
-            )
+            if first_crossing < moment.time:
+                moment = timeline.moment_at(first_crossing)._replace(time=first_crossing)
+                is_record = False
+            has_stepped = integrator.t_old is not None
+            self._average.counts[:] = curve(moment.time) if has_stepped else integrator.y
+            timeline.moment = moment
             if is_record:
                 self._record()
-            if moment.time >= turn:
+            if moment.time >= first_crossing:
                 return

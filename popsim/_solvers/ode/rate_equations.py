@@ -1,4 +1,4 @@
-"""The rate equations of a network, and where their solution loses its digits."""
+"""The rate equations of a network, and a check for counts that get too small for the integrator."""
 
 import numpy as np
 from scipy import sparse
@@ -8,54 +8,72 @@ from popsim._errors import EngineError
 from popsim._solvers.count_model import CountModel
 from popsim._tables.network import NONE, Network, changes_of
 
-RESOLUTION = 1e-20  # in agents. A count that falls below a thousand times this has lost its digits.
+ABSOLUTE_TOLERANCE = 1e-20  # of the integrator, in agents
+_SMALLEST_RELIABLE_COUNT = 1000 * ABSOLUTE_TOLERANCE
+_CHECK_SPACING = 1.02  # the factor by which the time grows between two checks for underflow
 
 
-class Equations:
+class RateEquations:
+    """The differential equations of mass action for a network whose rates are multiplied by `scale`."""
+
     def __init__(self, network: Network, scale: float) -> None:
-        self._network, self._changes = (
-            network,
-            sparse.csr_array(changes_of(network).T * network.rates * scale),
-        )
+        self._network = network
+        # [state, reaction]: the change of the count, times the reaction's rate constant
+        self._changes = sparse.csr_array(changes_of(network).T * network.rates * scale)
 
-    def slope(self, time: float, counts: Floats) -> Floats:
-        padded = np.append(counts, 1.0)
+    def derivative(self, time: float, counts: Floats) -> Floats:
+        """The rate of change of each count."""
+        padded = np.append(counts, 1.0)  # a missing reactant, NONE, picks this last factor
         return self._changes @ (padded[self._network.first] * padded[self._network.second])
 
     def jacobian(self, time: float, counts: Floats) -> Floats:
-        first, second, padded = self._network.first, self._network.second, np.append(counts, 1.0)
-        states, reactions = np.concatenate([first, second]), np.tile(np.arange(len(first)), 2)
-        slopes, is_real = np.concatenate([padded[second], padded[first]]), states != NONE
-        by_state = (slopes[is_real], (reactions[is_real], states[is_real]))
-        return (self._changes @ sparse.csr_array(by_state, shape=(len(first), len(counts)))).toarray()
+        """[i, j]: the partial derivative of the rate of change of count i by count j."""
+        first, second = self._network.first, self._network.second
+        padded = np.append(counts, 1.0)
+        # The derivative of a product of two reactants by one of them is the other one.
+        reactions = np.tile(np.arange(len(first)), 2)
+        reactants = np.concatenate([first, second])
+        partner_counts = np.concatenate([padded[second], padded[first]])
+        exist = reactants != NONE
+        entries = (partner_counts[exist], (reactions[exist], reactants[exist]))
+        return (self._changes @ sparse.csr_array(entries, shape=(len(first), len(counts)))).toarray()
 
 
-class Faded:
-    """The states whose counts have lost their digits on the way to 0.
+class UnderflowCheck:
+    """Refuses to go on if a count that has *underflowed*, or sunk into the integrator's noise, would regrow.
 
-    That is harmless unless they can regrow.
+    When it comes back would depend on the noise alone. An underflowed count that stays near 0 is harmless.
     """
 
-    def __init__(self, subject: CountModel) -> None:
-        self._subject, self._next_look = subject, 0.0
-        self._were_large = self._have_faded = np.zeros(subject.size, bool)
+    def __init__(self, model: CountModel) -> None:
+        self._model = model
+        self._next_check_time = 0.0
+        self._are_reliable = np.zeros(model.size, bool)  # [state], at the latest step
+        self._have_underflowed = np.zeros(model.size, bool)  # [state]
 
-    def follow(self, equations: Equations, time: float, counts: Floats) -> None:
-        self._have_faded = self._have_faded | self._were_large
-        self._were_large = counts > 1000 * RESOLUTION
-        self._have_faded &= ~self._were_large
-        if time >= self._next_look:
-            self.look(equations, time, counts)
+    def after_step(self, equations: RateEquations, time: float, counts: Floats) -> None:
+        """Note which counts have underflowed in a step of the integrator, and check them now and then."""
+        were_reliable = self._are_reliable
+        self._are_reliable = counts > _SMALLEST_RELIABLE_COUNT
+        self._have_underflowed = (self._have_underflowed | were_reliable) & ~self._are_reliable
+        if time >= self._next_check_time:
+            self.check(equations, time, counts)
 
-    def look(self, equations: Equations, time: float, counts: Floats) -> None:
-        """Also after events, which may put a count at exactly 0."""
-        self._were_large, self._next_look = counts > 1000 * RESOLUTION, 1.02 * time
-        if not len(faded := np.flatnonzero(self._have_faded & ~self._were_large)):
+    def check(self, equations: RateEquations, time: float, counts: Floats) -> None:
+        """Raise EngineError if the underflowed counts are unstable.
+
+        Call it after events too, so that a count which an event has set to 0 is not taken for an underflow.
+        """
+        self._are_reliable = counts > _SMALLEST_RELIABLE_COUNT
+        self._next_check_time = _CHECK_SPACING * time
+        underflowed = np.flatnonzero(self._have_underflowed & ~self._are_reliable)
+        if not len(underflowed):
             return
-        slopes = equations.jacobian(time, counts)[np.ix_(faded, faded)]
-        if np.linalg.eigvals(slopes).real.max() * time > 1:
+        jacobian = equations.jacobian(time, counts)[np.ix_(underflowed, underflowed)]
+        growth_rate = np.linalg.eigvals(jacobian).real.max()
+        if growth_rate * time > 1:
             raise EngineError(
                 f"the mean field cannot go on at time {time:.6g}: the count of "
-                f"{self._subject.name_of(faded[0])} has fallen below {1000 * RESOLUTION:g}, where it has no "
-                "digits left, and would now grow again. In a run, it would have died out"
+                f"{self._model.name_of(underflowed[0])} has fallen below {_SMALLEST_RELIABLE_COUNT:g}, where "
+                "it has no digits left, and would now grow again. In a run, it would have died out"
             )

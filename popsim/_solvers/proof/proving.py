@@ -1,7 +1,10 @@
-"""A proof for all n, after Blondin, Esparza, Jaax and Meyer (PODC 2017). The `Any`s are z3's objects.
+"""A proof that a protocol is right for all n, after Blondin, Esparza, Jaax and Meyer (PODC 2017).
 
-It shows that every fair run falls silent, and that no silent configuration which may be reachable is wrong.
-Formulas go to z3 as text, which is far quicker than building them from Python.
+It has two parts. *Layered termination* shows that every fair run falls silent. *Strong consensus* shows that
+no silent configuration which may be reachable is wrong.
+
+Most formulas go to z3 as SMT-LIB text, which is far quicker than building them from Python. z3 has no type
+annotations, so its objects are `Any`.
 """
 
 import itertools
@@ -15,17 +18,23 @@ import z3
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.proof.linear_answers import NotLinear, Z3Translator
 from popsim._solvers.proof.search import Task
-from popsim._tables.network import NONE, changes_of
+from popsim._tables.network import NONE, Network, changes_of
 
 _MOST_LAYERS = 8
+_MOST_NEW_CONSTRAINTS = 2000  # that are added after one faulty choice of layers
+
+Reactants = tuple[int, ...]  # the `pre` of a transition, as a sorted tuple of states
 
 
 class Transition(NamedTuple):
-    pre: Counter[int]
-    post: Counter[int]
+    """A reaction without its rate, as in a Petri net."""
+
+    pre: Counter[int]  # the states of the agents before it
+    post: Counter[int]  # the states of the agents after it
 
     @property
     def changes(self) -> dict[int, int]:
+        """By how much it changes the count of each state, where that is not 0."""
         changes = {state: self.post[state] - self.pre[state] for state in self.pre | self.post}
         return {state: change for state, change in changes.items() if change}
 
@@ -34,51 +43,69 @@ class Transition(NamedTuple):
 
 
 class NoProof(Exception):
-    """Its text says why."""
+    """The proof has failed, which does not mean that the protocol is wrong. The message says why."""
 
 
 def prove(task: Task, deadline: Deadline) -> str:
-    """Returns how it was done, or raises NoProof."""
-    changes, transitions = changes_of(task.network).tolil(), []
-    for first, second, states, amounts in zip(
-        task.network.first, task.network.second, changes.rows, changes.data, strict=True
-    ):
-        pre = Counter(int(each) for each in (first, second) if each != NONE)
-        post = pre.copy()
-        post.update(dict(zip(map(int, states), map(int, amounts), strict=True)))
-        transitions.append(Transition(pre, +post))
-    consensus = _Consensus(task, transitions, deadline)
-    layers = _layers(transitions, task.subject.size, deadline)
-    refinements = consensus.show()
+    """Prove that the protocol is right for all n, and return a description of the proof.
+
+    May raise NoProof.
+    """
+    transitions = _transitions_of(task.network)
+    consensus = _StrongConsensus(task, transitions, deadline)  # first, as it refuses some answers at once
+    layers = _prove_termination(transitions, task.subject.size, deadline)
+    refinements = consensus.prove()
     return (
         "Every fair run falls silent, and no wrong silent configuration can be reached. The proof has "
         f"transitions: {len(transitions):,}, layers: {layers}, traps and siphons: {refinements:,}."
     )
 
 
+def _transitions_of(network: Network) -> list[Transition]:
+    changes = changes_of(network).tolil()
+    transitions = []
+    for first, second, states, amounts in zip(
+        network.first, network.second, changes.rows, changes.data, strict=True
+    ):
+        pre = Counter(int(state) for state in (first, second) if state != NONE)
+        post = pre.copy()
+        post.update(dict(zip(map(int, states), map(int, amounts), strict=True)))
+        transitions.append(Transition(pre, +post))  # the + drops the states whose count is 0
+    return transitions
+
+
 def _joined(operator: str, terms: Iterable[str]) -> str:
+    """The sum, disjunction or conjunction of any number of terms, even none, in SMT-LIB."""
     neutral = {"+": "0", "or": "false", "and": "true"}[operator]
     return f"({operator} {neutral} {' '.join(terms)} {neutral})"
 
 
-def _times(factor: int, term: str) -> str:
-    return f"(* {factor if factor >= 0 else f'(- {-factor})'} {term})"
+def _multiple(factor: int, term: str) -> str:
+    """A product in SMT-LIB, which has no negative numerals."""
+    numeral = str(factor) if factor >= 0 else f"(- {-factor})"
+    return f"(* {numeral} {term})"
 
 
-class _Solver:
+class _SmtSolver:
+    """A z3 solver that takes SMT-LIB text, and keeps to a deadline."""
+
     def __init__(self, deadline: Deadline) -> None:
-        self.context, self._deadline, self._checks = z3.Context(), deadline, itertools.count(1)
+        self.context = z3.Context()
         self.z3 = z3.Solver(ctx=self.context)
-        self.z3.set("ctrl_c", False)  # popsim sees to that
+        self.z3.set("ctrl_c", False)  # the deadline interrupts z3 on Ctrl-C
+        self._deadline = deadline
+        self._checks = itertools.count(1)
 
-    def naturals(self, prefix: str, count: int, sort: str = "Int") -> None:
+    def declare_nonnegative(self, prefix: str, count: int, sort: str = "Int") -> None:
+        """Declare so many variables, whose names are the prefix and a number from 0."""
         names = [f"{prefix}{number}" for number in range(count)]
         self.z3.from_string("".join(f"(declare-const {name} {sort})(assert (>= {name} 0))" for name in names))
 
     def require(self, formulas: Iterable[str]) -> None:
-        self.z3.from_string("".join(f"(assert {each})" for each in formulas))
+        self.z3.from_string("".join(f"(assert {formula})" for formula in formulas))
 
-    def solution(self) -> dict[str, Any] | None:
+    def solution(self) -> dict[str, int] | None:
+        """Values of the integer variables that satisfy all formulas, or None if there are none."""
         check = next(self._checks)
         self._deadline.tick(check)
         result = self._deadline.wait_for(self.z3.check, check, self.context.interrupt)
@@ -87,171 +114,225 @@ class _Solver:
         if result == z3.unsat:
             return None
         model = self.z3.model()
-        values = {each.name(): model[each] for each in model.decls() if not each.arity()}
-        return defaultdict(
-            int, {name: value.as_long() for name, value in values.items() if z3.is_int_value(value)}
-        )
+        values = {variable.name(): model[variable] for variable in model.decls() if not variable.arity()}
+        integers = {name: value.as_long() for name, value in values.items() if z3.is_int_value(value)}
+        return defaultdict(int, integers)  # z3 leaves out the variables whose values do not matter
 
 
-def _layers(transitions: Sequence[Transition], states: int, deadline: Deadline) -> int:
-    """The fewest layers of which each dies out on its own, and wakes none below it."""
-    by_pre = defaultdict(list)
-    for number, transition in enumerate(transitions):
-        by_pre[tuple(sorted(transition.pre.elements()))].append(number)
-    wakings: list[str] = []  # they hold for any number of layers
-    for count in range(1, _MOST_LAYERS + 1):
-        solver, falling = _Solver(deadline), []
-        solver.naturals("layer", len(transitions))
-        for layer in range(count):
-            solver.naturals(f"weight{layer}_", states, "Real")
-            for number, transition in enumerate(transitions):
-                gains = (_times(by, f"weight{layer}_{state}") for state, by in transition.changes.items())
-                falling.append(f"(=> (= layer{number} {layer}) (< {_joined('+', gains)} 0))")
-        solver.require(falling)
-        solver.require([*(f"(< layer{number} {count})" for number in range(len(transitions))), *wakings])
-        while (found := solver.solution()) is not None:
-            layers = [found[f"layer{number}"] for number in range(len(transitions))]
-            if not (broken := list(itertools.islice(_wakings(transitions, by_pre, layers), 2000))):
-                return count
+# Layered termination
+
+
+def _prove_termination(transitions: Sequence[Transition], states: int, deadline: Deadline) -> int:
+    """Sort the transitions into the fewest layers that show termination, and return how many there are.
+
+    Each layer must fall silent on its own: the states have weights whose sum each of its transitions lowers.
+    And no layer may *wake* those below it, that is, enable one of their transitions when all were disabled.
+    The constraints against waking are many, so each is added only once a solution has broken it.
+    """
+    by_reactants = defaultdict(list)
+    for index, transition in enumerate(transitions):
+        by_reactants[tuple(sorted(transition.pre.elements()))].append(index)
+    against_waking: list[str] = []  # these constraints hold for any number of layers
+    for layer_count in range(1, _MOST_LAYERS + 1):
+        solver = _SmtSolver(deadline)
+        solver.declare_nonnegative("layer", len(transitions))
+        weight_falls = []
+        for layer in range(layer_count):
+            solver.declare_nonnegative(f"weight{layer}_", states, "Real")
+            for index, transition in enumerate(transitions):
+                gains = (
+                    _multiple(change, f"weight{layer}_{state}")
+                    for state, change in transition.changes.items()
+                )
+                weight_falls.append(f"(=> (= layer{index} {layer}) (< {_joined('+', gains)} 0))")
+        solver.require(weight_falls)
+        layers_exist = [f"(< layer{index} {layer_count})" for index in range(len(transitions))]
+        solver.require([*layers_exist, *against_waking])
+        while (solution := solver.solution()) is not None:
+            layers = [solution[f"layer{index}"] for index in range(len(transitions))]
+            all_broken = _broken_waking_constraints(transitions, by_reactants, layers)
+            broken = list(itertools.islice(all_broken, _MOST_NEW_CONSTRAINTS))
+            if not broken:
+                return layer_count
             solver.require(broken)
-            wakings += broken
+            against_waking += broken
     raise NoProof(
         "the proof is for protocols in which every fair run falls silent, and it could "
         "not show that of this one"
     )
 
 
-def _wakings(
-    transitions: Sequence[Transition], by_pre: dict[tuple[int, ...], list[int]], layers: Sequence[int]
+def _broken_waking_constraints(
+    transitions: Sequence[Transition], by_reactants: dict[Reactants, list[int]], layers: Sequence[int]
 ) -> Iterable[str]:
-    """The conditions that these layers break: a transition enables a lower one, where none was before."""
-    lowest = {pre: min(layers[number] for number in numbers) for pre, numbers in by_pre.items()}
-    needing = defaultdict(list)
-    for pre in by_pre:
-        for state in set(pre):
-            needing[state].append(pre)
-    for number, transition in enumerate(transitions):
-        woken = {pre for state in transition.post for pre in needing[state] if lowest[pre] < layers[number]}
-        for pre in sorted(woken):
-            before = sorted((transition.pre + (Counter(pre) - transition.post)).elements())
-            enabled = {
-                each for size in range(3) for each in itertools.combinations(before, size)
-            } & by_pre.keys()
-            if all(lowest[each] >= layers[number] for each in enabled):
-                sleepers, others = (
-                    _joined(
-                        "or", (f"(< layer{other} layer{number})" for each in pres for other in by_pre[each])
-                    )
-                    for pres in ([pre], sorted(enabled))
-                )
-                yield f"(=> {sleepers} {others})"
+    """A constraint for each way in which a transition wakes a lower layer, given the layer of each.
+
+    `by_reactants` has the indexes of the transitions that each set of reactants enables.
+    """
+    lowest_layer = {
+        reactants: min(layers[index] for index in indexes) for reactants, indexes in by_reactants.items()
+    }
+    reactants_with = defaultdict(list)  # by a state that is among them
+    for reactants in by_reactants:
+        for state in set(reactants):
+            reactants_with[state].append(reactants)
+
+    def enables_one_below(index: int, reactant_sets: Iterable[Reactants]) -> str:
+        """The formula that one of these sets enables a transition in a lower layer than that of `index`."""
+        others = (other for reactants in reactant_sets for other in by_reactants[reactants])
+        return _joined("or", (f"(< layer{other} layer{index})" for other in others))
+
+    for index, transition in enumerate(transitions):
+        layer = layers[index]
+        maybe_woken = {
+            reactants
+            for state in transition.post
+            for reactants in reactants_with[state]
+            if lowest_layer[reactants] < layer
+        }
+        for woken in sorted(maybe_woken):
+            # The fewest agents among which the transition can fire and leave the reactants `woken`.
+            agents_before = sorted((transition.pre + (Counter(woken) - transition.post)).elements())
+            subsets = {subset for size in range(3) for subset in itertools.combinations(agents_before, size)}
+            enabled_before = sorted(subsets & by_reactants.keys())
+            if all(lowest_layer[reactants] >= layer for reactants in enabled_before):
+                yield f"(=> {enables_one_below(index, [woken])} {enables_one_below(index, enabled_before)})"
 
 
-class _Consensus:
-    """Asks for a start, a silent end, and how often each transition is used on the way."""
+# Strong consensus
+
+
+class _StrongConsensus:
+    """Shows that no run leads from a start to a silent configuration with a wrong output.
+
+    z3 looks for such a run, in the variables `start<state>` and `end<state>` for the counts, and
+    `used<transition>` for how often each transition fires. These need only add up, so a solution may be no
+    real run. Each one is then ruled out by a *trap*, a set of states that cannot become empty once it has an
+    agent, or by a *siphon*, a set that cannot gain an agent once it is empty.
+    """
 
     def __init__(self, task: Task, transitions: Sequence[Transition], deadline: Deadline) -> None:
-        self._task, self._transitions, self._solver = task, transitions, _Solver(deadline)
-        size, solver, gains = task.subject.size, self._solver, defaultdict(list)
-        for prefix, count in (("start", size), ("end", size), ("used", len(transitions))):
-            solver.naturals(prefix, count)
-        for number, transition in enumerate(transitions):
-            for state, change in transition.changes.items():
-                gains[state].append(_times(change, f"used{number}"))
+        self._task = task
+        self._transitions = transitions
+        self._solver = _SmtSolver(deadline)
+        solver = self._solver
+        size = task.subject.size
+        solver.declare_nonnegative("start", size)
+        solver.declare_nonnegative("end", size)
+        solver.declare_nonnegative("used", len(transitions))
+
+        # Only the input states have agents at the start.
         solver.require(f"(= start{state} 0)" for state in np.setdiff1d(range(size), task.inputs))
+
+        # The counts at the end are those of the start, plus what the transitions have changed.
+        gains = defaultdict(list)
+        for index, transition in enumerate(transitions):
+            for state, change in transition.changes.items():
+                gains[state].append(_multiple(change, f"used{index}"))
         solver.require(
             f"(= end{state} {_joined('+', [f'start{state}', *gains[state]])})" for state in range(size)
         )
-        solver.require(
-            sorted(
-                {
-                    _joined("or", (f"(< end{state} {need})" for state, need in each.pre.items()))
-                    for each in transitions
-                }
-            )
-        )
-        solver.z3.add(self._is_wrong())
 
-    def _is_wrong(self) -> Any:
-        task, context = self._task, self._solver.context
-        if (answer := task.blueprint.answer) is None:
+        # The end is silent: each transition lacks a reactant.
+        are_disabled = {
+            _joined("or", (f"(< end{state} {needed})" for state, needed in transition.pre.items()))
+            for transition in transitions
+        }
+        solver.require(sorted(are_disabled))
+        solver.z3.add(self._end_is_wrong())
+
+    def _end_is_wrong(self) -> Any:
+        """The z3 formula that some agent at the end lacks the output that is right for the start."""
+        task = self._task
+        context = self._solver.context
+        answer = task.blueprint.answer
+        if answer is None:
             raise NoProof(
                 "the right answer comes from a plugin, and the proof needs the formulas of the key `answer`"
             )
 
-        def total(prefix: str, members: Any) -> Any:
-            return z3.Sum(
-                [
-                    z3.IntVal(0, context),
-                    *(z3.Int(f"{prefix}{state}", context) for state in np.flatnonzero(members)),
-                ]
-            )
+        def total(side: str, are_included: Any) -> Any:
+            """The number of agents in the marked states, at the "start" or at the "end"."""
+            counts = [z3.Int(f"{side}{state}", context) for state in np.flatnonzero(are_included)]
+            return z3.Sum([z3.IntVal(0, context), *counts])
 
-        everyone = total("start", np.ones(task.subject.size))
+        n = total("start", np.ones(task.subject.size))
         members = answer.members(task.subject.codes)
-        translation = Z3Translator({name: total("start", each) for name, each in members.items()}, everyone)
+        translator = Z3Translator({name: total("start", states) for name, states in members.items()}, n)
+        ways_to_be_wrong = []
         try:
-            cases = [
-                z3.And(
-                    translation.of(condition) if condition else True,
-                    total("end", task.wrong_states[output]) > 0,
-                )
-                for output, condition in answer.conditions.items()
-            ]
+            for output, condition in answer.conditions.items():
+                is_right_output = translator.translated(condition) if condition else True
+                ways_to_be_wrong.append(z3.And(is_right_output, total("end", task.wrong_states[output]) > 0))
         except NotLinear as error:
             raise NoProof(
                 f"the proof needs an answer that is linear in the counts, apart from mod, and {error} is not"
             ) from None
-        return z3.And(everyone >= 2, z3.Or(cases))
+        return z3.And(n >= 2, z3.Or(ways_to_be_wrong))
 
-    def show(self) -> int:
-        """Returns how many refinements it took."""
-        states, backward = range(self._task.subject.size), [each.reversed() for each in self._transitions]
-        for refinements in itertools.count():
-            if (found := self._solver.solution()) is None:
-                return refinements
-            used = [number for number in range(len(backward)) if found[f"used{number}"]]
-            for side, transitions in (
-                ("end", self._transitions),
-                ("start", backward),
-            ):  # a siphon is a trap backward
-                empty = {state for state in states if not found[f"{side}{state}"]}
-                if trap := _small_filled_trap(empty, [transitions[number] for number in used]):
-                    self._solver.require([_stays_filled(trap, side, transitions)])
-                    break
-            else:
-                start, end = (
-                    self._task.described(np.array([found[f"{side}{each}"] for each in states]))
-                    for side in ("start", "end")
-                )
+    def prove(self) -> int:
+        """Rule out solutions until none is left. Returns how many traps and siphons that took."""
+        states = range(self._task.subject.size)
+        backward = [transition.reversed() for transition in self._transitions]
+        refinements = 0
+        while (solution := self._solver.solution()) is not None:
+            # A siphon is a trap of the run that goes backward, and so ends at the start.
+            constraint = self._broken_trap_constraint(solution, "end", self._transitions)
+            if constraint is None:
+                constraint = self._broken_trap_constraint(solution, "start", backward)
+            if constraint is None:
+                start = self._task.described(np.array([solution[f"start{state}"] for state in states]))
+                end = self._task.described(np.array([solution[f"end{state}"] for state in states]))
                 raise NoProof(
                     f"it could not rule out that the start {start} falls silent at "
                     f"{end}, which would be wrong"
                 )
-        raise AssertionError
+            self._solver.require([constraint])
+            refinements += 1
+        return refinements
+
+    def _broken_trap_constraint(
+        self, solution: dict[str, int], side: str, transitions: Sequence[Transition]
+    ) -> str | None:
+        """A constraint that rules out the solution, if that fills a trap and yet has it empty at `side`."""
+        used = [transition for index, transition in enumerate(transitions) if solution[f"used{index}"]]
+        empty = {state for state in range(self._task.subject.size) if not solution[f"{side}{state}"]}
+        trap = _small_filled_trap(empty, used)
+        return _stays_filled(trap, side, transitions) if trap else None
 
 
-def _filled_trap(states: set[int], used: Sequence[Transition]) -> set[int]:
-    """The largest trap among these states, if a used transition puts an agent into it."""
+def _largest_filled_trap(states: set[int], used: Sequence[Transition]) -> set[int]:
+    """The largest trap of the `used` transitions within these states, or no states if none of them fills it."""
     trap = set(states)
-    while leaking := {state for each in used if trap.isdisjoint(each.post) for state in each.pre} & trap:
+    while True:
+        # A state is no part of a trap if a transition takes an agent from it and puts none into the trap.
+        leaking = trap & {
+            state for transition in used if trap.isdisjoint(transition.post) for state in transition.pre
+        }
+        if not leaking:
+            break
         trap -= leaking
-    return trap if any(not trap.isdisjoint(each.post) for each in used) else set()
+    is_filled = any(not trap.isdisjoint(transition.post) for transition in used)
+    return trap if is_filled else set()
 
 
-def _small_filled_trap(empty: set[int], used: Sequence[Transition]) -> set[int]:
-    """A smaller trap rules out far more."""
-    trap = _filled_trap(empty, used)
+def _small_filled_trap(states: set[int], used: Sequence[Transition]) -> set[int]:
+    """A filled trap within these states, shrunk greedily, as a smaller trap rules out far more solutions."""
+    trap = _largest_filled_trap(states, used)
     for state in sorted(trap):
-        trap = (state in trap and _filled_trap(trap - {state}, used)) or trap
+        if state in trap:
+            trap = _largest_filled_trap(trap - {state}, used) or trap
     return trap
 
 
 def _stays_filled(trap: set[int], side: str, transitions: Sequence[Transition]) -> str:
-    filling, emptying = [], [f"(> {side}{state} 0)" for state in sorted(trap)]
-    for number, (pre, post) in enumerate(transitions):
+    """The formula that these states, if filled, have an agent at `side` unless a transition drains them."""
+    is_filled = []
+    has_agent = [f"(> {side}{state} 0)" for state in sorted(trap)]
+    is_drained = []
+    for index, (pre, post) in enumerate(transitions):
         if not trap.isdisjoint(post):
-            filling.append(f"(> used{number} 0)")
+            is_filled.append(f"(> used{index} 0)")
         elif not trap.isdisjoint(pre):
-            emptying.append(f"(> used{number} 0)")
-    return f"(=> {_joined('or', filling)} {_joined('or', emptying)})"
+            is_drained.append(f"(> used{index} 0)")
+    return f"(=> {_joined('or', is_filled)} {_joined('or', has_agent + is_drained)})"

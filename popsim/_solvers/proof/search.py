@@ -1,7 +1,8 @@
 """What a protocol is asked to compute, and the search for a start at which it fails.
 
-It is right at a start if all agents give the right output throughout each bottom component that can be
-reached from there. Only what is possible matters, and not how likely it is.
+Every fair run ends up in a *bottom component*: a strongly connected set of configurations that no move
+leaves. So a protocol is right at a start if all agents give the right output throughout each bottom component
+that can be reached from there. Only what is possible matters, and not how likely it is.
 """
 
 import itertools
@@ -19,120 +20,154 @@ from popsim._errors import ScenarioError, fold
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.absorption import components_of
-from popsim._solvers.reachability import Configurations, TooManyConfigurations, explore
+from popsim._solvers.reachability import Configurations, MarkovChain, TooManyConfigurations, explore
 
 
 class Failure(NamedTuple):
-    path: Configurations  # a shortest one, from the start to where agents are wrong again and again for ever
-    answer: str
-    is_silent: bool  # whether nothing can change at its end
+    """A way in which the protocol goes wrong."""
+
+    path: Configurations  # a shortest one, from a start to a wrong configuration in a bottom component
+    answer: str  # the output that is right for that start
+    is_silent: bool  # whether nothing can change at the end of the path
 
 
 class Task:
+    """The claim to verify: a protocol, the states that agents may start in, and the right output for a start.
+
+    With `any_start`, agents may start in any state. Otherwise the *inputs* are the states in `initial`.
+    """
+
     def __init__(self, blueprint: Blueprint, any_start: bool) -> None:
-        _check(blueprint, any_start)
-        self.blueprint, self.any_start = blueprint, any_start
+        _check_verifiable(blueprint, any_start)
+        self.blueprint = blueprint
+        self.any_start = any_start
         self.named_inputs = _input_codes(blueprint)
-        self.subject = subject = CountModel(
-            blueprint, any_start, list(self.named_inputs.values()), finest=2.0**-64
-        )
-        self.inputs: Ints = (
-            np.arange(subject.size)
-            if any_start
-            else np.unique(subject.codes.searchsorted(list(self.named_inputs.values())))
-        )
-        self.network = subject.network(blueprint.scenario.n)
-        gives = {name: subject.tests[:, place] > 0 for name, place in blueprint.columns.outputs.items()}
+        input_codes = list(self.named_inputs.values())
+        model = CountModel(blueprint, any_start, input_codes, smallest_chance=2.0**-64)
+        self.subject = model
+        self.inputs: Ints  # the numbers of the input states
+        if any_start:
+            self.inputs = np.arange(model.size)
+        else:
+            self.inputs = np.unique(model.codes.searchsorted(input_codes))
+        self.network = model.network(blueprint.scenario.n)
+
+        gives_output = {name: model.tests[:, index] > 0 for name, index in blueprint.columns.outputs.items()}
         # A plugin's outputs may leave agents out. With the scenario's, an agent that has none is wrong.
-        counts = (
-            np.ones(subject.size, bool)
-            if blueprint.scenario.outputs
-            else np.any(list(gives.values()), axis=0)
-        )
-        self.wrong_states: Mapping[str, Flags] = {name: counts & ~each for name, each in gives.items()}
+        if blueprint.scenario.outputs:
+            are_judged = np.ones(model.size, bool)
+        else:
+            are_judged = np.any(list(gives_output.values()), axis=0)
+        # For each output, the states that are wrong when that output is the right one.
+        self.wrong_states: Mapping[str, Flags] = {
+            name: are_judged & ~gives for name, gives in gives_output.items()
+        }
 
     def essence(self) -> object:
-        """Equal for two tasks whose agents can do the same."""
-        network, names = self.network, list(map(self.subject.name_of, range(self.subject.size)))
-        parts = (
+        """A value that is equal for two tasks with the same states, reactions, inputs and outputs.
+
+        It leaves out the rates, which do not matter to the verdict.
+        """
+        network = self.network
+        state_names = [self.subject.name_of(state) for state in range(self.subject.size)]
+        arrays = (
             network.first,
             network.second,
             network.effects,
             network.starts,
             network.states,
             network.changes,
+            self.inputs,
+            *self.wrong_states.values(),
         )
-        return names, [each.tolist() for each in (*parts, self.inputs, *self.wrong_states.values())]
+        return state_names, [array.tolist() for array in arrays]
 
-    def starts(self, n: int, most: int) -> Configurations:
-        kinds = len(self.inputs)
-        if (count := math.comb(n + kinds - 1, kinds - 1)) > most:
-            raise TooManyConfigurations(f"there are {count:,} starts", most)
-        cuts = np.fromiter(
-            itertools.chain(*itertools.combinations(range(n + kinds - 1), kinds - 1)), np.int32
-        )
+    def _starts(self, n: int, max_configurations: int) -> Configurations:
+        """All ways to divide n agents among the input states."""
+        # Stars and bars: in a row of agents and bars, the bars part the agents of one input from the next.
+        bars = len(self.inputs) - 1
+        count = math.comb(n + bars, bars)
+        if count > max_configurations:
+            raise TooManyConfigurations(f"there are {count:,} starts", max_configurations)
+        choices = itertools.combinations(range(n + bars), bars)
+        bar_positions = np.fromiter(itertools.chain(*choices), np.int32).reshape(count, bars)
         starts = np.zeros((count, self.subject.size), np.int32)
-        starts[:, self.inputs] = np.diff(cuts.reshape(count, kinds - 1), prepend=-1, append=n + kinds - 1) - 1
+        starts[:, self.inputs] = np.diff(bar_positions, prepend=-1, append=n + bars) - 1
         return starts[::-1].copy()
 
-    def answers(self, starts: Configurations) -> Mapping[str, Flags]:
+    def _right_answers(self, starts: Configurations) -> Mapping[str, Flags]:
         """For each output, the starts at which it is the right one."""
-        blueprint, codes = self.blueprint, self.subject.codes
+        blueprint = self.blueprint
+        codes = self.subject.codes
         if blueprint.answer.is_given:
             holding = blueprint.answer.holding(codes, starts)
-            if (are_torn := np.sum(list(holding.values()), axis=0) > 1).any():
-                both = " and ".join(name for name, each in holding.items() if each[are_torn.argmax()])
-                start = self.described(starts[are_torn.argmax()])
+            are_ambiguous = np.sum(list(holding.values()), axis=0) > 1
+            if are_ambiguous.any():
+                index = are_ambiguous.argmax()
+                outputs = " and ".join(name for name, holds in holding.items() if holds[index])
+                start = self.described(starts[index])
                 raise blueprint.document.error(
-                    ("answer",), f"the conditions for {both} all hold at the start {start}"
+                    ("answer",), f"the conditions for {outputs} all hold at the start {start}"
                 )
             return holding
-        each_counts = (Counts(codes[start > 0], start[start > 0].astype(np.int64)) for start in starts)
-        right = np.array(
-            [blueprint.answer.of_phase(blueprint.plugins.hooks, each, each) for each in each_counts], object
-        )
-        return {name: right == name for name in self.wrong_states}
+        populations = (Counts(codes[start > 0], start[start > 0].astype(np.int64)) for start in starts)
+        answers = [blueprint.answer.of_phase(blueprint.plugins.hooks, each, each) for each in populations]
+        plugins_answers = np.array(answers, object)
+        return {name: plugins_answers == name for name in self.wrong_states}
 
     def described(self, configuration: np.ndarray) -> str:
+        """A configuration in words, such as "A = 2, b = 1"."""
         return ", ".join(
             f"{self.subject.name_of(state)} = {configuration[state]:,}"
             for state in np.flatnonzero(configuration).tolist()
         )
 
-    def search(self, n: int, deadline: Deadline, most: int) -> tuple[Failure | None, int, int]:
-        """Among all starts with n agents.
+    def search(self, n: int, deadline: Deadline, max_configurations: int) -> tuple[Failure | None, int, int]:
+        """Look for a failure among all starts with n agents.
 
-        It also gives how many configurations, and starts with an answer, there are.
+        Returns the shortest failure or None, the number of configurations that were explored, and the number
+        of starts that have a right answer.
         """
-        starts = self.starts(n, most)
-        answers = self.answers(starts)
-        asked = np.any(list(answers.values()), axis=0)
-        if not asked.any():
+        starts = self._starts(n, max_configurations)
+        right_answers = self._right_answers(starts)
+        have_answer = np.any(list(right_answers.values()), axis=0)
+        if not have_answer.any():
             return None, 0, 0
-        chain = explore(self.network, starts[asked], deadline, most=most)
+        chain = explore(self.network, starts[have_answer], deadline, max_configurations=max_configurations)
         labels, are_bottom = components_of(chain.rates)
         failures = []
-        for answer, are_its in answers.items():
-            are_bad = are_bottom[labels] & chain.configurations[:, self.wrong_states[answer]].any(axis=1)
-            if not (are_its.any() and are_bad.any()):
-                continue
-            origins = np.flatnonzero(are_its[asked])
-            distances, before, _ = dijkstra(
-                chain.rates, indices=origins, return_predecessors=True, unweighted=True, min_only=True
-            )
-            distances[~are_bad] = np.inf
-            if np.isfinite(distances[last := int(distances.argmin())]):
-                path = [last]
-                while before[path[-1]] >= 0:
-                    path.append(before[path[-1]])
-                failures.append(
-                    Failure(chain.configurations[path[::-1]], answer, not chain.rates[[last]].nnz)
-                )
-        return min(failures, key=lambda each: len(each.path), default=None), len(labels), int(asked.sum())
+        for answer, is_right_at in right_answers.items():
+            have_wrong_agent = chain.configurations[:, self.wrong_states[answer]].any(axis=1)
+            origins = np.flatnonzero(is_right_at[have_answer])  # the chain begins with its starts
+            path = _shortest_path(chain, origins, are_bottom[labels] & have_wrong_agent)
+            if path:
+                is_silent = not chain.rates[[path[-1]]].nnz
+                failures.append(Failure(chain.configurations[path], answer, is_silent))
+        shortest = min(failures, key=lambda failure: len(failure.path), default=None)
+        return shortest, len(chain.configurations), int(have_answer.sum())
 
 
-def _check(blueprint: Blueprint, any_start: bool) -> None:
-    document, hooks = blueprint.document, blueprint.plugins.hooks
+def _shortest_path(chain: MarkovChain, origins: Ints, are_goals: Flags) -> list[int] | None:
+    """The configurations on a path with the fewest moves from any origin to any goal, if there is one."""
+    if not (len(origins) and are_goals.any()):
+        return None
+    distances, predecessors, _ = dijkstra(
+        chain.rates, indices=origins, return_predecessors=True, unweighted=True, min_only=True
+    )
+    distances[~are_goals] = np.inf
+    nearest_goal = int(distances.argmin())
+    if not np.isfinite(distances[nearest_goal]):
+        return None
+    backward_path = [nearest_goal]
+    while predecessors[backward_path[-1]] >= 0:
+        backward_path.append(predecessors[backward_path[-1]])
+    return backward_path[::-1]
+
+
+def _check_verifiable(blueprint: Blueprint, any_start: bool) -> None:
+    """Refuse a scenario that makes no claim which `verify` can decide."""
+    document = blueprint.document
+    hooks = blueprint.plugins.hooks
     if blueprint.is_open:
         raise document.error(
             ("protocol",), "verify is about n agents that stay, and these reactions change n"
@@ -142,19 +177,21 @@ def _check(blueprint: Blueprint, any_start: bool) -> None:
             ("events",),
             "verify is about the protocol left to itself; leave the events out, as with --set events=null",
         )
-    if not blueprint.columns.outputs or not (
-        blueprint.answer.is_given or (hooks["answer"] and not blueprint.scenario.outputs)
-    ):
+    has_plugins_answer = hooks["answer"] and not blueprint.scenario.outputs
+    has_answer = blueprint.answer.is_given or has_plugins_answer
+    if not (blueprint.columns.outputs and has_answer):
         raise ScenarioError(
-            f"{document.label}: verify needs `outputs` and an `answer`, as in `outputs: "
-            f"{{A: [A, a], B: [B, b]}}` and "
-            "`answer: {A: A > B, B: B > A}`"
+            f"{document.label}: verify needs `outputs` and an `answer`, as in "
+            "`outputs: {A: [A, a], B: [B, b]}` and `answer: {A: A > B, B: B > A}`"
         )
-    if not any_start and fold(blueprint.scenario.initial[1]) == "random":
+    if any_start:
+        return
+    _, rest = blueprint.scenario.initial
+    if fold(rest) == "random":
         raise document.error(
             ("initial", "rest"), "verify needs to know the input states; for all states, use --any-start"
         )
-    for hook in hooks["divide"] if not any_start else ():
+    for hook in hooks["divide"]:
         for code in _input_codes(blueprint).values():
             if any(hook(state=blueprint.space.state(code)) or ()):
                 raise document.error(
@@ -164,10 +201,16 @@ def _check(blueprint: Blueprint, any_start: bool) -> None:
 
 
 def _input_codes(blueprint: Blueprint) -> dict[Hashable, int]:
-    """Of the states that `initial` names, and of the default state if the other agents go there."""
-    catalog, (counts, rest) = blueprint.catalog, blueprint.scenario.initial
-    names = [*counts, *([rest] if rest is not None and fold(rest) != "random" else [])]
-    codes = {
-        catalog.find(name).name: catalog.moved(catalog.space.default, catalog.find(name)) for name in names
-    }
-    return codes | ({None: catalog.space.default} if rest is None and blueprint.has_default else {})
+    """The code of each state that `initial` names, by name.
+
+    If the agents that it leaves over start in the default state, that state comes under the name None.
+    """
+    catalog = blueprint.catalog
+    counts, rest = blueprint.scenario.initial
+    names = list(counts)
+    if rest is not None and fold(rest) != "random":
+        names.append(rest)
+    codes = {named.name: catalog.code_of(named) for named in map(catalog.find, names)}
+    if rest is None and blueprint.has_default:
+        codes[None] = catalog.space.default
+    return codes
