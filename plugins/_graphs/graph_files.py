@@ -19,7 +19,7 @@ from .edge_lists import EdgeTable, Names, Role
 from .families import sorted_edges
 from .unpacking import text_of
 
-_OTHER_FORMATS = {
+_OTHER_FORMATS = {  # how a file begins if it is in a format that popsim does not read
     rb"\s*(graph\s*\[|Creator )": "GML",
     rb"(?i)\s*\*(vertices|network)": "Pajek",
     rb"(?s).{0,400}<gexf": "GEXF",
@@ -27,45 +27,53 @@ _OTHER_FORMATS = {
     rb"\s*(strict\s+)?(di)?graph\b[^\n]*\{": "DOT",
     rb"(c\b[^\n]*\n)*p \w+ \d+ \d+": "DIMACS",
 }
+_KONECT_HAS_WEIGHTS = {"unweighted": False, "positive": True, "posweighted": True}  # by its word for them
 
 
 @dataclass
 class Found:
     """A graph as it was given, with any loops and repeats."""
 
-    ends: NDArray[np.integer]  # [edge, end]: places among the names
-    names: Any
-    weights: NDArray[np.float64] | None = None
-    is_directed: bool = False
-    goes_both_ways: bool = False  # for certain, so that the order of an edge's ends means nothing
-    calls_itself_directed: bool = False  # where that need not be what the user wants
-    doubts: list[str] = field(default_factory=list)
+    ends: NDArray[np.integer]  # [edge, end]: indexes into `names`
+    names: Any  # of the nodes, as a list or an array
+    weights: NDArray[np.float64] | None = None  # [edge]
+    is_directed: bool = False  # whether it is directed unless the user says otherwise
+    goes_both_ways: bool = False  # whether it is undirected for certain, whatever the user says
+    calls_itself_directed: bool = False  # whether the file says so, which earns only a warning
+    doubts: list[str] = field(default_factory=list)  # warnings for the user
 
     def as_edges(self, directed: bool | None) -> "popsim.Edges":
-        """It adds to the `doubts`."""
+        """The graph without loops and repeats, for the user's option `directed`. It may add to `doubts`."""
         if directed is None and self.calls_itself_directed:
             self.doubts.append(
                 "it says that it is directed, but its edges are taken to go both ways. Say `directed: true` "
                 "to have each row's first node be the initiator, or else `directed: false`"
             )
-        directed = not self.goes_both_ways and (self.is_directed if directed is None else directed)
-        ends, weights = self.ends, self.weights
-        if (is_loop := ends[:, 0] == ends[:, 1]).any():
-            self.doubts.append(f"loops are left out, as no agent meets itself; it has {is_loop.sum():,}")
-            ends, weights = ends[~is_loop], None if weights is None else weights[~is_loop]
+        if self.goes_both_ways:
+            directed = False
+        elif directed is None:
+            directed = self.is_directed
+        ends = self.ends
+        weights = self.weights
+        are_loops = ends[:, 0] == ends[:, 1]
+        if are_loops.any():
+            self.doubts.append(f"loops are left out, as no agent meets itself; it has {are_loops.sum():,}")
+            ends = ends[~are_loops]
+            if weights is not None:
+                weights = weights[~are_loops]
         pairs, weights = sorted_edges(ends, weights, directed)
         if repeats := len(ends) - len(pairs):
-            self.doubts.append(
-                f"{repeats:,} of its {len(ends):,} edges are "
-                f"repeated{'' if directed else ', in either direction'}. "
-                + ("Each edge counts once" if weights is None else "Their weights are added up")
-            )
+            how = "repeated" if directed else "repeated, in either direction"
+            effect = "Each edge counts once" if weights is None else "Their weights are added up"
+            self.doubts.append(f"{repeats:,} of its {len(ends):,} edges are {how}. {effect}")
         return popsim.Edges(pairs, weights, directed=directed, names=self.names)
 
 
 def from_networkx(graph: nx.Graph, weighted: bool | None) -> Found:
-    places, edges = {node: place for place, node in enumerate(graph)}, list(graph.edges(data="weight"))
-    ends = np.array([(places[one], places[other]) for one, other, _ in edges], np.int64).reshape(-1, 2)
+    """The graph of a NetworkX object. With None for `weighted`, it has weights if any edge has one."""
+    index_of = {node: index for index, node in enumerate(graph)}
+    edges = list(graph.edges(data="weight"))
+    ends = np.array([(index_of[one], index_of[other]) for one, other, _ in edges], np.int64).reshape(-1, 2)
     found = Found(ends, list(graph), is_directed=graph.is_directed(), goes_both_ways=not graph.is_directed())
     if weighted or (weighted is None and any(weight is not None for *_, weight in edges)):
         if all(weight is None for *_, weight in edges):
@@ -86,7 +94,10 @@ def from_file(
     header: bool | None,
     names: Names,
 ) -> Found:
-    """Its contents tell its format, and not its name."""
+    """The graph in a file, whose format is told by its contents.
+
+    The other arguments are `graph`'s options.
+    """
     text = text_of(file)
     for pattern, kind in _OTHER_FORMATS.items():
         if re.match(pattern, text[:1000]):
@@ -98,7 +109,8 @@ def from_file(
         if columns is not None or header is not None:
             raise ValueError("`columns` and `header` are for edge lists, and this is none")
         return _graphml(text, weighted) if start.startswith(b"<") else _matrix_market(text.lstrip(), weighted)
-    if re.search(rb"(?m)^[^#%\n]*\S \S+ \{.*\}\r?$", text[:4096]):
+    has_attribute_dicts = re.search(rb"(?m)^[^#%\n]*\S \S+ \{.*\}\r?$", text[:4096])
+    if has_attribute_dicts:
         return _with_attributes(text, weighted)
     return _edge_list(EdgeTable(text, header), weighted, columns, names)
 
@@ -113,9 +125,9 @@ def _graphml(text: bytes, weighted: bool | None) -> Found:
 
 
 def _with_attributes(text: bytes, weighted: bool | None) -> Found:
-    """As NetworkX's `write_edgelist` leaves them: 0 1 {'weight': 2}."""
-    lines, graph = text.decode().splitlines(), nx.MultiDiGraph()
-    for number, line in enumerate(lines, 1):
+    """The graph in a file from NetworkX's `write_edgelist`, with lines such as 0 1 {'weight': 2}."""
+    graph = nx.MultiDiGraph()  # it keeps every line's edge as it is written
+    for number, line in enumerate(text.decode().splitlines(), 1):
         try:
             edges = nx.parse_edgelist([line], create_using=nx.DiGraph).edges(data=True)
         except TypeError:
@@ -131,10 +143,11 @@ def _with_attributes(text: bytes, weighted: bool | None) -> Found:
 
 
 def _matrix_market(text: bytes, weighted: bool | None) -> Found:
+    """The graph whose adjacency matrix is in the Matrix Market format. Its nodes are numbered from 1."""
     from scipy import io as scipy_io
     from scipy.sparse import coo_array
 
-    rows, columns, entries, _, values, symmetry = scipy_io.mminfo(io.BytesIO(text))
+    rows, columns, entries, _, value_type, symmetry = scipy_io.mminfo(io.BytesIO(text))
     if rows != columns:
         raise ValueError(
             f"a graph's matrix is square, and this one has {rows:,} rows and {columns:,} columns"
@@ -143,12 +156,14 @@ def _matrix_market(text: bytes, weighted: bool | None) -> Found:
         raise ValueError(
             f"it has {rows:,} nodes and {entries:,} entries; the limit is {popsim.Edges.LIMIT:,}"
         )
-    if weighted and values in ("pattern", "complex"):
-        raise ValueError(f"it is a {values} matrix, and so has no weights")
-    # SciPy has this option from 1.15 on, and later warns if it is left out.
+    if weighted and value_type in ("pattern", "complex"):
+        raise ValueError(f"it is a {value_type} matrix, and so has no weights")
+    # SciPy has the option `spmatrix` from 1.15 on, and later releases warn if it is left out.
     as_array = {"spmatrix": False} if "spmatrix" in inspect.signature(scipy_io.mmread).parameters else {}
     matrix = coo_array(scipy_io.mmread(io.BytesIO(text), **as_array))
-    kept = (matrix.data != 0) & ((matrix.row >= matrix.col) | (symmetry == "general"))
+    kept = matrix.data != 0
+    if symmetry != "general":
+        kept &= matrix.row >= matrix.col  # SciPy has filled in the mirror image of each entry
     if weighted is None and len(np.unique(matrix.data[kept])) > 1:
         raise ValueError(
             "its entries have values. Say `weighted: true` if they are weights, or else `weighted: false`"
@@ -165,44 +180,67 @@ def _matrix_market(text: bytes, weighted: bool | None) -> Found:
 def _edge_list(
     table: EdgeTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
 ) -> Found:
+    """The graph in a table of edges."""
+    # A file from the KONECT collection begins with its structure and its kind of weights: `% sym positive`.
     konect = re.match(r"%\s*(sym|asym|bip)\s+(\S+)", "".join(table.comments[:1]))
+    structure, kind_of_weights = konect.groups() if konect else ("", "")
     roles = table.roles(columns)
     if roles is None:
-        said = {"unweighted": False, "positive": True, "posweighted": True}.get(konect[2]) if konect else None
-        has_weights = said if weighted is None else weighted
-        if has_weights is None and table.width > 2:
-            raise table.ambiguity(
-                "[source, target, weight]", "[source, target, skip]", "[time, source, target]"
-            )
-        if weighted is not None and said is None and table.width > 3:
-            raise table.ambiguity("[source, target, weight, skip]")
-        roles = ["source", "target", "weight"] if has_weights and table.width > 2 else ["source", "target"]
+        roles = _guessed_roles(table, weighted, _KONECT_HAS_WEIGHTS.get(kind_of_weights))
     if weighted and "weight" not in roles:
         raise ValueError(
             "it has no column of weights; name one with `columns`, as in [source, target, weight]"
         )
     if columns is None and weighted is None and "weight" not in roles and table.roles(None):
-        unused = [
-            name
-            for name, role in zip(table.headings, roles, strict=False)
-            if role == "skip" and name.lower() not in ("", "id")
-        ]
-        table.doubts += [
-            f"the column {name!r} is not used. Name it in `columns` if it holds weights, or else say "
-            "`weighted: false`"
-            for name in unused
-            if table.frame.dtypes.iloc[table.headings.index(name)].kind in "iuf"
-        ][:1]
+        _warn_of_unused_numbers(table, roles)
     found = Found(*table.nodes(roles, names), doubts=table.doubts)
     if "weight" in roles and weighted is not False:
         found.weights = table.numbers(roles.index("weight"), "weight")
-    is_said = any(re.match(r"#\s*Directed", line) for line in table.comments)
-    is_said |= "Type" in table.headings and bool(
-        (table.frame.iloc[:, table.headings.index("Type")] == "Directed").any()
-    )
-    found.calls_itself_directed = is_said or bool(konect and konect[1] == "asym")
-    if konect and konect[1] == "bip":  # each side counts its nodes from 1
-        sides, places = np.unique(found.ends + [0, len(found.names)], return_inverse=True)
-        labels = [f"{side}{name}" for side in "LR" for name in found.names]
-        found.ends, found.names = places.reshape(-1, 2), [labels[place] for place in sides]
+    found.calls_itself_directed = _says_directed(table) or structure == "asym"
+    if structure == "bip":
+        _separate_the_sides(found)
     return found
+
+
+def _guessed_roles(table: EdgeTable, weighted: bool | None, file_says_weighted: bool | None) -> list[Role]:
+    """The roles of columns that have no telling headings: the two nodes, and perhaps a weight."""
+    has_weights = file_says_weighted if weighted is None else weighted
+    if has_weights is None and table.width > 2:
+        raise table.ambiguity("[source, target, weight]", "[source, target, skip]", "[time, source, target]")
+    if weighted is not None and file_says_weighted is None and table.width > 3:
+        raise table.ambiguity("[source, target, weight, skip]")
+    if has_weights and table.width > 2:
+        return ["source", "target", "weight"]
+    return ["source", "target"]
+
+
+def _warn_of_unused_numbers(table: EdgeTable, roles: Sequence[Role]) -> None:
+    """Warn of the first skipped column that holds numbers, as these may be weights."""
+    unused = [
+        heading
+        for heading, role in zip(table.headings, roles, strict=False)
+        if role == "skip" and heading.lower() not in ("", "id")
+    ]
+    numeric = [name for name in unused if table.frame.dtypes.iloc[table.headings.index(name)].kind in "iuf"]
+    if numeric:
+        table.doubts.append(
+            f"the column {numeric[0]!r} is not used. Name it in `columns` if it holds weights, or else say "
+            "`weighted: false`"
+        )
+
+
+def _says_directed(table: EdgeTable) -> bool:
+    """Whether the table calls its edges directed: in a comment as SNAP does, or in Gephi's column Type."""
+    in_a_comment = any(re.match(r"#\s*Directed", line) for line in table.comments)
+    if "Type" not in table.headings:
+        return in_a_comment
+    types = table.frame.iloc[:, table.headings.index("Type")]
+    return in_a_comment or bool((types == "Directed").any())
+
+
+def _separate_the_sides(found: Found) -> None:
+    """Rename the nodes of a bipartite graph whose sides are numbered alike, to L1, L2, ... and R1, R2, ..."""
+    labels = [f"{side}{name}" for side in "LR" for name in found.names]
+    used_labels, ends = np.unique(found.ends + [0, len(found.names)], return_inverse=True)
+    found.ends = ends.reshape(-1, 2)
+    found.names = [labels[index] for index in used_labels]

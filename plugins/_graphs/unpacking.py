@@ -14,18 +14,19 @@ from typing import Any
 
 import popsim
 
-_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {  # by the bytes with which a compressed file begins
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# The errors that a damaged archive may raise.
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
-_PIECE = 1 << 24
-_MOST_PER_BYTE = 1032  # that gzip can unpack to
+_CHUNK_BYTES = 1 << 24
+_MOST_GZIP_RATIO = 1032  # the most bytes that one byte of a gzip file can unpack to
 
 
 def text_of(file: "popsim.DataFile") -> bytes:
-    """As UTF-8, with a line feed at the end of each line."""
+    """The file's text, unpacked and in UTF-8, with a line feed at the end of each line."""
     try:
         data = _unpacked(file.data)
     except _DAMAGE as error:
@@ -44,20 +45,22 @@ def text_of(file: "popsim.DataFile") -> bytes:
 
 
 def _unpacked(data: bytes) -> bytes:
+    """The content of a zip, gzip, bzip2, xz or tar file. Any other data is returned as it is."""
     if data.startswith(b"PK\3\4"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if "[Content_Types].xml" in archive.namelist():
                 raise ValueError("it is a spreadsheet or a document; save it as CSV")
-            member = archive.getinfo(_only_table([each for each in archive.namelist() if each[-1] != "/"]))
+            file_names = [name for name in archive.namelist() if name[-1] != "/"]
+            member = archive.getinfo(_only_table(file_names))
             _check_size(member.file_size)
             data = _read(archive.open(member))
-    for mark, opened in _STREAMS.items():
-        if data.startswith(mark):
-            if opened is gzip.open:  # it ends with its size, less any multiple of 4 GB
-                _check_size(min(int.from_bytes(data[-4:], "little"), _MOST_PER_BYTE * len(data)))
-            data = _read(opened(io.BytesIO(data)))
+    for signature, opener in _OPENERS.items():
+        if data.startswith(signature):
+            if opener is gzip.open:  # a gzip file ends with its unpacked size, modulo 4 GB
+                _check_size(min(int.from_bytes(data[-4:], "little"), _MOST_GZIP_RATIO * len(data)))
+            data = _read(opener(io.BytesIO(data)))
             break
-    if data[257:262] == b"ustar":
+    if data[257:262] == b"ustar":  # the signature of a tar file
         with tarfile.open(fileobj=io.BytesIO(data)) as folder:
             entry = folder.getmember(_only_table([each.name for each in folder if each.isfile()]))
             _check_size(entry.size)
@@ -66,9 +69,10 @@ def _unpacked(data: bytes) -> bytes:
 
 
 def _only_table(names: Sequence[str]) -> str:
-    """KONECT has its edges in the file out.NAME."""
-    beside = (".", "readme", "license", "meta.")
-    tables = [name for name in names if not PurePosixPath(name).name.lower().startswith(beside)]
+    """The one file of an archive that holds the data. Raises ValueError if that is not clear."""
+    ignored = (".", "readme", "license", "meta.")
+    tables = [name for name in names if not PurePosixPath(name).name.lower().startswith(ignored)]
+    # An archive from the KONECT collection has its edges in the file out.NAME.
     tables = [name for name in tables if PurePosixPath(name).name.startswith("out.")] or tables
     if len(tables) != 1:
         raise ValueError(
@@ -78,12 +82,15 @@ def _only_table(names: Sequence[str]) -> str:
 
 
 def _read(stream: Any) -> bytes:
-    pieces, size = [], 0
+    """All of a stream, read in chunks so that it is refused as soon as it passes the limit."""
+    chunks = []
+    size = 0
     with stream:
-        while piece := stream.read(_PIECE):
-            pieces.append(piece)
-            _check_size(size := size + len(piece))
-    return b"".join(pieces)
+        while chunk := stream.read(_CHUNK_BYTES):
+            chunks.append(chunk)
+            size += len(chunk)
+            _check_size(size)
+    return b"".join(chunks)
 
 
 def _check_size(size: int) -> None:

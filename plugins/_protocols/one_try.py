@@ -1,4 +1,8 @@
-"""Lets a random function be asked about both orders of a pair, and still have only one try."""
+"""Lets a function that draws its own random numbers be asked about both orders of a pair, with one try.
+
+If it changes nothing for (a, b), it is asked about (b, a). With fresh random numbers, a change of probability
+p would then get two tries. So the generators are rewound in between.
+"""
 
 import functools
 import inspect
@@ -8,38 +12,39 @@ from typing import Any
 
 import numpy as np
 
-_KINDS = (random.Random, np.random.Generator, np.random.RandomState)
+_GENERATOR_TYPES = (random.Random, np.random.Generator, np.random.RandomState)
 
 
 def generators_of(function: Callable[..., Any], options: Iterable[object]) -> list[Any]:
-    """The global generators, and those that the function or its helpers name."""
-    globals_: list[Any] = [random.random, np.random.random]
-    found = [*(each.__self__ for each in globals_), *_within([function, *options], set())]
+    """The global random generators, and those that the function, its helpers or its options name."""
+    global_functions: list[Any] = [random.random, np.random.random]  # methods of the global generators
+    found = [*(each.__self__ for each in global_functions), *_generators_in([function, *options], set())]
     return list({id(each): each for each in found if not isinstance(each, random.SystemRandom)}.values())
 
 
-def _within(things: Iterable[object], seen: set[int], module: str | None = None) -> Iterator[object]:
+def _generators_in(things: Iterable[object], seen: set[int], module: str | None = None) -> Iterator[object]:
+    """The generators that these objects refer to. Once in a `module`, only its own functions are followed."""
     for thing in things:
         if id(thing) in seen:
             continue
         seen.add(id(thing))
-        if isinstance(thing, _KINDS):
+        if isinstance(thing, _GENERATOR_TYPES):
             yield thing
         elif isinstance(thing, functools.partial):
-            yield from _within([thing.func, *thing.args, *thing.keywords.values()], seen, module)
+            yield from _generators_in([thing.func, *thing.args, *thing.keywords.values()], seen, module)
         elif inspect.isfunction(thing) and module in (None, thing.__module__):
-            around = inspect.getclosurevars(thing)
+            variables = inspect.getclosurevars(thing)
             defaults = [*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values()]
-            yield from _within(
-                [*around.globals.values(), *around.nonlocals.values(), *defaults], seen, thing.__module__
-            )
+            named = [*variables.globals.values(), *variables.nonlocals.values(), *defaults]
+            yield from _generators_in(named, seen, thing.__module__)
         elif hasattr(thing, "__self__"):
-            yield from _within([thing.__self__, getattr(thing, "__func__", None)], seen, module)
+            yield from _generators_in([thing.__self__, getattr(thing, "__func__", None)], seen, module)
         elif not (inspect.ismodule(thing) or inspect.isroutine(thing)):
-            yield from (each for each in getattr(thing, "__dict__", {}).values() if isinstance(each, _KINDS))
+            attributes = getattr(thing, "__dict__", {}).values()
+            yield from (each for each in attributes if isinstance(each, _GENERATOR_TYPES))
 
 
-def _state(generator: Any) -> Any:
+def _get_state(generator: Any) -> Any:
     if isinstance(generator, random.Random):
         return generator.getstate()
     if isinstance(generator, np.random.Generator):
@@ -47,7 +52,7 @@ def _state(generator: Any) -> Any:
     return generator.get_state(legacy=False)
 
 
-def _put(generator: Any, state: Any) -> None:
+def _set_state(generator: Any, state: Any) -> None:
     if isinstance(generator, random.Random):
         generator.setstate(state)
     elif isinstance(generator, np.random.Generator):
@@ -57,12 +62,14 @@ def _put(generator: Any, state: Any) -> None:
 
 
 def _are_equal(one: Any, other: Any) -> bool:
+    """Whether two states of a generator are the same. They may be nested dicts with arrays."""
     if isinstance(one, dict):
         return all(_are_equal(one[key], other[key]) for key in one)
     return one.tobytes() == other.tobytes() if isinstance(one, np.ndarray) else one == other
 
 
-def _move_far_on(generator: Any) -> None:
+def _reseed(generator: Any) -> None:
+    """Seed a generator from its own output, so that it repeats none of the numbers just ahead."""
     if isinstance(generator, random.Random):
         generator.seed(generator.getrandbits(128))
     elif isinstance(generator, np.random.Generator):
@@ -77,16 +84,18 @@ def with_the_same_numbers(first: Callable[[], Any], second: Callable[[], Any], g
     So a test such as `random() < p` that has failed fails again, and one that the first order never came to
     has its try. Afterwards the generators are past all numbers that either call has used.
     """
-    starts = list(map(_state, generators))
-    if (result := first()) is not None:
+    starting_states = list(map(_get_state, generators))
+    result = first()
+    if result is not None:
         return result
-    used = []
-    for generator, start in zip(generators, starts, strict=True):
-        if not _are_equal(start, end := _state(generator)):
-            used.append((generator, end))
-            _put(generator, start)
+    rewound = []
+    for generator, start in zip(generators, starting_states, strict=True):
+        after_first = _get_state(generator)
+        if not _are_equal(start, after_first):
+            rewound.append((generator, after_first))
+            _set_state(generator, start)
     result = second()
-    for generator, end in used:
-        if not _are_equal(end, _state(generator)):  # there is no telling which call drew more
-            _move_far_on(generator)
+    for generator, after_first in rewound:
+        if not _are_equal(after_first, _get_state(generator)):  # there is no telling which call drew more
+            _reseed(generator)
     return result

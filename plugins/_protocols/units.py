@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from scipy.constants import Avogadro
 
-_PREFIXES = {
+_PREFIXES = {  # the power of ten that each SI prefix stands for
     "": 0,
     "d": -1,
     "c": -2,
@@ -19,13 +19,16 @@ _PREFIXES = {
     "a": -18,
     "z": -21,
 }
+_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}  # in each unit of time
+
+# Pieces of regular expressions.
 _PREFIX = f"([{''.join(_PREFIXES)}]?)"
-_SECONDS = {"ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
 _TIME = "|".join(_SECONDS)
-_QUANTITY = r"\s*(.*[\d.)])\s*"
+_QUANTITY = r"\s*(.*[\d.)])\s*"  # what stands before a unit
 
 
 def _factor(prefix: str, power: int = 1) -> float:
+    """The factor of an SI prefix, on a unit that is raised to this power."""
     return 10.0 ** (_PREFIXES[prefix] * power)
 
 
@@ -40,7 +43,7 @@ def _number(text: str) -> float:
 
 
 def molecules_per_molar(volume: object) -> float | None:
-    """None if the volume has no unit."""
+    """How many molecules make a concentration of 1 M in a volume such as 1 fL. None if it has no unit."""
     if match := re.fullmatch(rf"{_QUANTITY}{_PREFIX}[lL]\s*", str(volume)):
         return _number(match[1]) * _factor(match[2]) * Avogadro
     if match := re.fullmatch(rf"{_QUANTITY}{_PREFIX}m(?:\^?3|³)\s*", str(volume)):
@@ -49,26 +52,30 @@ def molecules_per_molar(volume: object) -> float | None:
 
 
 def molecules(amount: str, volume: object) -> float:
-    """In a concentration such as 500 nM, or in so many moles."""
+    """The number of molecules in an amount such as 2 amol, or in a concentration such as 500 nM."""
     if match := re.fullmatch(rf"{_QUANTITY}{_PREFIX}mol\s*", amount):
         return _number(match[1]) * _factor(match[2]) * Avogadro
-    if not (match := re.fullmatch(rf"{_QUANTITY}{_PREFIX}(?:M|mol\s*/\s*[lL])\s*", amount)):
+    match = re.fullmatch(rf"{_QUANTITY}{_PREFIX}(?:M|mol\s*/\s*[lL])\s*", amount)
+    if not match:
         raise ValueError(
             f"cannot read {amount!r}; the units are M, mM, µM, nM, pM, fM and aM, and mol likewise"
         )
-    if (size := molecules_per_molar(volume)) is None:
+    per_molar = molecules_per_molar(volume)
+    if per_molar is None:
         raise ValueError("a concentration needs a volume with a unit, as in `volume: 1 fL` under `protocol`")
-    return _number(match[1]) * _factor(match[2]) * size
+    return _number(match[1]) * _factor(match[2]) * per_molar
 
 
 class RateUnit(NamedTuple):
-    text: str
-    factor: float  # to moles, litres and seconds
-    reactants: int  # of the reactions that have it
+    """The unit of a rate constant."""
+
+    text: str  # as it was written
+    factor: float  # converts a rate constant to moles, litres and seconds
+    reactants: int  # how many reactants a reaction with this unit has
 
 
 def split_rate(text: str) -> tuple[str, RateUnit | None]:
-    """The number as written, and a unit such as /nM/s, /s or M/s."""
+    """A rate constant, split into its number as written and any unit, such as /nM/s, /s or M/s."""
     per_time = rf"/\s*({_TIME})\s*"
     if match := re.fullmatch(rf"(.*?)(/\s*{_PREFIX}M\s*{per_time})", text):
         return match[1], RateUnit(match[2], _factor(match[3], -1) / _SECONDS[match[4]], 2)

@@ -6,7 +6,7 @@ import os
 import re
 import types
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
@@ -19,6 +19,13 @@ from popsim._expressions.arithmetic import integer, number, shown
 
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _LISTS = (list, tuple, set, frozenset, collections.abc.Sequence, collections.abc.Iterable)
+_EXPECTED: dict[object, str] = {  # for a refusal: what a value of each type is called
+    str: "text",
+    dict: "a mapping",
+    collections.abc.Mapping: "a mapping",
+    collections.abc.Callable: "a callable",
+    **dict.fromkeys(_LISTS, "a list"),
+}
 
 
 def boolean(value: Any) -> bool:
@@ -30,6 +37,7 @@ def boolean(value: Any) -> bool:
 
 
 def choice(value: Any, choices: Iterable[Any]) -> Any:
+    """The choice that the value spells, forgiving case and underscores."""
     for each in choices:
         if fold(each) == fold(value):
             return each
@@ -37,7 +45,10 @@ def choice(value: Any, choices: Iterable[Any]) -> Any:
 
 
 def known_keys(value: Any, valid: Iterable[str], kind: str = "key", others: bool = False) -> dict[Any, Any]:
-    """A mapping with its keys spelled as in `valid`. Other keys are refused unless `others`."""
+    """The mapping `value`, with its keys spelled as in `valid`.
+
+    Other keys are refused, unless `others` is true. `kind` is what a refusal calls a key.
+    """
     names = {fold(name): name for name in valid}
     if not isinstance(value, Mapping):
         raise ValueError(
@@ -45,8 +56,13 @@ def known_keys(value: Any, valid: Iterable[str], kind: str = "key", others: bool
         )
     result: dict[Any, Any] = {}
     for key, item in value.items():
-        name = key if key in names.values() else names.get(fold(key), str(key) if others else None)
-        if name is None:
+        if key in names.values():
+            name = key
+        elif fold(key) in names:
+            name = names[fold(key)]
+        elif others:
+            name = str(key)
+        else:
             raise OptionError((key,), unknown(kind, key, names.values()))
         if name in result:
             raise OptionError((key,), f"the {kind} {str(name)!r} is repeated")
@@ -55,7 +71,7 @@ def known_keys(value: Any, valid: Iterable[str], kind: str = "key", others: bool
 
 
 def within(step: Any, convert: Callable[..., Any], *arguments: Any) -> Any:
-    """Convert, with any error placed one key further down."""
+    """Call `convert(*arguments)` for the value at the key or index `step`, and blame any error on that."""
     try:
         return convert(*arguments)
     except ValueError as error:
@@ -63,20 +79,25 @@ def within(step: Any, convert: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class Converter:
+    """Converts a written value to the type in a hint. Numbers may be formulas in n, and files are loaded."""
+
     def __init__(self, n: int | None, loader: CodeLoader) -> None:
-        self._n, self._loader = n, loader
+        self._n = n
+        self._loader = loader
 
     def __call__(self, value: Any, hint: Any) -> Any:
-        origin, arguments = typing.get_origin(hint) or hint, typing.get_args(hint)
+        origin = typing.get_origin(hint) or hint  # list, for list[int]
+        arguments = typing.get_args(hint)  # (int,), for list[int]
         if origin is typing.Annotated:
             return _validated(self(value, arguments[0]), hint)
-        is_file = hint is DataFile or (origin in (typing.Union, types.UnionType) and DataFile in arguments)
+        is_union = origin in (typing.Union, types.UnionType)
+        is_file = hint is DataFile or (is_union and DataFile in arguments)
         if is_file and isinstance(value, str | os.PathLike | DataFile):
             return self._loader.data_file(value)
         if hint is DataFile:
             raise ValueError(f"expected the name of a file, not {shown(value)}")
-        if origin in (typing.Union, types.UnionType):
-            return self._either(value, arguments)
+        if is_union:
+            return self._first_that_fits(value, arguments)
         if origin is Literal:
             return choice(value, arguments)
         if origin is collections.abc.Hashable and isinstance(value, Text):
@@ -94,40 +115,46 @@ class Converter:
         if origin is collections.abc.Callable and (isinstance(value, str) or callable(value)):
             return self._loader.load(value) if isinstance(value, str) else value
         if origin in _LISTS and isinstance(value, list | tuple | set | frozenset | range):
-            one_each = origin is tuple and len(arguments) == len(value) and ... not in arguments
-            hints = arguments if one_each else (arguments[:1] or (Any,)) * len(value)
-            items = [within(at, self, *both) for at, both in enumerate(zip(value, hints, strict=True))]
+            items = self._items(value, origin, arguments)
             return origin(items) if origin in (tuple, set, frozenset) else items
         if origin in (dict, collections.abc.Mapping) and isinstance(value, Mapping):
-            keys, items = arguments or (Any, Any)
-            return {self(key, keys): within(key, self, item, items) for key, item in value.items()}
-        if origin in (str, dict, collections.abc.Mapping, collections.abc.Callable, *_LISTS):
-            expected = "a list" if origin in _LISTS else {str: "text", dict: "a mapping"}.get(origin)
-            raise ValueError(f"expected {expected or 'a ' + origin.__name__.lower()}, not {shown(value)}")
+            key_hint, item_hint = arguments or (Any, Any)
+            return {self(key, key_hint): within(key, self, item, item_hint) for key, item in value.items()}
+        if isinstance(origin, type) and origin in _EXPECTED:
+            raise ValueError(f"expected {_EXPECTED[origin]}, not {shown(value)}")
         return _validated(str(value), hint) if isinstance(value, Text) else value
 
-    def _either(self, value: Any, hints: tuple[Any, ...]) -> Any:
+    def _items(self, values: Collection[Any], origin: Any, arguments: tuple[Any, ...]) -> list[Any]:
+        """The converted items of a list, tuple or set whose hint has this origin and these arguments."""
+        has_hint_for_each = origin is tuple and len(arguments) == len(values) and ... not in arguments
+        common_hint = arguments[0] if arguments else Any
+        hints = arguments if has_hint_for_each else (common_hint,) * len(values)
+        return [within(index, self, value, hints[index]) for index, value in enumerate(values)]
+
+    def _first_that_fits(self, value: Any, hints: tuple[Any, ...]) -> Any:
+        """The value, converted by the first member of a union that takes it."""
         if value is None and type(None) in hints:
             return None
         errors = []
-        words = [
-            word for hint in hints if typing.get_origin(hint) is Literal for word in typing.get_args(hint)
-        ]
-        # A float takes what an int would round.
-        for hint in (
-            each for each in hints if each is not type(None) and not (each is int and float in hints)
-        ):
+        for hint in hints:
+            would_round_needlessly = hint is int and float in hints
+            if hint is type(None) or would_round_needlessly:
+                continue
             try:
                 return self(value, hint)
             except ValueError as error:
                 errors.append(error)
+        # The member that got furthest into a nested value is most likely the one that was meant.
         deepest = max(errors, key=lambda error: len(getattr(error, "path", ())))
+        words = [
+            word for hint in hints if typing.get_origin(hint) is Literal for word in typing.get_args(hint)
+        ]
         if words and len(errors) > 1:
             raise ValueError(f"{deepest} (or write {' or '.join(map(str, words))})")
         raise deepest
 
     def _guess(self, value: Any) -> Any:
-        """For an option with no declared type."""
+        """The value of an option with no declared type: a truth value or a number if it reads as one."""
         if type(value) is list:
             return self(value, list)
         if type(value) is dict:
@@ -141,12 +168,14 @@ class Converter:
         try:
             return number(value, self._n) if value != "N" else str(value)
         except ValueError:
-            if not value.quoted and re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?|-?\.(inf|nan)", value):
+            looks_like_a_number = re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?|-?\.(inf|nan)", value)
+            if looks_like_a_number and not value.quoted:
                 raise
             return str(value)
 
 
 def _validated(value: Any, hint: Any) -> Any:
+    """The value as pydantic converts it, for the hints that `Converter` has no rule for."""
     try:
         return TypeAdapter(hint).validate_python(value)
     except ValidationError as error:

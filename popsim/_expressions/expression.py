@@ -35,11 +35,14 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "max": np.maximum,
     "mod": np.mod,
 }
-_EXACT_BITS = 1000  # of a power that is worked out in integers
+_EXACT_POWER_BITS = 1000  # a power with more bits than this is computed in floating point
 
 
 class _Ratio(NamedTuple):
-    """Dividing comes last, so that decimals are exact: 0.55 * 100 is 5500 / 100, not 55.00000000000001."""
+    """A value whose division is put off, so that decimals are exact: 0.55 * 100 is 55, not 55.00000000000001.
+
+    Unlike those of a Fraction, its parts may be floats or arrays.
+    """
 
     numerator: Any
     denominator: Any = 1
@@ -54,6 +57,7 @@ class _Ratio(NamedTuple):
 
 
 def _reduced(numerator: Any, denominator: Any) -> _Ratio:
+    """The ratio, in lowest terms if both parts are integers."""
     if type(numerator) is int and type(denominator) is int and denominator:
         return _Ratio(*Fraction(numerator, denominator).as_integer_ratio())
     return _Ratio(numerator, denominator)
@@ -63,13 +67,15 @@ def _power(base: _Ratio, exponent: _Ratio) -> _Ratio:
     power = exponent.value
     if all(type(each) is int for each in (*base, power)):
         numerator, denominator = base if power >= 0 else reversed(base)
-        if max(numerator.bit_length(), denominator.bit_length()) * abs(power) <= _EXACT_BITS:
+        if max(numerator.bit_length(), denominator.bit_length()) * abs(power) <= _EXACT_POWER_BITS:
             return _reduced(numerator ** abs(power), denominator ** abs(power))
     return _Ratio(np.float_power(base.value * 1.0, power * 1.0))
 
 
 def _combined(operation: ast.operator, left: _Ratio, right: _Ratio) -> _Ratio:
-    (a, b), (c, d) = left, right
+    """The result of a binary operation on the fractions a/b and c/d."""
+    a, b = left
+    c, d = right
     match operation:
         case ast.Add():
             return _reduced(a * d + c * b, b * d)
@@ -85,37 +91,41 @@ def _combined(operation: ast.operator, left: _Ratio, right: _Ratio) -> _Ratio:
 
 
 class Expression:
-    """A parsed formula. `uncounted` are those of its names that are no numbers of agents.
-
-    A name among the `definitions` stands for that formula. With `size`, percentages are of that name's value.
-    """
+    """A parsed formula, which is called with the values of its `names`."""
 
     def __init__(
         self,
         source: str,
         uncounted: Collection[str] = (),
         definitions: Mapping[str, ast.expr] | None = None,
-        size: str | None = None,
+        size_name: str | None = None,
     ) -> None:
+        """Parse the `source`. Raises ValueError if it cannot be read.
+
+        `uncounted` are the names that are not numbers of agents, and so cannot be compared with a percentage.
+        A name among the `definitions` stands for that formula. With a `size_name`, the number of agents is
+        the value of that name.
+        """
         self.source = str(source).strip()
         self.tree = syntax.substituted(syntax.parse(self.source), definitions or {})
         syntax.settle_percentages(self.tree, uncounted)
-        self.tree = syntax.with_size_named(self.tree, size) if size else self.tree
+        if size_name:
+            self.tree = syntax.with_size_named(self.tree, size_name)
         self.names = syntax.names_in(self.tree)
         self.is_condition = any(isinstance(node, ast.Compare) for node in ast.walk(self.tree))
 
     def __call__(self, values: Mapping[str, Any], whole: Any = 1, part: ast.expr | None = None) -> Any:
-        """Its value, or that of a part of its tree. A percentage is one of `whole`."""
+        """The value of the formula, or of a `part` of its tree. `whole` is what 100% stands for."""
         try:
             with np.errstate(all="ignore"):
-                return self._ratio(part or self.tree, values, whole).value
+                return self._evaluate(part or self.tree, values, whole).value
         except ZeroDivisionError:
             return math.nan
         except (TypeError, OverflowError, RecursionError) as error:
             raise ValueError(f"cannot compute {self.source!r}: {error}") from None
 
-    def _ratio(self, node: ast.AST, values: Mapping[str, Any], whole: float) -> _Ratio:
-        of = functools.partial(self._ratio, values=values, whole=whole)
+    def _evaluate(self, node: ast.AST, values: Mapping[str, Any], whole: float) -> _Ratio:
+        evaluate = functools.partial(self._evaluate, values=values, whole=whole)
         match node:
             case ast.Constant(value=float() as value) if math.isfinite(value):
                 return _Ratio(*Fraction(repr(value)).as_integer_ratio())
@@ -132,28 +142,29 @@ class Expression:
                     raise ValueError(unknown("name", name, values))
                 return _Ratio(values[name])
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return _combined(ast.Sub(), _Ratio(0), of(operand))
+                return _combined(ast.Sub(), _Ratio(0), evaluate(operand))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return of(operand)
+                return evaluate(operand)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return _Ratio(np.logical_not(of(operand).value))
+                return _Ratio(np.logical_not(evaluate(operand).value))
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.FloorDiv() | ast.Pow()):
-                return _combined(node.op, of(node.left), of(node.right))
+                return _combined(node.op, evaluate(node.left), evaluate(node.right))
             case ast.BoolOp(op=op, values=parts):
                 join = np.logical_and if isinstance(op, ast.And) else np.logical_or
-                return _Ratio(functools.reduce(join, (of(part).value for part in parts)))
+                return _Ratio(functools.reduce(join, (evaluate(part).value for part in parts)))
             case ast.Compare(left=left, ops=ops, comparators=rest) if {*map(type, ops)} <= COMPARISONS.keys():
-                sides = [_text(each) or of(each).value for each in (left, *rest)]
-                tests = (COMPARISONS[type(op)](*sides[at : at + 2]) for at, op in enumerate(ops))
+                sides = [_quoted_text(side) or evaluate(side).value for side in (left, *rest)]
+                tests = (COMPARISONS[type(op)](sides[i], sides[i + 1]) for i, op in enumerate(ops))
                 return _Ratio(functools.reduce(np.logical_and, tests))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return _Ratio(_call(name.lower(), [of(argument).value * 1.0 for argument in arguments]))
+                as_floats = [evaluate(argument).value * 1.0 for argument in arguments]
+                return _Ratio(_call(name.lower(), as_floats))
             case ast.Tuple():
                 raise ValueError(syntax.ambiguous_comma(self.source))
         raise ValueError(f"{ast.unparse(node)!r} is not allowed here; expected numbers, names and + - * / ^")
 
 
-def _text(node: ast.AST) -> str | None:
+def _quoted_text(node: ast.AST) -> str | None:
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
 
 

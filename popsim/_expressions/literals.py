@@ -9,7 +9,10 @@ from typing import Any
 
 
 def literal(text: str, scope: Mapping[str, Any]) -> Any:
-    """A number, a tuple, or a dataclass, named tuple or enumeration of `scope`; else just the text."""
+    """The value that the text spells, or the text itself if it spells none.
+
+    It may spell a constant, a tuple, or an instance of a dataclass, named tuple or enumeration in `scope`.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text, mode="eval").body
@@ -24,6 +27,7 @@ def literal(text: str, scope: Mapping[str, Any]) -> Any:
 
 
 def _value(node: ast.expr, scope: Mapping[str, Any]) -> Any:
+    """The value of a part of the tree. Raises LookupError if it is no literal."""
     match node:
         case ast.Constant() | ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float())):
             return ast.literal_eval(node)
@@ -31,15 +35,17 @@ def _value(node: ast.expr, scope: Mapping[str, Any]) -> Any:
             return {"true": True, "false": False, "null": None}.get(word.lower(), word)
         case ast.Tuple(elts=parts):
             return tuple(_value(part, scope) for part in parts)
-        case ast.Attribute(value=ast.Name(id=name), attr=member) if isinstance(
-            scope.get(name), enum.EnumType
-        ):
-            return scope[name][member]
-        case ast.Call(func=ast.Name(id=name), args=parts, keywords=named) if isinstance(
-            kind := scope.get(name), type
-        ) and (dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")):
-            return kind(
-                *(_value(part, scope) for part in parts),
-                **{str(each.arg): _value(each.value, scope) for each in named},
-            )
+        case ast.Attribute(value=ast.Name(id=name), attr=member):
+            if isinstance(scope.get(name), enum.EnumType):
+                return scope[name][member]
+        case ast.Call(func=ast.Name(id=name), args=parts, keywords=keywords):
+            if _is_record_class(scope.get(name)):
+                positional = [_value(part, scope) for part in parts]
+                named = {str(keyword.arg): _value(keyword.value, scope) for keyword in keywords}
+                return scope[name](*positional, **named)
     raise LookupError
+
+
+def _is_record_class(value: object) -> bool:
+    """Whether the value is the class of a dataclass or of a named tuple."""
+    return isinstance(value, type) and (dataclasses.is_dataclass(value) or hasattr(value, "_fields"))

@@ -2,37 +2,44 @@
 
 import ast
 import copy
+import itertools
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 
 from popsim import _limits
 
-# A `%` becomes a factor with one of these names.
-HUNDREDTH, HUNDREDTH_OF_ALL = "_hundredth", "_hundredth_of_all"
+# Names that only the parser puts into a tree. A `%` becomes a factor with one of the first two.
+HUNDREDTH = "_hundredth"  # 1/100
+HUNDREDTH_OF_ALL = "_hundredth_of_all"  # 1/100 of the number of agents
 EVERYONE = "_everyone"  # the number of agents, even where n is the name of a state
 _OWN_NAMES = (HUNDREDTH, HUNDREDTH_OF_ALL, EVERYONE)
 _MOST_NODES = 5000
 _SIGNS = str.maketrans({"^": "**", "×": "*", "·": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "％": "%"})
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
-_LOWERED = str.maketrans(_RAISED, "0123456789-+")
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
+_FROM_SUPERSCRIPTS = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
 _NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # 100/3% is a third, and 10^-3% is a thousandth of a percent.
 _PERCENTAGE = re.compile(rf"(?<![\w.])({_NUMBER}(?:\s*(?:/|\*\*)\s*-?{_NUMBER})?)\s*%")
 
 
 def parse(source: str) -> ast.expr:
-    """A name in backticks may hold any character."""
+    """The syntax tree of a formula, in which a name in backticks may hold any character.
+
+    Raises ValueError if it cannot be read.
+    """
     if len(source) > _limits.EXPRESSION_LENGTH:
         raise ValueError(f"the expression is longer than {_limits.EXPRESSION_LENGTH} characters, the limit")
-    quoted: dict[str, str] = {}
+    quoted: dict[str, str] = {}  # the names in backticks, by the identifiers that stand in for them
 
     def stand_in(match: re.Match[str]) -> str:
-        quoted[f"_quoted_{len(quoted)}"] = match[1]
-        return f"_quoted_{len(quoted) - 1}"
+        identifier = f"_quoted_{len(quoted)}"
+        quoted[identifier] = match[1]
+        return identifier
 
+    # `plain` is the formula in Python's own syntax.
     plain = re.sub(r"`([^`]*)`", stand_in, source).translate(_SIGNS)
-    plain = re.sub(f"[{_RAISED}]+", lambda match: f"**{match[0].translate(_LOWERED)}", plain)
+    plain = re.sub(f"[{_SUPERSCRIPTS}]+", lambda match: f"**{match[0].translate(_FROM_SUPERSCRIPTS)}", plain)
     plain = re.sub(r"%\s*of\b", "% *", plain)
     if re.search(r"%\s*(?!(and|or)\b)[\w(]", plain):
         raise ValueError(f"cannot read {source!r}: % means percent, and not a remainder; that is mod(a, m)")
@@ -49,11 +56,13 @@ def parse(source: str) -> ast.expr:
 
 
 def is_condition(text: str) -> bool:
-    """By its looks alone."""
+    """Whether the text has a sign of comparison. It is not parsed."""
     return bool(re.search("[<>=≤≥≠]", text))
 
 
 class _Substitution(ast.NodeTransformer):
+    """Replaces names by copies of their definitions."""
+
     def __init__(self, definitions: Mapping[str, ast.expr]) -> None:
         self._definitions = definitions
 
@@ -66,12 +75,12 @@ class _Substitution(ast.NodeTransformer):
 
 
 def substituted(tree: ast.expr, definitions: Mapping[str, ast.expr]) -> ast.expr:
-    """With each name that has a definition replaced by it."""
+    """The tree with each name that has a definition replaced by it. The given tree may be changed."""
     return _Substitution(definitions).visit(tree) if definitions else tree
 
 
 def as_definition(settled: ast.expr) -> ast.expr:
-    """A copy whose percentages keep their meaning inside any other formula."""
+    """A copy of a tree, after `settle_percentages`, whose percentages keep their meaning in any formula."""
     if sum(1 for _ in ast.walk(settled)) > _MOST_NODES:
         raise ValueError(
             f"with the columns that it names written out, it has over {_MOST_NODES:,} parts, the limit"
@@ -81,22 +90,28 @@ def as_definition(settled: ast.expr) -> ast.expr:
 
 
 def with_size_named(settled: ast.expr, name: str) -> ast.expr:
-    """A copy in which the number of agents, also in a percentage, is the value of this name."""
+    """A copy of a tree, after `settle_percentages`, that takes the number of agents from this name."""
     return substituted(as_definition(settled), {EVERYONE: ast.Name(name, ast.Load())})
 
 
 def any_is_everyone(names: Collection[str], may_be_none: bool) -> ast.expr:
-    """The condition that one of these columns counts all agents, and that there are some."""
+    """The condition that one of these columns counts all agents.
+
+    If there `may_be_none`, it also requires that there are agents.
+    """
     everyone = ast.Name(EVERYONE, ast.Load())
     tests: list[ast.expr] = [
         ast.Compare(ast.Name(name, ast.Load()), [ast.GtE()], [everyone]) for name in names
     ]
-    found = tests[0] if len(tests) == 1 else ast.BoolOp(ast.Or(), tests)
-    are_some = ast.Compare(everyone, [ast.Gt()], [ast.Constant(0)])
-    return ast.BoolOp(ast.And(), [found, are_some]) if may_be_none else found
+    one_has_all = tests[0] if len(tests) == 1 else ast.BoolOp(ast.Or(), tests)
+    if not may_be_none:
+        return one_has_all
+    there_are_agents = ast.Compare(everyone, [ast.Gt()], [ast.Constant(0)])
+    return ast.BoolOp(ast.And(), [one_has_all, there_are_agents])
 
 
 def _why_unreadable(source: str, plain: str) -> str:
+    """The message for a formula whose translation into Python, `plain`, has a syntax error."""
     if re.search(r"\d,\d", plain) and "(" not in source:
         return ambiguous_comma(source)
     if re.search(r"(?<![\w.])0\d", plain):
@@ -111,7 +126,10 @@ def ambiguous_comma(source: str) -> str:
 
 
 def names_in(tree: ast.AST) -> list[str]:
-    """Of values, and not of functions or percent signs."""
+    """The names of the values that a formula needs, each once.
+
+    Functions and the parser's names are left out.
+    """
     nodes = list(ast.walk(tree))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     names = (node.id for node in nodes if isinstance(node, ast.Name) and node not in called)
@@ -132,15 +150,18 @@ def is_text(node: ast.AST) -> bool:
 
 
 def written(node: ast.AST) -> str:
+    """A part of a formula as text, for a message."""
     return ast.unparse(node).replace(" / ", "/")
 
 
 def settle_percentages(
     node: ast.AST, uncounted: Collection[str], unit: str | None = HUNDREDTH_OF_ALL
 ) -> None:
-    """Decide whether each `%` is of all agents, as in `A > 50%`, or of something that the formula names.
+    """Decide what each `%` means, and change the tree to say so.
 
-    That is so in `A > 50% * B` and in `A / n > 50%`. `uncounted` are the names that are no numbers of agents.
+    In `A > 50%` it is a hundredth of all agents. In `A > 50% * B` and in `A / n > 50%` it is just 1/100.
+    `uncounted` are the names that are not numbers of agents. `unit` is what a `%` means within this node,
+    or None if it makes no sense there.
     """
     if isinstance(node, ast.Name) and node.id == HUNDREDTH_OF_ALL:
         if unit is None:
@@ -155,10 +176,11 @@ def settle_percentages(
         elif any(map(_is_an_amount, divisors)):
             unit = HUNDREDTH
     if isinstance(node, ast.BinOp) and type(node.op) in (ast.Mult, ast.Div):
-        is_of_the_right = type(node.op) is ast.Mult and (
+        # In `50% * B` and in `50% * 10%`, the left side is a share of the right one.
+        left_is_share_of_right = type(node.op) is ast.Mult and (
             _is_an_amount(node.right) or (has_percentage(node.right) and not _is_an_amount(node.left))
         )
-        settle_percentages(node.left, uncounted, HUNDREDTH if is_of_the_right else unit)
+        settle_percentages(node.left, uncounted, HUNDREDTH if left_is_share_of_right else unit)
         settle_percentages(node.right, uncounted, HUNDREDTH if _is_an_amount(node.left) else unit)
         return
     for child in ast.iter_child_nodes(node):
@@ -166,7 +188,7 @@ def settle_percentages(
 
 
 def _is_an_amount(node: ast.AST) -> bool:
-    """Whether it grows in proportion to something that it names. log2(n) does not."""
+    """Whether a formula grows in proportion to something that it names, as 2*n does and log2(n) does not."""
     match node:
         case ast.Name():
             return bool(names_in(node))
@@ -180,7 +202,10 @@ def _is_an_amount(node: ast.AST) -> bool:
 
 
 def is_whole(node: ast.AST, functions: Collection[str] = ()) -> bool:
-    """Whether it is whole if its names are, as it has only +, -, * and these functions."""
+    """Whether a formula is sure to be a whole number if its names are.
+
+    That is so if it has only integers, +, -, *, // and these functions.
+    """
     allowed = (
         ast.Name,
         ast.Load,
@@ -215,6 +240,7 @@ def bounds_on(name: str, tree: ast.AST) -> list[ast.expr]:
 def compared_sides(tree: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
     """Each two formulas that are compared, in both orders."""
     for node in ast.walk(tree):
-        sides = [node.left, *node.comparators] if isinstance(node, ast.Compare) else []
-        for one, other in zip(sides, sides[1:], strict=False):
-            yield from ((one, other), (other, one))
+        if isinstance(node, ast.Compare):
+            for one, other in itertools.pairwise([node.left, *node.comparators]):
+                yield one, other
+                yield other, one

@@ -1,4 +1,4 @@
-"""Puts what a file of reactions says in the place of `protocol: {file: ...}`."""
+"""Replaces `protocol: {file: ...}` in a scenario with the keys that this file of reactions stands for."""
 
 import os
 from collections.abc import Mapping
@@ -15,47 +15,55 @@ from popsim._config.plugin_entries import split
 from popsim._errors import fold
 from popsim._expressions.arithmetic import integer, number
 from popsim._formats.crn import read_crn
-from popsim._formats.parameter_events import retuned
+from popsim._formats.parameter_events import with_reactions_for_parameters
 from popsim._formats.translation import Translation
 
 NEEDS_LIBSBML = 'SBML needs python-libsbml, which comes with: pip install "popsim[sbml]"'
 _MOST_BYTES = 800 << 10  # so that the saved scenario is within the limit for files, and opens again
-_PATH = ("protocol", "file")
 
 
 def with_its_network(document: Document, loader: CodeLoader) -> Document:
-    """The scenario's own `initial`, `events` and `columns` are added to the file's."""
-    if (options := file_options(document.get("protocol"))) is None:
+    """The document with the content of its file of reactions written in, if its protocol is such a file.
+
+    The scenario's own `initial`, `events` and `columns` are added to the file's.
+    """
+    options = file_options(document.get("protocol"))
+    if options is None:
         return document
-    with document.at(*_PATH):
+    with document.at("protocol", "file"):
         written = options.pop(key_in(options, "file"))
         if not isinstance(written, str | os.PathLike | DataFile):
             raise ValueError("expected the name of an SBML or .crn file")
         file = loader.data_file(written, _limits.NETWORK_BYTES)
     with document.at("protocol"):
-        found = _translated(document, file, options)
-        if (size := len(repr(found[:4]))) > _MOST_BYTES:
+        translation = _translated(document, file, options)
+        size = len(repr((translation.protocol, translation.initial, translation.events, translation.columns)))
+        if size > _MOST_BYTES:
             raise ValueError(
                 f"{file.name} comes to {size:,} bytes as a scenario; the limit is {_MOST_BYTES:,}"
             )
+    protocol = {"use": "reactions", **translation.protocol}
     events = document.get("events") or []
-    events = events if isinstance(events, list | tuple) else [events]
-    own_events = retuned(document, events, found.retuning) if found.retuning else list(events)
-    opening = {"open": True} if own_events != list(events) else {}  # as for the file's own events
+    events = list(events) if isinstance(events, list | tuple) else [events]
+    if translation.parameters:
+        written_events = events
+        events = with_reactions_for_parameters(document, written_events, translation.parameters)
+        if events != written_events:
+            protocol["open"] = True  # as it is for a file that has events of its own
     keys = {
-        "protocol": {"use": "reactions", **found.protocol, **opening},
-        "initial": _merged(document, "initial", found.initial),
-        "columns": _merged(document, "columns", found.columns),
-        "events": [*own_events, *found.events],
+        "protocol": protocol,
+        "initial": _merged(document, "initial", translation.initial),
+        "columns": _merged(document, "columns", translation.columns),
+        "events": [*events, *translation.events],
     }
     data = dict(document.data)
     return replace(document, data=data | {key_in(data, key) or key: value for key, value in keys.items()})
 
 
 def file_options(protocol: Any) -> dict[Any, Any] | None:
-    """With the file among them.
+    """The options of a protocol that is a file of reactions, with `file` among them.
 
-    None if the protocol is no file, though it may have an option of that name.
+    None for any other protocol, even one that has an option of that name.
     """
     if isinstance(protocol, str | os.PathLike) and os.fspath(protocol).lower().endswith(NETWORK_ENDINGS):
         return {"file": protocol}
@@ -83,23 +91,29 @@ def _translated(document: Document, file: DataFile, options: Mapping[Any, Any]) 
 
 
 def _plain_counts(initial: Any) -> dict[Any, int]:
-    """Any other amount is refused later."""
+    """The amounts in the scenario's `initial` that are whole numbers. Any others are dealt with later."""
+    if not isinstance(initial, Mapping):
+        return {}
     counts = {}
-    for name, amount in initial.items() if isinstance(initial, Mapping) else ():
+    for name, amount in initial.items():
         with suppress(ValueError):
             counts[name] = integer(amount, None)
     return counts
 
 
 def _horizon(run: Any) -> float:
-    """A time that the run is sure to allow an event at."""
-    for key in ("until", "max_time") if isinstance(run, Mapping) else ():
-        with suppress(ValueError):
-            return number(run.get(key_in(run, key), _limits.MAX_TIME if key == "max_time" else None), None)
+    """A time up to which the scenario's unchecked key `run` is sure to allow events."""
+    if not isinstance(run, Mapping):
+        return 0.0
+    with suppress(ValueError):
+        return number(run.get(key_in(run, "until")), None)
+    with suppress(ValueError):
+        return number(run.get(key_in(run, "max_time"), _limits.MAX_TIME), None)
     return 0.0
 
 
 def _merged(document: Document, key: str, of_file: Mapping[str, Any]) -> Any:
+    """The file's entries for a key, overridden by the scenario's own."""
     own = document.get(key) or {}
     if not isinstance(own, Mapping):
         return own

@@ -1,4 +1,8 @@
-"""Which states exist, what they are called, and which are sources."""
+"""Which states exist, what they are called, and which are sources.
+
+A state's *code* is the integer into which its fields are packed, and a *slot* is the bits of one field. A
+*source* is an input state that the protocol never changes. No agent is put into a source at random.
+"""
 
 import math
 from collections import defaultdict
@@ -13,7 +17,7 @@ from popsim._states.fields import Slot
 from popsim._states.functions import StateFunction
 from popsim._states.space import Space
 
-_LISTING_LIMIT = 1 << 20
+_LISTING_LIMIT = 1 << 20  # on the combinations of field values that are tried
 
 
 class Named(NamedTuple):
@@ -35,6 +39,8 @@ ANY_STATE = Named(None, 0, 0)
 
 
 class Catalog:
+    """The states of a scenario: their names, and a list of them all where that is possible."""
+
     def __init__(
         self,
         space: Space,
@@ -42,30 +48,35 @@ class Catalog:
         allows: StateFunction[bool],
         is_source: StateFunction[bool],
     ) -> None:
+        """`names` has the field values that each name fixes. `allows` says whether a state can exist."""
         self.space = space
-        self.allows, self.is_source = allows, is_source
+        self.allows = allows
+        self.is_source = is_source
         self.named: dict[Hashable, Named] = {}
-        self._spellings: dict[str, set[Named]] = defaultdict(set)
-        self.named_mask = 0
+        self._spellings: dict[str, set[Named]] = defaultdict(set)  # by the name as `fold` spells it
+        self.named_mask = 0  # the bits that any name fixes
         for name, values in names.items():
             mask = space.mask_of(values)
-            named = self.named[name] = Named(name, mask, space.changed(space.default, values) & mask)
+            named = Named(name, mask, space.changed(space.default, values) & mask)
+            self.named[name] = named
             self._spellings[fold(name)].add(named)
             self.named_mask |= mask
-        # Every state is one of `bound` with any values in the `free` slots. None if not listable.
-        self.bound, self.free = self._list()
+        # Every state is one of the codes in `bound`, with any values in the `free` slots. `bound` is None if
+        # the states cannot be listed.
+        self.bound, self.free = self._list_states()
 
-    def _list(self) -> tuple[Codes | None, list[Slot]]:
+    def _list_states(self) -> tuple[Codes | None, list[Slot]]:
+        """The allowed combinations of the fields that `allows` or `is_source` read, and the other slots."""
         if self.space.open_slot is not None:
             return None, []
-        while True:
+        while True:  # the two functions may read further fields when they see new states
             mask = self.allows.mask | self.is_source.mask
             slots = [slot for slot in self.space.physical if slot.mask & mask]
             if math.prod(len(slot.values) for slot in slots) > _LISTING_LIMIT:
                 return None, []
             codes = self.space.product(np.array([self.space.default], np.uint32), slots)
             codes = codes[self.allows.over(codes)]
-            self.is_source.over(codes)
+            self.is_source.over(codes)  # only to learn which fields it reads
             if mask == self.allows.mask | self.is_source.mask:
                 return codes, [slot for slot in self.space.physical if not slot.mask & mask]
 
@@ -77,7 +88,10 @@ class Catalog:
         return len(self.bound) * math.prod(len(slot.values) for slot in self.free)
 
     def representatives(self, mask: int, limit: int) -> Codes | None:
-        """A state for each combination of the masked fields, in their order; None above `limit`."""
+        """One state for each possible combination of the fields in `mask`, sorted by those fields.
+
+        None if there are more than `limit`, or if the states cannot be listed.
+        """
         if self.bound is None:
             return None
         codes = self.bound[np.unique(self.bound & np.uint32(mask), return_index=True)[1]]
@@ -103,6 +117,9 @@ class Catalog:
         return self.moved(self.space.default, named)
 
     def moved(self, code: int, to: Named) -> int:
-        """An agent put in a named state. Its other fields stay, unless they rule that state out."""
+        """The code of an agent that is put in a named state.
+
+        Its other fields stay as they are. If the result cannot exist, they go back to their defaults.
+        """
         kept = code & ~to.mask | to.value
         return kept if self.allows(kept) else self.space.default & ~to.mask | to.value

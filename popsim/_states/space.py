@@ -1,4 +1,8 @@
-"""All fields of a scenario, packed into one integer per agent."""
+"""All fields of a scenario, packed into one integer per agent, which is the *code* of its state.
+
+A *slot* is the bits of a code that hold one field. An *open* field learns its values as the run finds them.
+A field's *parts* are attributes of its values that count as fields too, and share its slot.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -20,25 +24,28 @@ class Space:
 
     def __init__(self, fields: Iterable[Field]) -> None:
         declared = list(fields)
-        self.slots: dict[str, Slot] = {}
+        self.slots: dict[str, Slot] = {}  # by the name of a field or of a part
         self.bits = 0
         self.open_slot: Slot | None = None
-        # The open field goes on top, so that codes stay small while it has few values.
+        # The open field gets the highest bits, so that codes stay small while it has few values.
         for field in sorted(declared, key=lambda field: field.open):
-            self._place(field)
+            self._add_slot(field)
+        # The names that users see, in which a field with parts appears as these.
         self.names = tuple(name for field in declared for name in field.parts or (field.name,))
         self.dtype: np.dtype[np.unsignedinteger] = np.min_scalar_type((1 << self.bits) - 1)
         self.mask = (1 << self.bits) - 1
-        self.default = sum(self.slots[field.name].encode(field.default) for field in declared)
-        self.physical = [self.slots[field.name] for field in declared]
+        self.default = sum(self.slots[field.name].encode(field.default) for field in declared)  # as a code
+        self.physical = [self.slots[field.name] for field in declared]  # each slot once, in declared order
+        # `state(code)` makes a read-only view of a code, and `writable(code)` one whose fields can be set.
         self.state, self.writable = view_classes(self.slots, self.names, self.mask)
 
-    def _place(self, field: Field) -> None:
+    def _add_slot(self, field: Field) -> None:
         bits = (len(field.values) - 1).bit_length()
         if field.open:
             if self.open_slot is not None:
                 raise ValueError("only one field can be open")
-            bits = max(bits, min(_limits.LEARNED_VALUES.bit_length() - 1, _limits.STATE_BITS - self.bits))
+            room_to_learn = min(_limits.LEARNED_VALUES.bit_length() - 1, _limits.STATE_BITS - self.bits)
+            bits = max(bits, room_to_learn)
         if self.bits + bits > _limits.STATE_BITS:
             raise ValueError(
                 f"too many states: with field {field.name!r} an agent needs {self.bits + bits} bits, "
@@ -75,9 +82,11 @@ class Space:
         return self.slots[name]
 
     def mask_of(self, names: Iterable[str]) -> int:
+        """The bits that hold these fields."""
         return sum({self.slot(name).mask for name in names})
 
     def get(self, code: int, name: str) -> Any:
+        """The value of a field, or of a part, in a code."""
         slot = self.slot(name)
         return slot.decode(code) if name == slot.name else getattr(slot.decode(code), name)
 
@@ -90,6 +99,7 @@ class Space:
         return code
 
     def pair(self, word: int) -> tuple[State, State]:
+        """The states of the initiator and the responder, from the 64-bit word that holds both codes."""
         return self.state(word & LOW), self.state(word >> 32)
 
     def values(self, name: str) -> list[Any]:
@@ -99,10 +109,11 @@ class Space:
 
     def column(self, codes: States, name: str) -> NDArray[Any]:
         """One field's value for each code."""
-        slot, values = self.slot(name), self.values(name)
+        slot = self.slot(name)
+        values = self.values(name)
         kinds = set(map(type, values))
-        numeric = kinds in ({bool}, {float}) or (kinds == {int} and max(map(abs, values)) < 2**63)
-        table = np.array(values) if numeric else np.fromiter(values, object, len(values))
+        is_numeric = kinds in ({bool}, {float}) or (kinds == {int} and max(map(abs, values)) < 2**63)
+        table = np.array(values) if is_numeric else np.fromiter(values, object, len(values))
         return table[(codes & np.uint32(slot.mask)) >> slot.shift]
 
     def product(self, codes: Codes, slots: Iterable[Slot]) -> Codes:

@@ -1,1 +1,1 @@
-"""What trials come to: shares with their intervals, and laws in n."""
+"""Statistics of a sweep's trials: shares with confidence intervals, and fits of how a mean grows with n."""

@@ -11,17 +11,19 @@ import pandas as pd
 from popsim._errors import ScenarioError, unknown
 from popsim._expressions.binding import Scope
 
-FINAL_N = "final_n"  # the column of trials whose n has changed
+FINAL_N = "final_n"  # the column of trials.csv with the number of agents at the end, if that can change
 _TEXT_COLUMNS = ("winner", "right_answer", "ended")
-_Z = NormalDist().inv_cdf(0.975)
+_Z = NormalDist().inv_cdf(0.975)  # the normal quantile for a two-sided 95% interval
 
 
 def share_of(successes: int, count: int) -> dict[str, float]:
-    """With Wilson's 95% interval, which stays honest where nearly all trials agree."""
-    share, spread = successes / count, _Z**2 / count
-    middle = (share + spread / 2) / (1 + spread)
-    half = math.sqrt(spread * share * (1 - share) + spread**2 / 4) / (1 + spread)
-    low, high = middle - half if successes else 0.0, middle + half if successes < count else 1.0
+    """The share of successes, with Wilson's 95% interval, which holds up when nearly all trials agree."""
+    share = successes / count
+    weight = _Z**2 / count  # with which the interval's middle is pulled towards 1/2
+    middle = (share + weight / 2) / (1 + weight)
+    half_width = math.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
+    low = middle - half_width if successes else 0.0
+    high = middle + half_width if successes < count else 1.0
     return {"count": count, "mean": share, "ci_low": low, "ci_high": high}
 
 
@@ -40,7 +42,9 @@ class TrialCondition:
 
     def __call__(self, row: Mapping[str, Any]) -> bool:
         n = row.get(FINAL_N)
-        return self._holds(tuple(map(row.get, self.names)), self._n if n is None or math.isnan(n) else n)
+        if n is None or math.isnan(n):
+            n = self._n
+        return self._holds(tuple(map(row.get, self.names)), n)
 
     def _evaluate(self, values: tuple[Any, ...], n: int) -> bool:
         known = {
@@ -52,19 +56,23 @@ class TrialCondition:
 def shares_by_point(
     source: str, trials: pd.DataFrame, counts: Sequence[int], sizes: Sequence[int], counted: Collection[str]
 ) -> Iterator[dict[str, float] | None]:
-    """From trials.csv, which has so many rows for each point, with these numbers of agents."""
+    """For each point of a grid, the share of its trials in which the condition `source` holds.
+
+    `trials` has `counts[i]` consecutive rows for point i, whose n is `sizes[i]`. Trials that ended in an
+    error are left out, and a point with no others gets None.
+    """
     first = 0
     for count, n in zip(counts, sizes, strict=True):
-        rows, first = trials.iloc[first : first + count], first + count
+        rows = trials.iloc[first : first + count]
+        first += count
         rows = rows[rows["ended"] != "error"]
         try:
             condition = TrialCondition(source, counted, n)
-            for stray in (name for name in condition.names if name not in trials):
-                raise ValueError(unknown("column", stray, trials.columns))
-            holds = [
-                condition(row)
-                for row in rows[rows.columns.intersection([*condition.names, FINAL_N])].to_dict("records")
-            ]
+            for name in condition.names:
+                if name not in trials:
+                    raise ValueError(unknown("column", name, trials.columns))
+            needed_columns = rows.columns.intersection([*condition.names, FINAL_N])
+            holds = [condition(row) for row in rows[needed_columns].to_dict("records")]
         except ValueError as error:
             raise ScenarioError(f"in {source!r}: {error}") from None
         yield share_of(sum(holds), len(holds)) if holds else None

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 from popsim._formats.sbml.mathml import TIME, value_of, written
 
-Term = tuple[str, ...]  # the species that are multiplied, in order
-Polynomial = dict[Term, float]
+Term = tuple[str, ...]  # the species that are multiplied, sorted
+Polynomial = dict[Term, float]  # the coefficient of each term
 
-_MOST_DEGREE, _MOST_TERMS = 8, 200
-_CANCELLED = 1e-12  # what is left of a coefficient, if that is only rounding
+_MOST_DEGREE = 8
+_MOST_TERMS = 200
+_CANCELLED = 1e-12  # a coefficient that a sum shrinks to this part of itself is taken to be 0
 
 
 class Elementary(NamedTuple):
-    """It fires at `rate` times a b, or times a (a - 1) if its reactants are alike."""
+    """A mass-action reaction. It fires at `rate` times a b, or times a (a - 1) if its reactants are alike."""
 
     left: Counter[str]
     right: Counter[str]
@@ -24,7 +25,9 @@ class Elementary(NamedTuple):
 
 
 def polynomial(law: ast.expr) -> Polynomial:
-    if (value := value_of(law)) is not None:
+    """A formula multiplied out. Raises ValueError if it is no small polynomial in the counts."""
+    value = value_of(law)
+    if value is not None:
         return {(): value}
     match law:
         case ast.Name(id=name) if name != TIME:
@@ -33,72 +36,79 @@ def polynomial(law: ast.expr) -> Polynomial:
             return _sum(polynomial(left), polynomial(right), 1 if isinstance(sign, ast.Add) else -1)
         case ast.BinOp(left=left, op=ast.Mult(), right=right):
             return _product(polynomial(left), polynomial(right))
-        case ast.BinOp(left=left, op=ast.Div(), right=right) if divisor := value_of(right):
-            return {term: factor / divisor for term, factor in polynomial(left).items()}
-        case ast.BinOp(left=left, op=ast.Pow(), right=right) if (power := value_of(right)) in range(
-            _MOST_DEGREE
-        ):
-            base, result = polynomial(left), Polynomial({(): 1.0})
-            for _ in range(int(power or 0)):
-                result = _product(result, base)
-            return result
+        case ast.BinOp(left=left, op=ast.Div(), right=right):
+            if divisor := value_of(right):
+                return {term: coefficient / divisor for term, coefficient in polynomial(left).items()}
+        case ast.BinOp(left=left, op=ast.Pow(), right=right):
+            exponent = value_of(right)
+            if exponent is not None and exponent in range(_MOST_DEGREE):
+                base = polynomial(left)
+                power: Polynomial = {(): 1.0}
+                for _ in range(int(exponent)):
+                    power = _product(power, base)
+                return power
     raise ValueError(f"its law is not mass action, as it has {written(law).replace('`', '')[:100]}")
 
 
 def _sum(one: Polynomial, other: Polynomial, weight: float) -> Polynomial:
-    """The first, plus the second times the weight."""
-    found = dict(one)
-    for term, factor in other.items():
-        before = found.get(term, 0.0)
-        total = before + weight * factor
-        found[term] = 0.0 if abs(total) < _CANCELLED * abs(before) else total
-    return found
+    """The polynomial `one + weight * other`."""
+    result = dict(one)
+    for term, coefficient in other.items():
+        before = result.get(term, 0.0)
+        total = before + weight * coefficient
+        result[term] = 0.0 if abs(total) < _CANCELLED * abs(before) else total
+    return result
 
 
 def _product(one: Polynomial, other: Polynomial) -> Polynomial:
-    found = Polynomial()
-    for term, factor in one.items():
-        found = _sum(found, {tuple(sorted(term + each)): its for each, its in other.items()}, factor)
-    if len(found) > _MOST_TERMS or max(map(len, found)) > _MOST_DEGREE:
+    result = Polynomial()
+    for term, coefficient in one.items():
+        other_times_term = {tuple(sorted(term + other_term)): value for other_term, value in other.items()}
+        result = _sum(result, other_times_term, coefficient)
+    if len(result) > _MOST_TERMS or max(map(len, result)) > _MOST_DEGREE:
         raise ValueError("its law is not mass action, as it multiplies too many species")
-    return found
+    return result
 
 
 def reactions_of(
     law: Polynomial, change: Mapping[str, int], is_reversible: bool, is_deterministic: bool
 ) -> Iterator[Elementary]:
-    """Each term is a reaction with this change, or if it is negative, with the opposite one.
+    """The mass-action reactions of an SBML reaction with this kinetic law and this `change` of the counts.
 
-    The law is the propensity, and A^2 is A (A - 1) + A. If it `is_deterministic`, A^2 stands for A (A - 1)
-    wherever a reaction uses up two A.
+    Each term of the law is one reaction, whose reactants are the term's species. A negative term goes
+    backward. The law is taken for the propensity, so A^2 is split into A (A - 1) + A. But if it
+    `is_deterministic`, A^2 stands for A (A - 1) wherever the reaction uses up two A.
     """
-    for term, factor in list(law.items()):
-        takes_two = len(set(term)) == 1 and math.copysign(1, factor) * change.get(term[0], 0) <= -2
-        if len(term) == 2 and term[0] == term[1] and not (is_deterministic and takes_two):
-            law = _sum(law, {term[:1]: factor}, 1)
-    for term, factor in law.items():
+    for term, coefficient in list(law.items()):
+        is_square = len(term) == 2 and term[0] == term[1]
+        if is_square:
+            uses_up_two = math.copysign(1, coefficient) * change.get(term[0], 0) <= -2
+            if not (is_deterministic and uses_up_two):
+                law = _sum(law, {term[:1]: coefficient}, 1)
+    for term, coefficient in law.items():
         left = Counter(term)
         right = Counter(left)
-        right.update({name: copies if factor >= 0 else -copies for name, copies in change.items()})
-        lacking = [name for name, copies in right.items() if copies < 0]
-        if not factor and (lacking or len(term) > 2):
+        right.update({name: copies if coefficient >= 0 else -copies for name, copies in change.items()})
+        lacking = [name for name, copies in right.items() if copies < 0]  # used up, but no reactants
+        if not coefficient and (lacking or len(term) > 2):
             continue
         if len(term) > 2:
             raise ValueError(
                 f"its law multiplies {' * '.join(term)}, and a reaction has at most two reactants"
             )
-        if factor < 0 and not is_reversible:
+        if coefficient < 0 and not is_reversible:
             raise ValueError(
                 "its law is not mass action: it has a negative term, and the reaction is not reversible"
             )
         if lacking:
-            raise ValueError(_why_it_overdraws(lacking[0], law, factor < 0))
-        yield Elementary(left, +right, abs(factor))
+            raise ValueError(_why_it_overdraws(lacking[0], law, is_backward=coefficient < 0))
+        yield Elementary(left, +right, abs(coefficient))
 
 
-def _why_it_overdraws(name: str, law: Polynomial, is_back: bool) -> str:
+def _why_it_overdraws(name: str, law: Polynomial, is_backward: bool) -> str:
+    """The message for a law under which the count of this species could fall below 0."""
     if (name, name) not in law:
-        which = "its way back" if is_back else "it"
+        which = "its way back" if is_backward else "it"
         return f"its law is not mass action: {which} could fire when there is too little {name} for it"
     return (
         f"its law has {name}^2, so it could fire with only one {name}. A propensity has {name}*({name} - "

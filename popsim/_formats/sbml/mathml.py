@@ -1,8 +1,12 @@
-"""Turns libsbml's formulas into Python's syntax trees, with all that is constant worked out."""
+"""Turns libsbml's formulas into Python's syntax trees, with all that is constant worked out.
+
+Below, a `node` is libsbml's, and a `tree` is Python's.
+"""
 
 import ast
 import copy
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
@@ -46,7 +50,7 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_FALSE: 0.0,
     libsbml.AST_NAME_AVOGADRO: Avogadro,
 }
-# With their names in a scenario.
+# The functions that a scenario has too: its name for each, and the function itself.
 _FUNCTIONS: Mapping[int, tuple[str, Callable[..., float]]] = {
     libsbml.AST_FUNCTION_EXP: ("exp", math.exp),
     libsbml.AST_FUNCTION_LN: ("ln", math.log),
@@ -57,11 +61,11 @@ _FUNCTIONS: Mapping[int, tuple[str, Callable[..., float]]] = {
     libsbml.AST_FUNCTION_MAX: ("max", max),
 }
 
-Lookup = Callable[[str], ast.expr]
+Lookup = Callable[[str], ast.expr]  # gives the tree that a name stands for
 
 
 def value_of(tree: ast.expr) -> float | None:
-    """None unless it is constant."""
+    """The value of a tree that is a constant, and None for any other."""
     return tree.value if isinstance(tree, ast.Constant) and isinstance(tree.value, float) else None
 
 
@@ -72,10 +76,13 @@ def constant(value: float) -> ast.expr:
 
 
 def combined(operation: type, left: ast.expr, right: ast.expr) -> ast.expr:
+    """The tree for a binary operation, such as `ast.Mult`. It is a constant if both sides are."""
     a, b = value_of(left), value_of(right)
     if a is not None and b is not None:
         return _worked_out(_ARITHMETIC[operation], a, b)
-    return left if b == 1 and operation in (ast.Mult, ast.Div) else ast.BinOp(left, operation(), right)
+    if b == 1 and operation in (ast.Mult, ast.Div):
+        return left
+    return ast.BinOp(left, operation(), right)
 
 
 def _worked_out(function: Callable[..., float], *values: Any) -> ast.expr:
@@ -86,34 +93,42 @@ def _worked_out(function: Callable[..., float], *values: Any) -> ast.expr:
 
 
 def _called(kind: int, arguments: Sequence[ast.expr]) -> ast.expr:
+    """The tree for a call of one of the `_FUNCTIONS`. A min or max of many is nested two at a time."""
     name, function = _FUNCTIONS[kind]
     if len(arguments) > 2:
         return _called(kind, [arguments[0], _called(kind, arguments[1:])])
-    if None in (values := list(map(value_of, arguments))):
+    values = list(map(value_of, arguments))
+    if None in values:
         return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
     return _worked_out(function, *values)
 
 
 def _compared(relation: type, sides: Sequence[ast.expr]) -> ast.expr:
-    if None not in (values := list(map(value_of, sides))):
+    """The tree for a chain of comparisons, such as a < b < c."""
+    values = list(map(value_of, sides))
+    if None not in values:
         return constant(all(map(COMPARISONS[relation], values, values[1:])))
-    tests: list[ast.expr] = [
-        ast.Compare(a, [relation()], [b]) for a, b in zip(sides, sides[1:], strict=False)
-    ]
+    tests: list[ast.expr] = [ast.Compare(a, [relation()], [b]) for a, b in itertools.pairwise(sides)]
     return tests[0] if len(tests) == 1 else ast.BoolOp(ast.And(), tests)
 
 
 def _joined(is_and: bool, parts: Sequence[ast.expr]) -> ast.expr:
-    if any(value_of(each) is not None and bool(value_of(each)) != is_and for each in parts):
-        return constant(not is_and)
-    if len(open_parts := [each for each in parts if value_of(each) is None]) > 1:
+    """The tree for the conjunction of the parts, or else their disjunction."""
+    deciding_value = not is_and  # one false part decides an `and`, and one true part an `or`
+    constants = [value for value in map(value_of, parts) if value is not None]
+    if deciding_value in map(bool, constants):
+        return constant(deciding_value)
+    open_parts = [part for part in parts if value_of(part) is None]
+    if len(open_parts) > 1:
         return ast.BoolOp(ast.And() if is_and else ast.Or(), open_parts)
     return open_parts[0] if open_parts else constant(is_and)
 
 
-def _piece(parts: Sequence[ast.expr]) -> ast.expr:
+def _chosen_piece(parts: Sequence[ast.expr]) -> ast.expr:
+    """The result of a piecewise, whose parts are results and conditions in turn, and perhaps a default."""
     for result, condition in zip(parts[::2], [*parts[1::2], constant(1)], strict=False):
-        if (holds := value_of(condition)) is None:
+        holds = value_of(condition)
+        if holds is None:
             raise ValueError("it has a piecewise whose condition can change")
         if holds:
             return result
@@ -121,13 +136,14 @@ def _piece(parts: Sequence[ast.expr]) -> ast.expr:
 
 
 class MathReader:
-    """Those of one model, whose function definitions they may call."""
+    """Reads the formulas of one model, and writes out the calls of its function definitions."""
 
     def __init__(self, model: Any) -> None:
-        self._model, self._parts = model, 0
+        self._model = model
+        self._parts = 0  # how many nodes have been read, over all formulas
 
     def tree(self, node: Any, lookup: Lookup) -> ast.expr:
-        """`lookup` gives what a name stands for, `TIME` included."""
+        """The tree for a formula. `lookup` gives what each name stands for, `TIME` included."""
         if node is None:
             raise ValueError("it has no formula")
         self._parts += 1
@@ -138,37 +154,41 @@ class MathReader:
             return lookup(node.getName() if kind == libsbml.AST_NAME else TIME)
         if node.isNumber() or kind in _CONSTANTS:
             return constant(node.getValue() if node.isNumber() else _CONSTANTS[kind])
-        children = [node.getChild(place) for place in range(node.getNumChildren())]
+        children = [node.getChild(index) for index in range(node.getNumChildren())]
         if kind == libsbml.AST_FUNCTION:
-            return self._defined(node.getName(), children, lookup)
+            return self._inlined_call(node.getName(), children, lookup)
         if not node.hasCorrectNumberArguments():
             raise ValueError(f"{_name_of(node)} has the wrong number of arguments")
         return _applied(node, [self.tree(child, lookup) for child in children])
 
-    def _defined(self, name: str, arguments: Sequence[Any], lookup: Lookup) -> ast.expr:
+    def _inlined_call(self, name: str, arguments: Sequence[Any], lookup: Lookup) -> ast.expr:
+        """The body of a function that the model defines, with these nodes for its parameters."""
         definition = self._model.getFunctionDefinition(name)
         if definition is None or definition.getNumArguments() != len(arguments):
             raise ValueError(f"no function {name} with {len(arguments)} arguments is defined")
-        given = {definition.getArgument(place).getName(): each for place, each in enumerate(arguments)}
+        given = {definition.getArgument(index).getName(): node for index, node in enumerate(arguments)}
 
-        def inside(symbol: str) -> ast.expr:
-            """An argument is read anew at each use, so that the limit counts all parts."""
+        def lookup_in_body(symbol: str) -> ast.expr:
+            # An argument is read anew at each use, so that the limit counts all parts.
             return self.tree(given[symbol], lookup) if symbol in given else lookup(symbol)
 
-        return self.tree(definition.getBody(), inside)
+        return self.tree(definition.getBody(), lookup_in_body)
 
 
 def _name_of(node: Any) -> str:
-    return (
-        "delay" if node.getType() == libsbml.AST_FUNCTION_DELAY else node.getName() or node.getOperatorName()
-    )
+    """The name of a node's function or operator."""
+    if node.getType() == libsbml.AST_FUNCTION_DELAY:
+        return "delay"
+    return node.getName() or node.getOperatorName()
 
 
 def _applied(node: Any, parts: list[ast.expr]) -> ast.expr:
+    """The tree for a node's operator or built-in function, given the trees of its arguments."""
     kind = node.getType()
     if kind in _OPERATORS:
         if len(parts) < 2:  # a sign, or a sum or a product of fewer than two
-            parts.insert(0, constant(kind == libsbml.AST_TIMES))
+            neutral = 1 if kind == libsbml.AST_TIMES else 0
+            parts.insert(0, constant(neutral))
         return functools.reduce(functools.partial(combined, _OPERATORS[kind]), parts)
     if kind in _RELATIONS:
         return _compared(_RELATIONS[kind], parts)
@@ -185,18 +205,18 @@ def _applied(node: Any, parts: list[ast.expr]) -> ast.expr:
             return combined(ast.Pow, parts[-1], combined(ast.Div, constant(1), degree))
         case libsbml.AST_FUNCTION_LOG:
             base = parts[0] if len(parts) == 2 else constant(10)
-            return combined(
-                ast.Div, *(_called(libsbml.AST_FUNCTION_LN, [each]) for each in (parts[-1], base))
-            )
+            ln = libsbml.AST_FUNCTION_LN
+            return combined(ast.Div, _called(ln, [parts[-1]]), _called(ln, [base]))
         case libsbml.AST_FUNCTION_PIECEWISE:
-            return _piece(parts)
-    if kind != libsbml.AST_FUNCTION_DELAY and parts and None not in (values := list(map(value_of, parts))):
-        return _of_constants(node, values)
+            return _chosen_piece(parts)
+    values = list(map(value_of, parts))
+    if kind != libsbml.AST_FUNCTION_DELAY and values and None not in values:
+        return _evaluated_by_libsbml(node, values)
     raise ValueError(f"it uses {_name_of(node)}, which popsim does not have")
 
 
-def _of_constants(node: Any, values: Sequence[Any]) -> ast.expr:
-    """Any other function, as libsbml works it out."""
+def _evaluated_by_libsbml(node: Any, values: Sequence[Any]) -> ast.expr:
+    """The value of a function that popsim lacks, such as sin, for constant arguments."""
     call = libsbml.parseL3Formula(f"{_name_of(node)}({', '.join(map(repr, values))})")
     value = libsbml.SBMLTransforms.evaluateASTNode(call) if call else math.nan
     if not math.isfinite(value):
@@ -205,6 +225,8 @@ def _of_constants(node: Any, values: Sequence[Any]) -> ast.expr:
 
 
 class _AsInAScenario(ast.NodeTransformer):
+    """Spells a tree's names in backticks, and its whole numbers without a decimal point."""
+
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return ast.Name("time" if node.id == TIME else f"`{node.id}`", ast.Load())
 
@@ -213,10 +235,11 @@ class _AsInAScenario(ast.NodeTransformer):
 
     def visit_Constant(self, node: ast.Constant) -> ast.expr:
         value = float(node.value) if isinstance(node.value, int | float) else 0.0
-        size = ast.Constant(round(abs(value)) if value.is_integer() and abs(value) < 1e15 else abs(value))
-        return ast.UnaryOp(ast.USub(), size) if value < 0 else size
+        is_whole = value.is_integer() and abs(value) < 1e15
+        magnitude = ast.Constant(round(abs(value)) if is_whole else abs(value))
+        return ast.UnaryOp(ast.USub(), magnitude) if value < 0 else magnitude
 
 
 def written(tree: ast.expr) -> str:
-    """As a formula of a scenario."""
+    """The tree as the text of a scenario's formula."""
     return ast.unparse(_AsInAScenario().visit(copy.deepcopy(tree)))

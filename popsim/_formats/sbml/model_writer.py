@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -30,13 +29,14 @@ _SIGNS: Mapping[type, str] = {
     ast.Gt: ">",
     ast.GtE: ">=",
 }
+# A scenario's functions in libsbml's infix syntax, with gaps for their arguments.
 _FUNCTIONS = {name: f"{name}({{0}})" for name in ("ln", "log10", "exp", "sqrt", "ceil", "floor", "abs")} | {
     "log2": "log(2, {0})",
     "min": "min({0}, {1})",
     "max": "max({0}, {1})",
     "mod": "({0} - {1} * floor({0} / {1}))",
 }
-# libsbml's parser takes these for something else, in any case.
+# Words that cannot be identifiers, in upper or lower case: libsbml's parser or popsim gives them a meaning.
 _RESERVED = {
     "time",
     "pi",
@@ -53,19 +53,23 @@ _RESERVED = {
 
 
 class SbmlEvent(NamedTuple):
-    """An event."""
+    """An event to be written: when its trigger turns true, some species get new counts."""
 
     trigger: ast.expr
-    counts: Mapping[str, ast.expr]  # the new ones, from those before it
+    counts: Mapping[str, ast.expr]  # by species: its new count, as a formula in the counts before the event
 
 
 class SbmlWriter:
-    """Formulas are a scenario's, and name species, columns that were added before, and `time`."""
+    """Builds an SBML model, piece by piece.
+
+    Formulas are a scenario's syntax trees. They may name species, columns that were added before, and `time`.
+    """
 
     def __init__(self, title: str, counts: Mapping[str, int]) -> None:
         self._document = libsbml.SBMLDocument(3, 2)
-        self._model = model = self._document.createModel()
-        self._taken: set[str] = set()
+        model = self._document.createModel()
+        self._model = model
+        self._taken_ids: set[str] = set()
         self._ids = {name: self._new_id(name) for name in counts}
         model.setName(title)
         model.setAnnotation(f'<annotation><names xmlns="{NAMES_ARE_OURS}"/></annotation>')
@@ -78,21 +82,22 @@ class SbmlWriter:
             _set(species, HasOnlySubstanceUnits=True, BoundaryCondition=False, Constant=False)
 
     def _new_id(self, name: str) -> str:
-        plain = re.sub(r"^(?![A-Za-z_])", "_", re.sub(r"[^A-Za-z0-9_]", "_", name))
-        while plain in self._taken or plain.lower() in _RESERVED:
-            plain += "_"
-        self._taken.add(plain)
-        return plain
+        """A valid SBML identifier that resembles the name, and is not in use yet."""
+        identifier = re.sub(r"[^A-Za-z0-9_]", "_", name)
+        if not re.match(r"[A-Za-z_]", identifier):
+            identifier = f"_{identifier}"
+        while identifier in self._taken_ids or identifier.lower() in _RESERVED:
+            identifier += "_"
+        self._taken_ids.add(identifier)
+        return identifier
 
     def add_reaction(self, elementary: Elementary) -> None:
-        number, reaction = self._model.getNumReactions() + 1, self._model.createReaction()
+        """Add a reaction, and a parameter for its rate constant."""
+        number = self._model.getNumReactions() + 1
+        reaction = self._model.createReaction()
         _set(reaction, Id=self._new_id(f"reaction{number}"), Reversible=False)
-        _set(
-            self._model.createParameter(),
-            Id=(rate := self._new_id(f"k{number}")),
-            Value=elementary.rate,
-            Constant=True,
-        )
+        rate = self._new_id(f"k{number}")
+        _set(self._model.createParameter(), Id=rate, Value=elementary.rate, Constant=True)
         for create, side in (
             (reaction.createReactant, elementary.left),
             (reaction.createProduct, elementary.right),
@@ -100,18 +105,20 @@ class SbmlWriter:
             for name, copies in side.items():
                 _set(create(), Species=self._ids[name], Stoichiometry=float(copies), Constant=True)
         factors = [rate, *(self._ids[name] for name in elementary.left.elements())]
-        if Counter(elementary.left.values())[2]:
+        if 2 in elementary.left.values():  # two like reactants fire at k * A * (A - 1)
             factors[-1] = f"({factors[-1]} - 1)"
         reaction.createKineticLaw().setMath(libsbml.parseL3Formula(" * ".join(factors)))
 
     def add_column(self, name: str, formula: ast.expr) -> None:
+        """Add a column, as a parameter with an assignment rule."""
         math = self._math(formula)
         self._ids[name] = self._new_id(name)
         _set(self._model.createParameter(), Id=self._ids[name], Name=name, Constant=False)
         _set(self._model.createAssignmentRule(), Variable=self._ids[name], Math=math)
 
     def add_event(self, change: SbmlEvent) -> None:
-        trigger, event = self._math(change.trigger), self._model.createEvent()
+        trigger = self._math(change.trigger)
+        event = self._model.createEvent()
         _set(event, Id=self._new_id(f"event{self._model.getNumEvents()}"), UseValuesFromTriggerTime=False)
         _set(event.createTrigger(), Math=trigger, InitialValue=False, Persistent=False)
         for name, count in change.counts.items():
@@ -124,11 +131,16 @@ class SbmlWriter:
         return libsbml.parseL3Formula(self._infix(formula))
 
     def _infix(self, node: ast.expr) -> str:
+        """A formula as text for libsbml's parser."""
         match node:
             case ast.Constant(value=int() | float() as value):
                 return repr(float(value))
-            case ast.Name(id=name) if name in self._ids or name in ("time", syntax.HUNDREDTH):
-                return self._ids.get(name) or ("time" if name == "time" else "0.01")
+            case ast.Name(id=name) if name in self._ids:
+                return self._ids[name]
+            case ast.Name(id="time"):
+                return "time"
+            case ast.Name(id=syntax.HUNDREDTH):
+                return "0.01"
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _SIGNS:
                 return f"({_SIGNS[type(op)]}{self._infix(operand)})"
             case ast.BinOp(left=left, op=ast.FloorDiv(), right=right):
@@ -136,7 +148,8 @@ class SbmlWriter:
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _SIGNS:
                 return f"({self._infix(left)} {_SIGNS[type(op)]} {self._infix(right)})"
             case ast.BoolOp(op=op, values=parts):
-                return f"({f' {_SIGNS[type(op)]} '.join(map(self._infix, parts))})"
+                separator = f" {_SIGNS[type(op)]} "
+                return f"({separator.join(map(self._infix, parts))})"
             case ast.Compare(left=left, ops=ops, comparators=rest):
                 sides: Sequence[str] = list(map(self._infix, (left, *rest)))
                 tests = (
@@ -149,6 +162,7 @@ class SbmlWriter:
 
 
 def _set(element: Any, **values: Any) -> None:
+    """Call the element's setters, as `setId` for `Id`. libsbml reports a failure only by a status."""
     for name, value in values.items():
         status = getattr(element, f"set{name}")(value)
         assert status == libsbml.LIBSBML_OPERATION_SUCCESS, f"libsbml refuses {name} = {value!r}"

@@ -4,7 +4,6 @@ import ast
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import libsbml
@@ -15,10 +14,10 @@ from popsim._errors import ScenarioError
 from popsim._formats.sbml.mathml import TIME, MathReader, combined, constant, value_of
 from popsim._formats.translation import NAMES_ARE_OURS
 
-_PER_UNIT = {"mole": Avogadro, "avogadro": Avogadro, "item": 1.0, "dimensionless": 1.0}
+_MOLECULES_PER_UNIT = {"mole": Avogadro, "avogadro": Avogadro, "item": 1.0, "dimensionless": 1.0}
 
 
-class Places:
+class Locator:
     """Says where in a file an element is."""
 
     def __init__(self, file_name: str) -> None:
@@ -45,130 +44,151 @@ class Places:
 
 
 def molecules_per_unit(model: Any, unit: str) -> float:
-    """Amounts whose unit the file does not declare are counts."""
-    if (definition := model.getUnitDefinition(unit)) is None:
-        if unit not in ("", "substance", *_PER_UNIT):
+    """The number of molecules in a unit of substance. It is 1 if the file does not declare the unit."""
+    definition = model.getUnitDefinition(unit)
+    if definition is None:
+        if unit not in ("", "substance", *_MOLECULES_PER_UNIT):
             raise ValueError(f"its amounts are in {unit}, and popsim needs items or moles")
-        return _PER_UNIT.get(unit, 1.0)
-    factor = 1.0
-    for each in definition.getListOfUnits():
-        if (kind := libsbml.UnitKind_toString(each.getKind())) not in _PER_UNIT:
+        return _MOLECULES_PER_UNIT.get(unit, 1.0)
+    molecules = 1.0
+    for factor in definition.getListOfUnits():
+        kind = libsbml.UnitKind_toString(factor.getKind())
+        if kind not in _MOLECULES_PER_UNIT:
             raise ValueError(f"its amounts are in {kind}, and popsim needs items or moles")
-        factor *= (
-            each.getMultiplier() * 10.0 ** each.getScale() * _PER_UNIT[kind]
-        ) ** each.getExponentAsDouble()
-    return factor
+        base = factor.getMultiplier() * 10.0 ** factor.getScale() * _MOLECULES_PER_UNIT[kind]
+        molecules *= base ** factor.getExponentAsDouble()
+    return molecules
 
 
 class Symbols:
-    """`values` take the place of those that the file gives to parameters and compartments."""
+    """Resolves the identifiers in a model's formulas, during a run or at time 0.
+
+    Parameters and compartments become constants, assignment rules are written out, and a species becomes a
+    formula in its count. Methods take SBML's identifiers, and trees have the scenario's names.
+    """
 
     def __init__(self, model: Any, scale: float, values: Mapping[str, float]) -> None:
-        """`scale` is the number of molecules in one unit of substance."""
-        self._model, self._formulas, self.scale = model, MathReader(model), scale
-        self.first_values, self.values = values, dict(values)  # events change the second
-        is_ours = NAMES_ARE_OURS in model.getAnnotationString()
-        named = (*model.getListOfSpecies(), *model.getListOfParameters()) if is_ours else ()
-        self._names = {each.getId(): each.getName() for each in named if each.getName()}
-        self._names = self._names if len(set(self._names.values())) == len(self._names) else {}
-        self.counts: dict[str, float] = {}  # of species that are taken to be constants
-        self.first_counts: dict[str, int] = {}  # by identifier, those that take the place of the file's
-        self.felt: set[str] = set()  # the names among `values` that some formula depends on
-        self.used: set[str] = set()  # the names that formulas have asked for
+        """`scale` is the number of molecules in one unit of substance.
+
+        `values` replace those that the file gives to parameters and compartments.
+        """
+        self.scale = scale
+        self.initial_values = values
+        self.values = dict(values)  # the same, as events have changed them so far
+        self.constant_counts: dict[str, float] = {}  # by name: the species that are taken to be constants
+        self.given_counts: dict[str, int] = {}  # by identifier: initial counts that replace the file's
+        self.used: set[str] = set()  # the identifiers that formulas have asked for during a run
+        self.used_values: set[str] = set()  # the identifiers among `values` that some formula depends on
+        self._model = model
+        self._formulas = MathReader(model)
+        self._names = _exported_names(model)
         self._rules = {rule.getVariable(): rule.getMath() for rule in model.getListOfRules()}
-        self._at_start = {each.getSymbol(): each.getMath() for each in model.getListOfInitialAssignments()}
+        self._initial_assignments = {
+            each.getSymbol(): each.getMath() for each in model.getListOfInitialAssignments()
+        }
         self._species = {each.getId(): each for each in model.getListOfSpecies()}
-        self._sizes = {
+        sizes = {
             each.getId(): each.getSize() if each.isSetSize() else None
             for each in model.getListOfCompartments()
         }
-        self._given = self._sizes | {each.getId(): _value(each) for each in model.getListOfParameters()}
+        self._values_in_file = sizes | {each.getId(): _value(each) for each in model.getListOfParameters()}
 
     def name_of(self, identifier: str) -> str:
-        """In the scenario. Trees and counts have these names."""
+        """The name that a species or a parameter has in the scenario."""
         return self._names.get(identifier, identifier)
 
-    def has_rule(self, name: str) -> bool:
-        return name in self._rules
+    def has_rule(self, identifier: str) -> bool:
+        return identifier in self._rules
 
     def tree(self, formula: Any, local_parameters: Any = ()) -> ast.expr:
-        """Its names are the counts of species, and `TIME`."""
-        own = {each.getId(): _value(each) for each in local_parameters}
+        """The tree for one of libsbml's formulas during a run. It names only counts of species and `TIME`."""
+        local_values = {each.getId(): _value(each) for each in local_parameters}
 
-        def lookup(name: str) -> ast.expr:
-            if name not in own:
-                return self._in_a_run(name)
-            is_given = name in self.values and name not in self._given
-            return self._felt(name, self.values) if is_given else _set(name, own[name])
+        def lookup(identifier: str) -> ast.expr:
+            if identifier not in local_values:
+                return self._during_a_run(identifier)
+            # If a global parameter has the same identifier, a new value is meant for that one.
+            if identifier in self.values and identifier not in self._values_in_file:
+                return self._use_value(identifier, self.values)
+            return _required(identifier, local_values[identifier])
 
         return self._formulas.tree(formula, lookup)
 
-    def _felt(self, name: str, values: Mapping[str, float]) -> ast.expr:
-        self.felt.add(name)
-        return constant(values[name])
+    def _use_value(self, identifier: str, values: Mapping[str, float]) -> ast.expr:
+        self.used_values.add(identifier)
+        return constant(values[identifier])
 
-    def _in_a_run(self, name: str) -> ast.expr:
-        self.used.add(name)
-        if name in self._rules:
-            return self.tree(self._rules[name])
-        if name == TIME:
+    def _during_a_run(self, identifier: str) -> ast.expr:
+        """What an identifier stands for at any time of a run."""
+        self.used.add(identifier)
+        if identifier in self._rules:
+            return self.tree(self._rules[identifier])
+        if identifier == TIME:
             return ast.Name(TIME, ast.Load())
-        if name not in self._species:
-            return self._felt(name, self.values) if name in self.values else self._first(name)
-        own = self.name_of(name)
-        count = constant(self.counts[own]) if own in self.counts else ast.Name(own, ast.Load())
-        return combined(ast.Div, count, self.molecules_in_one(name))
+        if identifier in self._species:
+            name = self.name_of(identifier)
+            is_constant = name in self.constant_counts
+            count = constant(self.constant_counts[name]) if is_constant else ast.Name(name, ast.Load())
+            return combined(ast.Div, count, self.molecules_in_one(identifier))
+        if identifier in self.values:
+            return self._use_value(identifier, self.values)
+        return self._at_start(identifier)
 
-    def molecules_in_one(self, name: str, is_at_start: bool = False) -> ast.expr:
-        """In a species whose name has the value 1. That is an amount or a concentration."""
-        species = self._species[name]
+    def molecules_in_one(self, identifier: str, is_at_start: bool = False) -> ast.expr:
+        """The count of a species when its identifier, an amount or a concentration, has the value 1."""
+        species = self._species[identifier]
         compartment = self._model.getCompartment(species.getCompartment())
-        if species.getHasOnlySubstanceUnits() or (
-            compartment and compartment.getSpatialDimensionsAsDouble() == 0
-        ):
+        has_no_size = compartment and compartment.getSpatialDimensionsAsDouble() == 0
+        if species.getHasOnlySubstanceUnits() or has_no_size:
             return constant(self.scale)
-        size = (self._first if is_at_start else self._in_a_run)(species.getCompartment())
-        return combined(ast.Mult, size, constant(self.scale))
+        lookup = self._at_start if is_at_start else self._during_a_run
+        return combined(ast.Mult, lookup(species.getCompartment()), constant(self.scale))
 
-    def _first(self, name: str) -> ast.expr:
-        """Its value at time 0."""
-        if name == TIME:
+    def _at_start(self, identifier: str) -> ast.expr:
+        """The constant that an identifier stands for at time 0."""
+        if identifier == TIME:
             return constant(0)
-        if name in self.first_values:
-            return self._felt(name, self.first_values)
-        if name not in self.first_counts and (name in self._rules or name in self._at_start):
-            return self._formulas.tree(
-                (self._at_start if name in self._at_start else self._rules)[name], self._first
-            )
-        if name in self._species:
-            return combined(ast.Div, self._written_count(name), self.molecules_in_one(name, is_at_start=True))
-        if name not in self._given:
-            raise ValueError(f"it names {name}, which is no species, parameter or compartment")
-        return _set(name, self._given[name])
+        if identifier in self.initial_values:
+            return self._use_value(identifier, self.initial_values)
+        if identifier not in self.given_counts:
+            if identifier in self._initial_assignments:
+                return self._formulas.tree(self._initial_assignments[identifier], self._at_start)
+            if identifier in self._rules:
+                return self._formulas.tree(self._rules[identifier], self._at_start)
+        if identifier in self._species:
+            count = self._written_count(identifier)
+            return combined(ast.Div, count, self.molecules_in_one(identifier, is_at_start=True))
+        if identifier not in self._values_in_file:
+            raise ValueError(f"it names {identifier}, which is no species, parameter or compartment")
+        return _required(identifier, self._values_in_file[identifier])
 
-    def _written_count(self, name: str) -> ast.expr:
-        species, times = self._species[name], partial(combined, ast.Mult, constant(self.scale))
-        if name in self.first_counts:
-            return constant(self.first_counts[name])
+    def _written_count(self, identifier: str) -> ast.expr:
+        """The initial count that the scenario or the species' own element gives, without any assignment."""
+        if identifier in self.given_counts:
+            return constant(self.given_counts[identifier])
+        species = self._species[identifier]
+        scale = constant(self.scale)
         if species.isSetInitialAmount():
-            return times(constant(species.getInitialAmount()))
-        concentration = _set(
-            name, species.getInitialConcentration() if species.isSetInitialConcentration() else None
-        )
-        return times(combined(ast.Mult, concentration, self._first(species.getCompartment())))
-
-    def first_count(self, name: str) -> float:
-        if name in self._at_start and name not in self.first_counts:
-            count = combined(ast.Mult, self._first(name), self.molecules_in_one(name, is_at_start=True))
+            amount = constant(species.getInitialAmount())
         else:
-            count = self._written_count(name)
+            written = species.getInitialConcentration() if species.isSetInitialConcentration() else None
+            concentration = _required(identifier, written)
+            amount = combined(ast.Mult, concentration, self._at_start(species.getCompartment()))
+        return combined(ast.Mult, scale, amount)
+
+    def initial_count(self, identifier: str) -> float:
+        """The number of molecules of a species at time 0, before it is rounded."""
+        if identifier in self._initial_assignments and identifier not in self.given_counts:
+            value = self._at_start(identifier)
+            count = combined(ast.Mult, value, self.molecules_in_one(identifier, is_at_start=True))
+        else:
+            count = self._written_count(identifier)
         return value_of(count) or 0.0
 
-    def whole(self, molecules: float) -> int:
-        """Moles are rounded to molecules, and a count must be whole as it is."""
-        if molecules < 0 or (
-            not math.isclose(molecules, round(molecules)) and (self.scale == 1 or molecules <= 0.5)
-        ):
+    def whole_count(self, molecules: float) -> int:
+        """A number of molecules as an integer. It is rounded only if it comes from moles, and never to 0."""
+        may_be_rounded = self.scale != 1 and molecules > 0.5
+        if molecules < 0 or not (math.isclose(molecules, round(molecules)) or may_be_rounded):
             raise ValueError(
                 f"that is {molecules:g} molecules. To say how many there are in one unit of substance, "
                 "write for example --set protocol.molecules_per_unit=1000, or for moles, 6.022e23"
@@ -181,11 +201,22 @@ class Symbols:
         return round(molecules)
 
 
+def _exported_names(model: Any) -> dict[str, str]:
+    """The names by identifier, in a model that popsim has exported. Any other goes by its identifiers."""
+    if NAMES_ARE_OURS not in model.getAnnotationString():
+        return {}
+    elements = (*model.getListOfSpecies(), *model.getListOfParameters())
+    names = {each.getId(): each.getName() for each in elements if each.getName()}
+    are_distinct = len(set(names.values())) == len(names)
+    return names if are_distinct else {}
+
+
 def _value(parameter: Any) -> float | None:
     return parameter.getValue() if parameter.isSetValue() else None
 
 
-def _set(name: str, value: float | None) -> ast.expr:
+def _required(identifier: str, value: float | None) -> ast.expr:
+    """A value from the file as a constant. Raises ValueError if the file has left it unset."""
     if value is None:
-        raise ValueError(f"{name} has no value")
+        raise ValueError(f"{identifier} has no value")
     return constant(value)

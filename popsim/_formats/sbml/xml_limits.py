@@ -8,11 +8,12 @@ from popsim import _limits
 from popsim._config.data_files import DataFile
 from popsim._errors import ScenarioError
 
-_INTEGER, _REAL = r"[-+]?\d+", r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_INTEGER = r"[-+]?\d+"
+_REAL = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
 
 def checked_text(file: DataFile) -> str:
-    """The document as text, whatever its encoding was."""
+    """The document as text, whatever its encoding was. Raises ScenarioError if libsbml should not see it."""
     scan = _Scan(file.name)
     try:
         scan.parser.Parse(file.data, True)
@@ -28,26 +29,37 @@ def checked_text(file: DataFile) -> str:
 
 
 def _decoded(data: bytes, declared: str | None) -> str:
-    is_wide = data[:2] in (b"\xff\xfe", b"\xfe\xff")
-    source = data.decode("utf-16" if is_wide else declared or "utf-8").lstrip("\ufeff")
+    """The document as text, with a declaration of UTF-8 in place of its own."""
+    is_utf_16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
+    source = data.decode("utf-16" if is_utf_16 else declared or "utf-8").lstrip("\ufeff")
     body = source.partition("?>")[2] if source.startswith("<?xml") else source
     return f'<?xml version="1.0" encoding="UTF-8"?>{body}'
 
 
 class _Scan:
-    def __init__(self, name: str) -> None:
-        self._name, self._depth, self._in_formula = name, 0, 0
-        self._formula_depth: int | None = None  # of the <math> that is open
+    """One pass over a document with expat, whose handlers check the limits and the numbers.
+
+    In MathML, <math> is a formula, <cn> is a number, and <sep/> splits a number into two parts: a mantissa
+    and an exponent, or a numerator and a denominator.
+    """
+
+    def __init__(self, file_name: str) -> None:
+        self._file_name = file_name
+        self._depth = 0
+        self._formula_depth: int | None = None  # the depth of the <math> that is open
+        self._formula_elements = 0  # how many elements that <math> has had so far
         self._number: list[str] | None = None  # the parts of the <cn> that is open
-        self._is_whole = False  # whether they must be integers
-        self.encoding: str | None = None
-        self.parser = parser = expat.ParserCreate()
-        parser.XmlDeclHandler, parser.StartDoctypeDeclHandler = self._declaration, self._doctype
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = self._text
+        self._needs_integers = False  # whether the type of that <cn> allows only integers
+        self.encoding: str | None = None  # as the document declares it
+        self.parser = expat.ParserCreate()
+        self.parser.XmlDeclHandler = self._declaration
+        self.parser.StartDoctypeDeclHandler = self._doctype
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = self._text
 
     def _refusal(self, message: str) -> ScenarioError:
-        return ScenarioError(f"{self._name}:{self.parser.CurrentLineNumber}: {message}")
+        return ScenarioError(f"{self._file_name}:{self.parser.CurrentLineNumber}: {message}")
 
     def _declaration(self, version: str, encoding: str | None, standalone: int) -> None:
         self.encoding = encoding
@@ -57,16 +69,19 @@ class _Scan:
 
     def _start(self, tag: str, attributes: Any) -> None:
         self._depth += 1
-        if (name := tag.rpartition(":")[2]) == "cn" and self._formula_depth is not None:
-            self._number, self._is_whole = [""], attributes.get("type") in ("integer", "rational")
+        name = tag.rpartition(":")[2]
+        if name == "cn" and self._formula_depth is not None:
+            self._number = [""]
+            self._needs_integers = attributes.get("type") in ("integer", "rational")
         elif name == "sep" and self._number:
             self._number.append("")
         if self._formula_depth is None and name == "math":
-            self._formula_depth, self._in_formula = self._depth, 0
-        self._in_formula += self._formula_depth is not None
+            self._formula_depth = self._depth
+        if self._formula_depth is not None:
+            self._formula_elements += 1
         if self._depth > _limits.XML_NESTING:
             raise self._refusal(f"its elements are nested more than {_limits.XML_NESTING} deep, the limit")
-        if self._in_formula > _limits.FORMULA_PARTS:
+        if self._formula_elements > _limits.FORMULA_PARTS:
             raise self._refusal(f"a formula has more than {_limits.FORMULA_PARTS:,} elements, the limit")
 
     def _text(self, text: str) -> None:
@@ -74,19 +89,18 @@ class _Scan:
             self._number[-1] += text
 
     def _check_number(self, parts: list[str]) -> None:
-        """libsbml would read 1,5 as 1."""
-        for place, part in enumerate(parts):
-            pattern = _INTEGER if self._is_whole or place else _REAL
-            if not re.fullmatch(pattern, part.strip()):
-                raise self._refusal(
-                    f"expected {'an integer' if pattern is _INTEGER else 'a number'}, not "
-                    f"{part.strip()[:40]!r}"
-                )
+        """Refuse a malformed number. libsbml would read 1,5 as 1."""
+        for index, part in enumerate(map(str.strip, parts)):
+            must_be_integer = self._needs_integers or index > 0
+            if not re.fullmatch(_INTEGER if must_be_integer else _REAL, part):
+                expected = "an integer" if must_be_integer else "a number"
+                raise self._refusal(f"expected {expected}, not {part[:40]!r}")
 
     def _end(self, tag: str) -> None:
         if self._number and tag.rpartition(":")[2] == "cn":
             self._check_number(self._number)
             self._number = None
         if self._depth == self._formula_depth:
-            self._formula_depth, self._in_formula = None, 0
+            self._formula_depth = None
+            self._formula_elements = 0
         self._depth -= 1

@@ -83,8 +83,7 @@ def _checked(error: float) -> float:
 
 
 def _batches(components: Components) -> Iterator[tuple[Ints, bool]]:
-    """The configurations outside the bottom components, in batches, such that no move leads to an earlier
-    one.
+    """The configurations outside the bottom components, in batches. No move leads to an earlier batch.
 
     A batch is one large component or several small ones. With each comes whether it is a large one.
     """

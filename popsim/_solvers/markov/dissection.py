@@ -48,8 +48,7 @@ def _best_cut(points: Configurations, members: Ints, largest_changes: Ints) -> t
 
 @kernel(allocates=True)
 def dissected(points: Configurations, largest_changes: Ints) -> tuple[Ints, float]:
-    """The order in which to eliminate the points, and its cost: the sum of the cubes of the separators'
-    sizes.
+    """The order in which to eliminate the points, and its cost: the sum of the cubed separator sizes.
 
     `largest_changes` has, for each state, the most by which one move changes its count.
     """

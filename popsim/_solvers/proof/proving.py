@@ -302,7 +302,7 @@ class _StrongConsensus:
 
 
 def _largest_filled_trap(states: set[int], used: Sequence[Transition]) -> set[int]:
-    """The largest trap of the `used` transitions within these states, or no states if none of them fills it."""
+    """The largest trap of the `used` transitions within these states, provided that one of them fills it."""
     trap = set(states)
     while True:
         # A state is no part of a trap if a transition takes an agent from it and puts none into the trap.
