@@ -1,1 +1,1 @@
-"""The Mesa model and its agents."""
+"""`Model` and `Agent`, which users hold, and the `Session` that does their work."""

@@ -1,4 +1,4 @@
-"""A result folder, opened as a model again."""
+"""Opens the result folder of a run as a model again."""
 
 from pathlib import Path
 
@@ -12,7 +12,11 @@ from popsim._results.reading import is_solution
 
 
 def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | None]:
-    """The model at its start, and the checkpoint if there is one."""
+    """Return the folder's model at its start, and its checkpoint if it has one.
+
+    With `check_originals`, an unfinished run is also refused if the files from which its code was copied have
+    changed.
+    """
     if not (folder / SCENARIO).is_file():
         problem = f"it has no {SCENARIO}" if folder.is_dir() else "there is no such folder"
         raise ScenarioError(f"{folder} is not the result folder of a run: {problem}")
@@ -21,36 +25,39 @@ def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | Non
             f"{folder} holds an exact solution, and no run. Read its CSV files, draw it with `popsim plot`, "
             f"or give {folder / SCENARIO} to run or solve it"
         )
-    saved = Checkpoint(folder) if (folder / checkpoint_file.NAME).exists() else None
-    if saved:
-        saved.job.check_files(folder, check_originals and not saved.job.finished)
+    checkpoint = None
+    if (folder / checkpoint_file.NAME).exists():
+        checkpoint = Checkpoint(folder)
+        checkpoint.job.check_files(folder, check_originals and not checkpoint.job.finished)
     document = Document.open(folder / SCENARIO)
     if document.get("sweep") is not None:
         raise ScenarioError(f"{folder} holds a sweep; to go on with it, run the same sweep again")
     model = open_model(document)
-    if saved:
+    if checkpoint:
         run = session_of(model).run
-        saved.job.check_modules(run.blueprint.loader)
-        run.current_engine.first = run.current_engine.first._replace(reason=saved.job.engine_reason)
-    return model, saved
+        checkpoint.job.check_modules(run.blueprint.loader)
+        # The saved scenario may name the engine, but the summary is to say why the first run chose it.
+        run.current_engine.first = run.current_engine.first._replace(reason=checkpoint.job.engine_reason)
+    return model, checkpoint
 
 
 def model_at_last_moment(folder: Path) -> Model:
-    model, saved = reopen(folder, check_originals=False)
+    """Open the folder's model where its run stopped, from the checkpoint or else by running it again."""
+    model, checkpoint = reopen(folder, check_originals=False)
     session = session_of(model)
-    simulation = session.simulation
-    if saved is None:
+    if checkpoint is None:
         warn(f"{folder} has no checkpoint, so the run is repeated from its seed")
         model.run()
         return model
-    saved.restore(simulation)
-    if model.interactions < saved.interactions:
+    checkpoint.restore(session.simulation)
+    if model.interactions < checkpoint.interactions:
         warn(
-            f"the checkpoint cannot hold a plugin's {saved.unstorable}, so the run is repeated from its seed"
+            f"the checkpoint cannot hold a plugin's {checkpoint.unstorable}, "
+            "so the run is repeated from its seed"
         )
-        session.advance(
-            simulation.end_time if saved.job.finished else session.run.clock.after(saved.interactions),
-            to_end=True,
-        )
+        if checkpoint.job.finished:
+            session.advance(session.simulation.end_time, to_end=True)
+        else:
+            session.advance(session.run.clock.after(checkpoint.interactions), to_end=True)
     model.running = not session.run.ending.has_come
     return model
