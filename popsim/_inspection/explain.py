@@ -1,8 +1,8 @@
-"""One interaction, hook by hook."""
+"""`Model.explain`: what each plugin did in one interaction."""
 
 import html
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from popsim._engines.interaction import Interaction
 from popsim._simulation.hook_calls import accept_edits
@@ -13,7 +13,14 @@ from popsim._tables.rule_set import Step
 
 @dataclass(frozen=True)
 class Action:
-    """What one plugin did: `changes` are (agent, field, old, new), and `flips` are (p, answer)."""
+    """What one plugin's transition did in an interaction.
+
+    Attributes:
+        plugin: The name of the plugin.
+        changes: A tuple (agent, field, old value, new value) for each field that it changed. The agent is
+            given by the name of its node, or else by its number.
+        flips: A tuple (p, answer) for each of its calls of `chance(p)`, in order.
+    """
 
     plugin: str
     changes: tuple[tuple[int | str, str, Any, Any], ...]
@@ -27,7 +34,19 @@ class Action:
 
 @dataclass(frozen=True)
 class Explanation:
-    """An interaction, and an `Action` for each plugin that changed a field or flipped a coin in it."""
+    """An interaction, plugin by plugin. `Model.explain` gives this.
+
+    Attributes:
+        interaction: The interaction as a whole.
+        actions: An `Action` for each transition that changed a field or flipped a coin, in the order in which
+            they ran.
+
+    Example:
+        >>> model = popsim.load("epidemic", n=10)
+        >>> (action,) = model.explain(model.meet(0, 7)).actions
+        >>> action.plugin, action.changes, action.flips
+        ('rules', ((7, 'state', 'S', 'I'),), ())
+    """
 
     interaction: Interaction
     actions: tuple[Action, ...]
@@ -39,8 +58,16 @@ class Explanation:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, list[Step]]:
-    """The agents of a past interaction, their states before it, and the hooks' steps."""
+class ReplayedInteraction(NamedTuple):
+    """A past interaction, done again by calling the hooks one after another."""
+
+    agents: tuple[int, int]  # The numbers of the initiator and the responder.
+    before: int  # The codes of their states as they met, with the initiator's in the low 32 bits.
+    steps: list[Step]  # What each transition hook did, in order.
+
+
+def replay_interaction(simulation: Simulation, index: int) -> ReplayedInteraction:
+    """Go back to just before the interaction with this number, call its hooks, and return to the present."""
     run = simulation.run
     target = run.clock.just_before(index)
     with excursion(simulation):
@@ -48,28 +75,35 @@ def steps_of(simulation: Simulation, index: int) -> tuple[tuple[int, int], int, 
         simulation.advance(target)
         accept_edits(run)
         engine = run.agents
-        first, second = run.journal.pair_in(index) or engine.next_pair()
-        before = engine.code_of(first) | engine.code_of(second) << 32
-        return (first, second), before, engine.rules.call(before, run.flips_in(index))[1]
+        initiator, responder = run.journal.pair_in(index) or engine.next_pair()
+        before = engine.code_of(initiator) | (engine.code_of(responder) << 32)
+        _, steps = engine.rules.call(before, run.flips_in(index))
+        return ReplayedInteraction((initiator, responder), before, steps)
 
 
 def explain(simulation: Simulation, index: int) -> Explanation:
-    space, done = simulation.blueprint.space, simulation.run.moment.interactions
+    """Work out what each plugin did in the past interaction with this number."""
+    run = simulation.run
+    space = simulation.blueprint.space
+    done = run.moment.interactions
     if not 0 <= index < done:
         raise IndexError(f"interaction {index} has not happened; there have been {done:,}, numbered from 0")
-    agents, before, steps = steps_of(simulation, index)
-    word, actions, nodes = before, [], simulation.run.nodes
+    agents, before, steps = replay_interaction(simulation, index)
+
+    actions = []
+    codes = before  # The codes of both states, as the hooks so far have left them.
     for stage, effect, flips in steps:
-        old, word = word, effect.applied(word)
+        old_states = space.pair(codes)
+        codes = effect.applied(codes)
         changes = tuple(
-            (nodes.name_of(agent), field, getattr(was, field), getattr(now, field))
-            for agent, was, now in zip(agents, space.pair(old), space.pair(word), strict=True)
+            (run.nodes.name_of(agent), field, getattr(old, field), getattr(new, field))
+            for agent, old, new in zip(agents, old_states, space.pair(codes), strict=True)
             for field in space.names
-            if getattr(was, field) != getattr(now, field)
+            if getattr(old, field) != getattr(new, field)
         )
         if changes or flips:
             actions.append(Action(stage.name, changes, tuple(flips)))
-    time = simulation.run.clock.after(index + 1).time
-    return Explanation(
-        Interaction(index, time, agents, space.pair(before), space.pair(word), nodes), tuple(actions)
-    )
+
+    time = run.clock.after(index + 1).time
+    interaction = Interaction(index, time, agents, space.pair(before), space.pair(codes), run.nodes)
+    return Explanation(interaction, tuple(actions))

@@ -8,10 +8,27 @@ from popsim._states.views import State
 
 @dataclass(frozen=True)
 class Turn:
-    """An agent's part in interaction number `index`.
+    """One agent's part in an interaction, or a change to it by an event or an edit.
 
-    If an event or an edit changed it instead, `cause` says which, there is no partner, and `index` is
-    that of the next interaction.
+    Attributes:
+        index: The number of the interaction, counted from 0. For an event or an edit, it is the number of the
+            next interaction.
+        time: The time of the run just after the turn.
+        agent: The agent's number.
+        before: The agent's state before the turn.
+        after: The agent's state after the turn.
+        partner: The other agent's number, or None for an event or an edit.
+        partner_before: The other agent's state as they met, or None for an event or an edit.
+        initiator: Whether the agent was the initiator, or None for an event or an edit.
+        cause: Words that describe the event or the edit, or None for an interaction.
+
+    Example:
+        >>> model = popsim.load("epidemic", n=10)
+        >>> model.agent(7).set(state="I")
+        >>> _ = model.meet(7, 8)
+        >>> edit, meeting = model.life(7)
+        >>> edit.cause, meeting.partner, meeting.initiator
+        ('edit: set state = I', 8, True)
     """
 
     index: int
@@ -27,12 +44,15 @@ class Turn:
 
     @property
     def names(self) -> tuple[Name, Name | None]:
-        """Of the nodes of the agent and its partner. Without names, these are their numbers."""
-        return self._nodes.name_of(self.agent), None if self.partner is None else self._nodes.name_of(
-            self.partner
-        )
+        """The names of the nodes of the agent and its partner, or their numbers if nodes have no names.
+
+        The second is None if there is no partner.
+        """
+        partner_name = None if self.partner is None else self._nodes.name_of(self.partner)
+        return self._nodes.name_of(self.agent), partner_name
 
     def __repr__(self) -> str:
-        what = self.cause or f"met {self.names[1]} ({self.partner_before})"
+        agent, partner = self.names
+        occasion = self.cause or f"met {partner} ({self.partner_before})"
         result = "unchanged" if self.after == self.before else f"-> {self.after}"
-        return f"#{self.index} t={self.time:.10g} agent {self.names[0]} ({self.before}) {what} {result}"
+        return f"#{self.index} t={self.time:.10g} agent {agent} ({self.before}) {occasion} {result}"

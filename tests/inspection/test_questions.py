@@ -56,7 +56,7 @@ def chain_from_the_log(log, agent, top):
 
 @pytest.mark.parametrize("tail", [0, 100, 10**6])
 def test_why_link_by_link(monkeypatch, tail):
-    monkeypatch.setattr(why_module, "_TAIL", tail)
+    monkeypatch.setattr(why_module, "_RECENT_INTERACTIONS", tail)
     initial, protocol = {"X0": 3, "rest": "X2"}, {"use": "popcomp", "levels": 6}
     plugins = [{"use": "leaks", "rate": 0.01, "color": "Y"}]
     model, log = run_and_log(
