@@ -1,1 +1,1 @@
-"""`popsim.solve`, `popsim.verify` and `popsim.mean_field`, with what they return and write."""
+"""Answers without sampling (`solve`, `verify` and `mean_field`), and the export to SBML."""

@@ -1,4 +1,4 @@
-"""Turns a path of configurations into a model whose next meetings take it."""
+"""Turns a path of configurations that goes wrong into a model whose next meetings take that path."""
 
 import itertools
 from collections import Counter
@@ -9,119 +9,184 @@ from popsim._config.document import Document
 from popsim._errors import EngineError
 from popsim._model.model import Model, open_model, session_of
 from popsim._solvers.proof.search import Failure, Task
-from popsim._states.space import LOW
+from popsim._states.space import LOW, Space
 from popsim._tables.rule_set import RuleSet
+
+# A coin flip is heads if 64 random bits are below its threshold, so with this threshold it always is.
+_CERTAIN = 2**64
+
+# The answers to an interaction's coin flips. The key is a flip's salt, the number that identifies it.
+_Flips = dict[int, bool]
 
 
 class Counterexample(NamedTuple):
-    model: Model
-    lines: list[str]  # the story, meeting by meeting
+    """A run in which a protocol gives the wrong answer."""
+
+    model: Model  # The model is at the start, and has the meetings scheduled.
+    lines: list[str]  # The run in words, meeting by meeting.
 
 
-def at_size(document: Document, task: Task, counts: dict[object, int]) -> Document:
-    """With these counts of the named inputs, and the agents in their order."""
+class _ChosenMeeting(NamedTuple):
+    """An interaction that leads from one configuration of the path to the next."""
+
+    agents: tuple[int, int]
+    codes_after: tuple[int, int]
+    flips: _Flips
+
+
+def with_start(document: Document, task: Task, counts: dict[object, int]) -> Document:
+    """The scenario with these counts of its input states, on explicit agents in the order of `initial`."""
     initial = {name: counts.get(name, 0) for name in task.named_inputs if name is not None}
-    rest = task.blueprint.scenario.initial[1]
-    if rest is not None and None not in task.named_inputs:  # it is the protocol's default too
+    _, rest = task.blueprint.scenario.initial
+    # No agent is left for `rest`, but the key must stay, as it also sets the protocol's default state.
+    if rest is not None and None not in task.named_inputs:
         initial["rest"] = rest
     values = {"n": sum(counts.values()), "initial": initial, "run": {"until": 0}, "engine": "agents"}
     return document.without("sweep").without("placement").with_values(values)
 
 
-def staged(document: Document, task: Task, failure: Failure) -> Counterexample:
-    subject, start, steps = task.subject, failure.path[0], len(failure.path) - 1
-    # With any start, the agents begin in an input, and are then put into their states by hand.
-    by_code = {code: name for name, code in task.named_inputs.items()}
-    counts = Counter[object]()
-    for code, count in zip(subject.codes.tolist(), start.tolist(), strict=True):
-        counts[by_code.get(code, next(iter(task.named_inputs)))] += count
-    seed = task.blueprint.scenario.seed
-    run_keys = {
-        "until": f"interactions >= {steps}",
-        "max_time": 1e30,
-        "record_every": 1 / (task.blueprint.rate or start.sum()),
-    }
-    model = open_model(
-        at_size(document, task, counts).with_values({"run": run_keys, "seed": 1 if seed is None else seed})
-    )
+def counterexample_of(document: Document, task: Task, failure: Failure) -> Counterexample:
+    """Make the model that plays out a failure that the search has found, and describe each step."""
+    start = failure.path[0]
+    model = _model_for(document, task, failure)
     run = session_of(model).run
-    if run.engine.rules.complete and run.engine.rules.least_chance < 2.0**-64:
+    if run.engine.rules.complete and run.engine.rules.least_chance < 1 / _CERTAIN:
         raise EngineError(
             f"the protocol goes wrong from the start {task.described(start)}, but its rates are too "
             "far apart for agents to show that. Only what is possible matters here, so verify it "
             "with rates that are closer"
         )
-    space = run.blueprint.space
-    # A field whose values are found on the way may have other codes in this model.
-    states = [subject.blueprint.space.state(code) for code in subject.codes.tolist()]
-    codes = [
-        space.changed(space.default, {slot.name: getattr(state, slot.name) for slot in space.physical})
-        for state in states
-    ]
-    lacking = Counter(dict(zip(codes, start.tolist(), strict=True)))
-    lacking.subtract(run.agents.states.tolist())
-    for agent, code in enumerate(run.agents.states.tolist()):
-        if lacking[code] < 0:
-            wanted = next(each for each in lacking if lacking[each] > 0)
-            model.agent(agent).set(**{slot.name: slot.decode(wanted) for slot in space.physical})
-            lacking.update({code: 1, wanted: -1})
-    agents, names = (
-        run.agents.states.tolist(),
-        dict(zip(codes, map(subject.name_of, range(subject.size)), strict=True)),
-    )
+    codes = _codes_in(run.blueprint.space, task)
+    # The configurations of the path, each as the number of agents for each code.
+    path = [Counter(dict(zip(codes, counts.tolist(), strict=True))) for counts in failure.path]
+    _edit_agents_to_match(model, path[0])
+
+    names = {code: task.subject.name_of(state) for state, code in enumerate(codes)}
+    agent_codes = run.agents.states.tolist()  # Each agent's code, as the meetings so far would leave it.
     lines = [f"The start is {task.described(start)}, for which the right answer is {failure.answer}."]
-    for number, after in enumerate(failure.path[1:]):
-        pair, outcome, flips = _meeting(
-            run.engine.rules, agents, Counter(dict(zip(codes, after.tolist(), strict=True)))
-        )
-        before, now = (
-            " + ".join(names[code] for code in each) for each in ([agents[at] for at in pair], outcome)
-        )
-        agents[pair[0]], agents[pair[1]] = outcome
-        run.journal.add_meeting(number, pair)
-        run.journal.flips |= {number: flips} if flips else {}
+    for step in range(1, len(path)):
+        meeting = _meeting_that_leads_to(path[step], agent_codes, run.engine.rules)
+        run.journal.add_meeting(step - 1, meeting.agents)
+        if meeting.flips:
+            run.journal.flips[step - 1] = meeting.flips
+        initiator, responder = meeting.agents
+        before = " + ".join(names[agent_codes[agent]] for agent in meeting.agents)
+        after = " + ".join(names[code] for code in meeting.codes_after)
         lines.append(
-            f"{number + 1:>4}. Agents {pair[0]} and {pair[1]} meet: {before} -> {now}. Now "
-            f"{task.described(after)}."
+            f"{step:>4}. Agents {initiator} and {responder} meet: {before} -> {after}. "
+            f"Now {task.described(failure.path[step])}."
         )
-    wrong = task.described(failure.path[-1] * task.wrong_states[failure.answer])
-    ending = (
-        "No count can change any more"
-        if failure.is_silent
-        else "Every fair run comes back here again and again"
-    )
-    return Counterexample(
-        model, [*lines, f"{ending}, and these agents do not give the output {failure.answer}: {wrong}."]
-    )
+        agent_codes[initiator], agent_codes[responder] = meeting.codes_after
+    lines.append(_ending_in_words(task, failure))
+    return Counterexample(model, lines)
 
 
-def _meeting(
-    rules: RuleSet, agents: list[int], wanted: Counter[int]
-) -> tuple[tuple[int, int], tuple[int, int], dict[int, bool]]:
-    """Two agents, their new codes and the answers to their flips, which lead to the wanted counts."""
-    present, firsts = Counter(agents), dict[int, list[int]]()
-    for agent, code in enumerate(agents):
-        firsts[code] = [*firsts.get(code, ()), agent][:2]
-    for pair in itertools.permutations(sorted(itertools.chain(*firsts.values())), 2):
-        met = Counter(agents[each] for each in pair)
-        for after, flips in (
-            _outcomes(rules, agents[pair[0]] | agents[pair[1]] << 32, {}) if met >= present - wanted else ()
-        ):
-            if present - met + Counter(outcome := (after & LOW, after >> 32)) == +wanted:
-                return (pair[0], pair[1]), outcome, flips
+def _model_for(document: Document, task: Task, failure: Failure) -> Model:
+    """A model of the failure's size, which records each interaction and ends with the failure's path.
+
+    `initial` can name only input states. Agents that are to start in another state begin in the first input.
+    """
+    start = failure.path[0]
+    input_names = {code: name for name, code in task.named_inputs.items()}
+    first_input = next(iter(task.named_inputs))
+    counts = Counter[object]()
+    for code, count in zip(task.subject.codes.tolist(), start.tolist(), strict=True):
+        counts[input_names.get(code, first_input)] += count
+
+    interactions_per_time = task.blueprint.rate or start.sum()
+    run_section = {
+        "until": f"interactions >= {len(failure.path) - 1}",
+        "max_time": 1e30,
+        "record_every": 1 / interactions_per_time,
+    }
+    seed = task.blueprint.scenario.seed
+    overrides = {"run": run_section, "seed": 1 if seed is None else seed}
+    return open_model(with_start(document, task, counts).with_values(overrides))
+
+
+def _codes_in(space: Space, task: Task) -> list[int]:
+    """The code that each of the task's states has in this space.
+
+    These may differ from the task's own codes, as an open field numbers its values in the order it meets
+    them.
+    """
+    codes = []
+    for tasks_code in task.subject.codes.tolist():
+        state = task.subject.blueprint.space.state(tasks_code)
+        values = {slot.name: getattr(state, slot.name) for slot in space.physical}
+        codes.append(space.changed(space.default, values))
+    return codes
+
+
+def _edit_agents_to_match(model: Model, wanted: Counter[int]) -> None:
+    """Move agents out of the states that have too many, until each code has its wanted count."""
+    run = session_of(model).run
+    agent_codes = run.agents.states.tolist()
+    shortage = wanted.copy()  # A negative shortage is a surplus.
+    shortage.subtract(agent_codes)
+    for agent, old_code in enumerate(agent_codes):
+        if shortage[old_code] < 0:
+            new_code = next(code for code in shortage if shortage[code] > 0)
+            values = {slot.name: slot.decode(new_code) for slot in run.blueprint.space.physical}
+            model.agent(agent).set(**values)
+            shortage[old_code] += 1
+            shortage[new_code] -= 1
+
+
+def _ending_in_words(task: Task, failure: Failure) -> str:
+    """The sentence that says what is wrong with the last configuration of the path."""
+    if failure.is_silent:
+        why_it_lasts = "No count can change any more"
+    else:
+        why_it_lasts = "Every fair run comes back here again and again"
+    wrong_agents = task.described(failure.path[-1] * task.wrong_states[failure.answer])
+    return f"{why_it_lasts}, and these agents do not give the output {failure.answer}: {wrong_agents}."
+
+
+def _meeting_that_leads_to(wanted: Counter[int], agent_codes: list[int], rules: RuleSet) -> _ChosenMeeting:
+    """Find two agents, and answers to their coin flips, whose interaction gives the wanted counts."""
+    present = Counter(agent_codes)
+    must_go = present - wanted
+    for initiator, responder in itertools.permutations(_first_two_of_each_state(agent_codes), 2):
+        meeting = Counter([agent_codes[initiator], agent_codes[responder]])
+        if not meeting >= must_go:
+            continue
+        before = agent_codes[initiator] | (agent_codes[responder] << 32)
+        for after, flips in _outcomes(rules, before, {}):
+            codes_after = after & LOW, after >> 32
+            if present - meeting + Counter(codes_after) == wanted:
+                return _ChosenMeeting((initiator, responder), codes_after, flips)
     raise LookupError("no meeting does that")
 
 
-def _outcomes(rules: RuleSet, before: int, answers: dict[int, bool]) -> Iterator[tuple[int, dict[int, bool]]]:
-    """For each way to answer the flips that these answers leave open."""
-    open_flips = []
+def _first_two_of_each_state(agent_codes: list[int]) -> list[int]:
+    """The two lowest agents in each state, in ascending order. Any other pair acts like a pair of these."""
+    seen = Counter[int]()
+    agents = []
+    for agent, code in enumerate(agent_codes):
+        seen[code] += 1
+        if seen[code] <= 2:
+            agents.append(agent)
+    return agents
+
+
+def _outcomes(rules: RuleSet, before: int, fixed: _Flips) -> Iterator[tuple[int, _Flips]]:
+    """Yield each outcome of a pair that agrees with the `fixed` flips, with all the answers that lead to it.
+
+    `before` and an outcome each pack the codes of both agents, with the initiator's in the low 32 bits.
+    """
+    open_flips = []  # The salts of the flips that could have gone either way, in the order they were asked.
 
     def flip(salt: int, threshold: int) -> bool:
-        if salt not in answers and 0 < threshold < 2**64:
+        if salt in fixed:
+            return fixed[salt]
+        if 0 < threshold < _CERTAIN:
             open_flips.append(salt)
-        return answers.get(salt, threshold >= 2**64)
+        return threshold >= _CERTAIN
 
+    # The first outcome has tails in every open flip. Each of the others has a first open flip that is heads.
     after, _ = rules.call(before, flip)
-    yield after, answers | dict.fromkeys(open_flips, False)
-    for place, salt in enumerate(open_flips):
-        yield from _outcomes(rules, before, answers | dict.fromkeys(open_flips[:place], False) | {salt: True})
+    yield after, fixed | dict.fromkeys(open_flips, False)
+    for index, salt in enumerate(open_flips):
+        earlier_tails = dict.fromkeys(open_flips[:index], False)
+        yield from _outcomes(rules, before, fixed | earlier_tails | {salt: True})

@@ -1,8 +1,8 @@
-"""A scenario as SBML. Any protocol that can be tabulated comes to a network."""
+"""`popsim export`: writes a scenario as SBML. Any protocol that can be tabulated is a reaction network."""
 
 import ast
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,11 +21,11 @@ from popsim._formats.sbml.model_writer import SbmlEvent, SbmlWriter
 from popsim._solvers.count_model import CountModel, prepared
 from popsim._tables.network import NONE, changes_of
 
-_MOST_EVENTS = 1000
+_MOST_EVENTS = 1000  # The limit on events at a time, with each repeat counted.
 
 
 def as_sbml(document: Document) -> tuple[str, list[str]]:
-    """The text, and what the user should know about it."""
+    """Return the scenario as SBML text, and notes for the user on how that differs from the scenario."""
     blueprint = prepared(document, "export")
     for note in blueprint.notes:
         warn(note)
@@ -33,42 +33,46 @@ def as_sbml(document: Document) -> tuple[str, list[str]]:
 
 
 class _Export:
-    def __init__(self, subject: CountModel) -> None:
-        self._subject, self._blueprint = subject, subject.blueprint
-        self._names = list(map(subject.name_of, range(subject.size)))
-        counts, at_random = subject.start()
-        if at_random:
-            raise self._blueprint.document.error(
-                ("initial", "rest"), "SBML needs the counts, and these are random"
-            )
-        if len(set(self._names)) < len(self._names):
-            raise ScenarioError(f"{self._blueprint.document.label}: two of its states are written alike")
-        self._writer = SbmlWriter(
-            self._blueprint.document.title, dict(zip(self._names, counts.tolist(), strict=True))
-        )
+    """Hands one scenario to an `SbmlWriter`. Each state of the scenario becomes a species."""
+
+    def __init__(self, count_model: CountModel) -> None:
+        self._count_model = count_model
+        self._blueprint = count_model.blueprint
+        self._species = [count_model.name_of(state) for state in range(count_model.size)]
+        document = self._blueprint.document
+        counts, placed_at_random = count_model.start()
+        if placed_at_random:
+            raise document.error(("initial", "rest"), "SBML needs the counts, and these are random")
+        if len(set(self._species)) < len(self._species):
+            raise ScenarioError(f"{document.label}: two of its states are written alike")
+        self._writer = SbmlWriter(document.title, dict(zip(self._species, counts.tolist(), strict=True)))
+
+        if self._blueprint.keeps_time:  # Without pairs, the number of molecules is free to change.
+            population = self._sum_of_species(np.ones(count_model.size, bool))
+        else:
+            population = ast.Constant(int(counts.sum()))
+        # What each name that a scenario's formula may use stands for, as a formula in the species.
         columns = self._blueprint.columns
-        everyone = (
-            self._sum(np.ones(subject.size, bool))
-            if self._blueprint.keeps_time
-            else ast.Constant(int(counts.sum()))
-        )
-        self._sums = {"n": everyone, columns.size.name: everyone, syntax.EVERYONE: everyone}
-        self._sums |= {
-            name: self._sum(subject.tests[:, place] > 0) for place, name in enumerate(columns.names)
-        }
+        self._definitions = {"n": population, columns.size.name: population, syntax.EVERYONE: population}
+        for index, name in enumerate(columns.names):
+            self._definitions[name] = self._sum_of_species(count_model.tests[:, index] > 0)
 
     def result(self) -> tuple[str, list[str]]:
+        """The SBML text, and notes for the user on how it differs from the scenario."""
         reactions = list(self._reactions())
         for reaction in reactions:
             self._writer.add_reaction(reaction)
-        left_out = list(self._add_columns())
-        are_unordered = self._add_events()
-        notes = [f"It has {len(self._names):,} species and {len(reactions):,} reactions."]
+        left_out = self._add_columns()
+        self._add_conditional_events()
+        self._add_timed_events()
+
+        notes = [f"It has {len(self._species):,} species and {len(reactions):,} reactions."]
         if not self._blueprint.is_continuous:
             notes.append(
                 "SBML has continuous time, so pairs meet there at random times, n in a unit on average."
             )
-        if are_unordered:
+        conditional_events = [event for event in self._blueprint.events if event.condition]
+        if len(conditional_events) > 1:
             notes.append("If two events with conditions come at one moment, SBML leaves their order open.")
         if left_out:
             notes.append(
@@ -78,61 +82,62 @@ class _Export:
         return self._writer.text(), notes
 
     def _reactions(self) -> Iterator[Elementary]:
-        network, names = self._subject.network(self._blueprint.scenario.n), self._names
-        changes = changes_of(network)
-        for place, rate in enumerate(network.rates.tolist()):
-            left = Counter(
-                names[each] for each in sorted((network.first[place], network.second[place])) if each != NONE
-            )
-            right, entries = Counter(left), slice(*changes.indptr[place : place + 2])
-            right.update(
-                {
-                    names[state]: int(by)
-                    for state, by in zip(changes.indices[entries], changes.data[entries], strict=True)
-                }
-            )
-            yield Elementary(left, +right, rate)
+        """The reactions of the scenario's network, with their species by name."""
+        network = self._count_model.network(self._blueprint.scenario.n)
+        changes = changes_of(
+            network
+        )  # A sparse matrix, with a row for each reaction and a column for each state.
+        for reaction, rate in enumerate(network.rates.tolist()):
+            states = sorted((network.first[reaction], network.second[reaction]))
+            reactants = Counter(self._species[state] for state in states if state != NONE)
+            products = Counter(reactants)
+            row = slice(changes.indptr[reaction], changes.indptr[reaction + 1])
+            for state, change in zip(changes.indices[row], changes.data[row], strict=True):
+                products[self._species[state]] += int(change)
+            yield Elementary(reactants, +products, rate)  # The plus drops the species whose count is 0.
 
-    def _sum(self, states: Flags) -> ast.expr:
-        """In halves, so that the tree is shallow."""
-
-        def of(terms: list[ast.expr]) -> ast.expr:
-            middle = len(terms) // 2
-            return ast.BinOp(of(terms[:middle]), ast.Add(), of(terms[middle:])) if middle else terms[0]
-
-        return of([ast.Name(self._names[state]) for state in np.flatnonzero(states)] or [ast.Constant(0)])
+    def _sum_of_species(self, is_counted: Flags) -> ast.expr:
+        """The formula that adds up the species whose flag is true."""
+        return _balanced_sum([ast.Name(self._species[state]) for state in np.flatnonzero(is_counted)])
 
     def _in_species(self, formula: ast.expr) -> ast.expr:
-        return syntax.substituted(syntax.as_definition(formula), self._sums)
+        """Rewrite a formula in the scenario's columns as one in the species."""
+        return syntax.substituted(syntax.as_definition(formula), self._definitions)
 
-    def _add_columns(self) -> Iterator[str]:
-        """Yields those that it cannot."""
+    def _add_columns(self) -> list[str]:
+        """Write the columns that are not simply species. Returns the names of those that SBML cannot take."""
         columns = self._blueprint.columns
-        formulas: Mapping[str, ast.expr] = {
-            name: ast.Name(name) for name in columns.names if name not in self._names
+        formulas: dict[str, ast.expr] = {
+            name: ast.Name(name) for name in columns.names if name not in self._species
         }
-        for name, formula in {**formulas, **columns.formulas.definitions}.items():
+        formulas.update(columns.formulas.definitions)
+        left_out = []
+        for name, formula in formulas.items():
             tree = self._in_species(formula)
             try:
-                Expression(written(tree))  # as it will be read back
+                Expression(
+                    written(tree)
+                )  # This raises if popsim could not read the formula back from the file.
                 self._writer.add_column(name, tree)
             except ValueError:
-                yield name
+                left_out.append(name)
+        return left_out
 
-    def _add_events(self) -> bool:
-        """Returns whether the order of some events is left open.
-
-        Those of one time become one, to keep theirs.
-        """
-        blueprint = self._blueprint
-        conditional = [event for event in blueprint.events if event.condition]
-        for event in blueprint.events:
-            assignments = _Assignments(blueprint)
-            assignments.include(event)  # may refuse it, also if it comes at a time
+    def _add_conditional_events(self) -> None:
+        """Write the events that have a `when`, and refuse any event whose actions SBML cannot express."""
+        for event in self._blueprint.events:
+            assignments = _Assignments(self._blueprint)
+            # Timed events go through this check too, as one that comes after the run's end is checked nowhere
+            # else.
+            assignments.include(event)
             if event.condition:
                 path = ("events", event.position, "when")
-                condition = self._subject.condition(event.condition, path, "export", ("time",))
+                condition = self._count_model.condition(event.condition, path, "export", ("time",))
                 self._writer.add_event(assignments.as_event(self._in_species(condition.tree)))
+
+    def _add_timed_events(self) -> None:
+        """Write the events that come at a time. Those of one time are merged, to keep their order."""
+        blueprint = self._blueprint
         by_time: dict[float, _Assignments] = {}
         timetable = EventQueue(blueprint.events).timetable(blueprint.scenario.run.horizon)
         for number, (time, (event, _, _)) in enumerate(timetable):
@@ -142,28 +147,29 @@ class _Export:
                 )
             by_time.setdefault(time, _Assignments(blueprint)).include(event)
         for time, assignments in by_time.items():
-            self._writer.add_event(assignments.as_event(_at(time)))
-        return len(conditional) > 1
+            self._writer.add_event(assignments.as_event(_trigger_at(time)))
 
 
 class _Assignments:
-    """What one or more events do to the counts, taken together. It is an `ExportTarget`."""
+    """The joint effect of one or more events on the counts. Their actions use it as an `ExportTarget`."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.counts_molecules = blueprint.keeps_time
-        self._amounts: dict[str, int] = {}  # by species
-        self._assigned: set[str] = (
-            set()
-        )  # the species whose amount replaces their count, and is not added to it
+        # The amount for each species. It is added to the count, unless the species is in `_assigned`.
+        self._amounts: dict[str, int] = {}
+        self._assigned: set[str] = set()  # The species whose count is replaced by their amount.
 
     def add(self, species: str, amount: int) -> None:
+        """Note that an amount is added to the count of a species."""
         self._amounts[species] = self._amounts.get(species, 0) + amount
 
     def assign(self, species: str, count: int) -> None:
+        """Note that the count of a species is replaced."""
         self._amounts[species] = count
         self._assigned.add(species)
 
     def include(self, event: PlannedEvent) -> None:
+        """Add the effect of an event, or raise ScenarioError if SBML cannot express it."""
         try:
             if event.written.once:
                 raise ActionError(NOT_IN_SBML)
@@ -173,15 +179,31 @@ class _Assignments:
             raise ScenarioError(f"{event.origin}{error}") from None
 
     def as_event(self, trigger: ast.expr) -> SbmlEvent:
+        """The SBML event that makes these assignments when the trigger turns true."""
         formulas: dict[str, ast.expr] = {}
         for species, amount in self._amounts.items():
-            formulas[species] = ast.Constant(amount)
-            if species not in self._assigned:
+            if species in self._assigned:
+                formulas[species] = ast.Constant(amount)
+            else:
                 formulas[species] = ast.BinOp(ast.Name(species), ast.Add(), ast.Constant(amount))
         return SbmlEvent(trigger, formulas)
 
 
-def _at(time: float) -> ast.expr:
-    """SBML holds 15 digits. A record at this time comes before the event, and one just after it does not."""
+def _balanced_sum(terms: list[ast.expr]) -> ast.expr:
+    """Add up the terms half by half, so that the formula is not deeply nested."""
+    if not terms:
+        return ast.Constant(0)
+    if len(terms) == 1:
+        return terms[0]
+    middle = len(terms) // 2
+    return ast.BinOp(_balanced_sum(terms[:middle]), ast.Add(), _balanced_sum(terms[middle:]))
+
+
+def _trigger_at(time: float) -> ast.expr:
+    """The condition that turns true just after this time, so that a record at the time precedes the event.
+
+    SBML holds only 15 digits. If the time is rounded up, the rounded time itself is already after it.
+    """
     rounded = float(f"{time:.15g}")
-    return ast.Compare(ast.Name("time"), [ast.GtE() if rounded > time else ast.Gt()], [ast.Constant(rounded)])
+    comparison = ast.GtE() if rounded > time else ast.Gt()
+    return ast.Compare(ast.Name("time"), [comparison], [ast.Constant(rounded)])

@@ -1,17 +1,17 @@
-"""`popsim.verify`: a search of the small sizes, and a proof for all."""
+"""`popsim.verify`: a search for a counterexample among small populations, and a proof for all sizes."""
 
 import itertools
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from importlib.util import find_spec
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from popsim import _limits
 from popsim._config.document import Document, Source
 from popsim._config.keys import is_reference
 from popsim._errors import PopsimError, ScenarioError, ScenarioWarning, fold, warn
-from popsim._exact.counterexample import Counterexample, at_size, staged
+from popsim._exact.counterexample import Counterexample, counterexample_of, with_start
 from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
@@ -22,9 +22,19 @@ from popsim._solvers.reachability import TooManyConfigurations
 
 Verdict = Literal["proved", "refuted", "unknown"]
 
-# Without `up_to`: the largest n, and the configurations in all, before the proof is tried and after it has
-# failed.
-_FIRST_SEARCH, _LAST_SEARCH = (10, 20_000), (100, 3_000_000)
+_SHOWN_SKIPPED_SIZES = 3
+
+
+class _SearchLimits(NamedTuple):
+    """How far a search for a counterexample goes."""
+
+    n: int
+    configurations: int | None  # The limit for all sizes together. With None, each size has the usual limit.
+
+
+# A quick search comes before the proof. If there is no proof and no `up_to`, a thorough one follows.
+_QUICK_SEARCH = _SearchLimits(n=10, configurations=20_000)
+_THOROUGH_SEARCH = _SearchLimits(n=100, configurations=3_000_000)
 
 
 def verify(
@@ -36,74 +46,130 @@ def verify(
     progress: bool | None = None,
     **overrides: Any,
 ) -> "Verification":
-    """Does every start end, in every fair run, with all agents giving the scenario's `answer`?
+    """Prove or refute that a protocol gives the scenario's `answer`, for every n.
 
-    It searches all starts with up to `up_to` agents, and tries a proof for all n. With `any_start`, agents
-    may start in any state, and it only searches. `time_limit` is in seconds, and the rest is as for `load`.
+    The question is whether every start ends, in every fair run, with all agents giving the right output. The
+    starts are all ways to put two or more agents into the states that `initial` names, except for those with
+    no right answer. The scenario's own n and counts play no part. The proof needs popsim's extra `verify`;
+    without that there is only the search for a counterexample.
+
+    Args:
+        scenario: The path of a scenario file, the name of a shipped scenario, or a mapping with a scenario's
+            keys. It must have outputs and an answer.
+        up_to: The largest n at which all starts are searched. By default, the search goes to 10, and if there
+            is then no proof, on to 100 or to three million configurations.
+        any_start: Whether agents may start in any state, which checks self-stabilization. This is by search
+            alone, so the verdict is never "proved".
+        time_limit: The number of seconds after which it stops with what it has found. The proof may take half
+            of the time that is left.
+        progress: Whether to show how far the work has come. By default, that shows in a terminal or a
+            notebook once it has taken a second.
+        **overrides: Values that replace keys of the scenario, as for `load`.
+
+    Returns:
+        The verdict, with its reason and any counterexample.
+
+    Raises:
+        ScenarioError: If `up_to` is below 2, or if the scenario is wrong, lacks outputs or an answer, or has
+            events, a scheduler, reactions that change n, or a plugin that is not pure or that steers the run.
+
+    Example:
+        >>> result = popsim.verify("approximate_majority")
+        >>> result.verdict, result.checked_up_to
+        ('refuted', 5)
+        >>> model = result.counterexample
+        >>> model.run()
+        >>> model.counts()
+        Counter({'U': 5})
     """
     if up_to is not None and up_to < 2:
         raise ScenarioError(
             f"a population has at least two agents, so there is nothing to search up to n = {up_to}"
         )
-    verifier = _Verifier(
-        Document.open(scenario).with_values(overrides), any_start, Deadline(time_limit, progress)
-    )
-    if verifier.search(
-        *(_FIRST_SEARCH if up_to is None else (min(up_to, _FIRST_SEARCH[0]), _FIRST_SEARCH[1]))
-    ):
-        verifier.try_the_proof()
-        had_starts = verifier.has_starts
-        if up_to or not verifier.proof:
-            is_right = verifier.search(*(_LAST_SEARCH if up_to is None else (up_to, None)))
-            if is_right and not had_starts:
-                verifier.try_the_proof()
+    first_search = _QUICK_SEARCH
+    second_search = _THOROUGH_SEARCH
+    if up_to is not None:
+        first_search = _QUICK_SEARCH._replace(n=min(up_to, _QUICK_SEARCH.n))
+        second_search = _SearchLimits(n=up_to, configurations=None)
+
+    document = Document.open(scenario).with_values(overrides)
+    verifier = _Verifier(document, any_start, Deadline(time_limit, progress))
+    verifier.search(first_search)
+    if verifier.is_refuted:
+        return verifier.result()
+    verifier.try_the_proof()
+    if up_to is not None or not verifier.proof:
+        # The proof is not tried until some start has a right answer, and only larger starts may have one.
+        was_proof_put_off = not verifier.has_starts
+        verifier.search(second_search)
+        if was_proof_put_off and not verifier.is_refuted:
+            verifier.try_the_proof()
     return verifier.result()
 
 
 class Verification:
-    """What `verify` has found."""
+    """What `verify` has found. Printing it gives the verdict and the reason."""
 
     def __init__(
         self, verdict: Verdict, checked_up_to: int, lines: list[str], counterexample: Model | None
     ) -> None:
-        self._verdict, self._checked_up_to, self._lines, self._counterexample = (
-            verdict,
-            checked_up_to,
-            lines,
-            counterexample,
-        )
+        self._verdict = verdict
+        self._checked_up_to = checked_up_to
+        self._lines = lines  # The printed report: a headline, and then the reason.
+        self._counterexample = counterexample
 
     @property
     def verdict(self) -> Verdict:
-        """One of "proved", which is for all n, "refuted" and "unknown"."""
+        """The verdict: "proved" for every n, "refuted" by a counterexample, or "unknown".
+
+        With "unknown", the protocol is right at every size that was searched, but there is no proof.
+        """
         return self._verdict
 
     @property
     def checked_up_to(self) -> int:
-        """Every start with up to so many agents was searched. A counterexample has just so many."""
+        """The largest n up to which all starts were searched. A counterexample has just so many agents."""
         return self._checked_up_to
 
     @property
     def counterexample(self) -> Model | None:
-        """A model at the bad start, with the meetings that go wrong scheduled."""
+        """A model at the start that goes wrong, or None unless the verdict is "refuted".
+
+        The meetings that lead it astray are scheduled, so `interact` takes them one by one, and `run` takes
+        them all.
+        """
         return self._counterexample
 
     @property
     def reason(self) -> str:
-        """How it was proved, how it goes wrong, or why there is no proof."""
+        """Sentences that say how it was proved, how it goes wrong, or why there is no proof."""
         return "\n".join(self._lines[1:])
 
     def summary(self) -> Mapping[str, Any]:
-        """As `popsim verify --json` prints it."""
-        found = {"verdict": self.verdict, "checked_up_to": self.checked_up_to, "reason": self.reason}
-        return {"format_version": FORMAT_VERSION, "versions": versions(), **found}
+        """Sum up the verification.
+
+        Returns:
+            What `popsim verify --json` prints, with the keys `verdict`, `checked_up_to`, `reason`,
+                `format_version` and `versions`.
+        """
+        return {
+            "format_version": FORMAT_VERSION,
+            "versions": versions(),
+            "verdict": self.verdict,
+            "checked_up_to": self.checked_up_to,
+            "reason": self.reason,
+        }
 
     def __repr__(self) -> str:
         return "\n".join(self._lines)
 
 
 def _has_formula_in_n(written: object) -> bool:
-    """In an option. Rules and reactions, whose states may be called n, ask for their numbers themselves."""
+    """Whether these plugin entries, as the scenario has them, hold a formula in n in any option.
+
+    The text of rules and reactions is skipped, since a state may be called n. Those plugins work out their
+    formulas with `Setup.number`, which notes a use of n by itself.
+    """
     if isinstance(written, Mapping):
         return any(
             _has_formula_in_n(item)
@@ -116,81 +182,109 @@ def _has_formula_in_n(written: object) -> bool:
 
 
 class _Verifier:
+    """Searches one size after another and tries the proof, and keeps what these have shown so far."""
+
     def __init__(self, document: Document, any_start: bool, deadline: Deadline) -> None:
-        self._document, self._deadline = document, deadline
+        self._document = document
+        self._deadline = deadline
         self._task = Task(prepared(document, "verify"), any_start)
         for note in self._task.blueprint.notes:
             warn(note)
-        self._varies_with_n = self._varies()
-        self._checked, self._configurations, self._starts = 1, 0, 0
-        self._skipped: dict[int, str] = {}  # sizes at which the scenario is refused, and why
-        self._found: Counterexample | None = None
-        self._why_no_more = self._why_no_proof = ""
-        self.proof = ""
+        self._varies_with_n = self._rules_may_vary_with_n()
+        self._checked_up_to = 1
+        self._configurations = 0  # The number of configurations searched, at all sizes together.
+        self._starts = 0  # The number of starts searched that have a right answer.
+        self._skipped_sizes: dict[int, str] = {}  # Each n at which the scenario is refused, with the reason.
+        self._counterexample: Counterexample | None = None
+        self._why_search_ended = ""  # This stays empty unless the latest search was cut short by a limit.
+        self._why_no_proof = ""
+        self.proof = ""  # Words that describe the proof, once there is one.
 
     @property
     def has_starts(self) -> bool:
-        """Whether any that was searched has a right answer."""
+        """Whether any start that was searched has a right answer."""
         return bool(self._starts)
 
+    @property
+    def is_refuted(self) -> bool:
+        """Whether a counterexample has been found."""
+        return self._counterexample is not None
+
     def _task_at(self, n: int) -> Task:
+        """The task for the scenario as it is set up with n agents. Raises ScenarioError if it is refused."""
         task = self._task
-        document = at_size(self._document, task, {next(iter(task.named_inputs)): n})
+        any_input = next(iter(task.named_inputs))
+        document = with_start(self._document, task, {any_input: n})
         return Task(prepared(document, "verify", task.blueprint.loader), task.any_start)
 
-    def _varies(self) -> bool:
-        """Whether agents may do something else at another n.
+    def _rules_may_vary_with_n(self) -> bool:
+        """Whether agents may be able to do something else at another n.
 
-        What shipped plugins work out from n, such as PopComp's `levels: auto`, shows at the ends of its
-        range.
+        What shipped plugins work out from n, such as PopComp's `levels: auto`, is found by trying very small
+        and very large sizes.
         """
-        written = [self._document.get(key) for key in ("protocol", "plugins")]
-        if self._task.blueprint.plugins.may_depend_on_n or _has_formula_in_n(written):
+        options = [self._document.get(key) for key in ("protocol", "plugins")]
+        if self._task.blueprint.plugins.may_depend_on_n or _has_formula_in_n(options):
             return True
-        essence, n = self._task.essence(), self._task.blueprint.scenario.n
-        for size in (2, 3, min(1000 * n + 1, 10**9 + 1)):
-            with suppress(PopsimError):  # a formula in n may have no meaning there
+        essence = self._task.essence()
+        large_size = min(1000 * self._task.blueprint.scenario.n + 1, 10**9 + 1)
+        for size in (2, 3, large_size):
+            with suppress(PopsimError):  # A formula in n may have no meaning at this size.
                 if self._task_at(size).essence() != essence:
                     return True
         return False
 
-    def search(self, up_to: int, most: int | None) -> bool:
-        """Whether it has found no counterexample. `most` is for all sizes together."""
+    def search(self, limits: _SearchLimits) -> None:
+        """Search the sizes not yet checked, until a counterexample turns up or a limit is reached."""
         try:
             with self._deadline.task("searching, n ="):
-                while (
-                    self._checked < up_to and not self._found and not (most and self._configurations > most)
-                ):
-                    self._deadline.tick(self._checked + 1, up_to)
-                    self._search_size(self._checked + 1, most or _limits.CONFIGURATIONS)
-                    self._checked += 1
-            self._why_no_more = ""
+                while not self.is_refuted and self._is_within(limits):
+                    n = self._checked_up_to + 1
+                    self._deadline.tick(n, limits.n)
+                    self._search_size(n, limits.configurations or _limits.CONFIGURATIONS)
+                    self._checked_up_to = n
+            self._why_search_ended = ""
         except (TooManyConfigurations, OutOfTime) as error:
-            self._why_no_more = f"At n = {self._checked + 1}, {error}."
-        return not self._found
+            self._why_search_ended = f"At n = {self._checked_up_to + 1}, {error}."
 
-    def _search_size(self, n: int, most: int) -> None:
-        try:
-            task = self._task_at(n) if self._varies_with_n else self._task
-        except ScenarioError as error:
-            self._skipped[n] = str(error)
+    def _is_within(self, limits: _SearchLimits) -> bool:
+        """Whether these limits allow a search of the next size."""
+        if limits.configurations is not None and self._configurations > limits.configurations:
+            return False
+        return self._checked_up_to < limits.n
+
+    def _search_size(self, n: int, max_configurations: int) -> None:
+        """Search all starts with n agents, and keep the counterexample if one of them can go wrong."""
+        task = self._task_unless_refused(n) if self._varies_with_n else self._task
+        if task is None:
             return
-        failure, configurations, starts = task.search(n, self._deadline, most)
-        self._configurations, self._starts = self._configurations + configurations, self._starts + starts
-        if failure and task is self._task:  # the counterexample must hold for the scenario as it is at this n
-            try:
-                task = self._task_at(n)
-            except ScenarioError as error:
-                self._skipped[n] = str(error)
+        failure, configurations, starts = task.search(n, self._deadline, max_configurations)
+        self._configurations += configurations
+        self._starts += starts
+        if failure and task is self._task:
+            # The failure is for the rules at the scenario's own n. It counts only if those at this n fail
+            # too.
+            task = self._task_unless_refused(n)
+            if task is None:
                 return
-            failure, _, _ = task.search(n, self._deadline, most)
+            failure, _, _ = task.search(n, self._deadline, max_configurations)
             self._varies_with_n = not failure
         if failure:
-            with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # about so few agents
-                self._found = staged(self._document, task, failure)
+            # Plugins may warn about so small a population, which the user has not chosen.
+            with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
+                self._counterexample = counterexample_of(self._document, task, failure)
+
+    def _task_unless_refused(self, n: int) -> Task | None:
+        """The task at this n. If the scenario is refused there, this notes the reason and returns None."""
+        try:
+            return self._task_at(n)
+        except ScenarioError as error:
+            self._skipped_sizes[n] = str(error)
+            return None
 
     def try_the_proof(self) -> None:
-        if not self._starts:
+        """Set `proof` if the protocol can be proved right for all n, and otherwise note why it cannot."""
+        if not self.has_starts:
             self._why_no_proof = "none is tried unless some small start has a right answer; check `answer`"
         elif self._task.any_start:
             self._why_no_proof = "with any start there is only the search"
@@ -212,21 +306,24 @@ class _Verifier:
                 self._why_no_proof = "it took more than its half of the time limit"
 
     def result(self) -> Verification:
-        n = self._checked
+        """The verdict that follows from the searches and the proof so far."""
+        n = self._checked_up_to
         skipped = [
-            f"n = {size} is left out, as the scenario is refused there: {why}"
-            for size, why in itertools.islice(self._skipped.items(), 3)
+            f"n = {size} is left out, as the scenario is refused there: {reason}"
+            for size, reason in itertools.islice(self._skipped_sizes.items(), _SHOWN_SKIPPED_SIZES)
         ]
-        if self._found:
-            head = (
+        if self._counterexample is not None:
+            model, story = self._counterexample
+            headline = (
                 f"Refuted. The smallest counterexample has n = {n}, and this is a shortest way to go wrong."
             )
-            return Verification("refuted", n, [head, *self._found.lines, *skipped], self._found.model)
+            return Verification("refuted", n, [headline, *story, *skipped], model)
         searched = (
             f"All {self._starts:,} starts that have a right answer with up to n = {n} agents end with it."
         )
-        lines = [f"{searched} {self._why_no_more}".strip(), *skipped]
+        lines = [f"{searched} {self._why_search_ended}".strip(), *skipped]
         if self.proof and not self._varies_with_n:
             return Verification("proved", n, ["Proved for every n.", self.proof, *lines], None)
-        why = self._why_no_proof or "what the agents can do depends on n"
-        return Verification("unknown", n, ["Unknown.", *lines, f"There is no proof for all n: {why}."], None)
+        reason = self._why_no_proof or "what the agents can do depends on n"
+        lines.append(f"There is no proof for all n: {reason}.")
+        return Verification("unknown", n, ["Unknown.", *lines], None)

@@ -208,7 +208,7 @@ def test_on_mutations_no_wrong_protocol_is_proved_and_each_counterexample_replay
     name, is_hurried, monkeypatch
 ):
     if is_hurried:  # these rules are the same at each n, and finding that out takes half of the time
-        monkeypatch.setattr("popsim._exact.verification._Verifier._varies", lambda self: False)
+        monkeypatch.setattr("popsim._exact.verification._Verifier._rules_may_vary_with_n", lambda self: False)
     original, inputs, yes, answer = PROTOCOLS[name]
     states, dice, verdicts = (
         sorted({state for pair in original for state in pair}),
