@@ -1,4 +1,30 @@
-"""An exact, fast and inspectable simulator for population protocols."""
+"""An exact, fast and inspectable simulator for population protocols.
+
+`load` opens a scenario as a `Model`, which you can run, plot and question. `sweep` runs many trials. `solve`,
+`verify` and `mean_field` give answers without sampling. A plugin is a class whose methods are marked with
+`hookimpl`.
+
+All examples in the docstrings assume `import popsim`.
+
+Attributes:
+    __version__: The release of popsim, as text.
+    hookimpl: The decorator that marks a plugin's method as a hook. The method's name says which hook it is,
+        unless you give that name as `specname`. `tryfirst=True` or `trylast=True` moves it to the front or
+        the back of the hooks of its kind. With `optionalhook=True`, it may be a hook that popsim does not
+        know.
+
+Example:
+    >>> scenario = {
+    ...     "n": 1000,
+    ...     "protocol": {"rules": ["I + S -> I + I"]},
+    ...     "initial": {"I": 1, "rest": "S"},
+    ...     "run": {"until": "silent"},
+    ... }
+    >>> model = popsim.load(scenario, seed=1)
+    >>> model.run()
+    >>> model.counts()
+    Counter({'I': 1000})
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -17,8 +43,9 @@ if TYPE_CHECKING:
     from popsim._exact.verification import Verification, verify
     from popsim._hooks.setup import Setup
     from popsim._inspection.explain import Action, Explanation
-    from popsim._inspection.life import Turn, Turns, Watch
+    from popsim._inspection.life import Turns, Watch
     from popsim._inspection.shadow import Shadow, Stretch
+    from popsim._inspection.turn import Turn
     from popsim._inspection.why import Chain
     from popsim._loading import load
     from popsim._model.agent import Agent
@@ -27,8 +54,8 @@ if TYPE_CHECKING:
     from popsim._sweeps.results import SweepResults
     from popsim._sweeps.sweep import sweep
 
-# These bring in Mesa and Numba, which take a second, so they are imported at their first use.
-_HEAVY = {
+# The module of each name that is imported only at its first use, as Mesa and Numba take a second to import.
+_LAZY_MODULES = {
     "Action": "_inspection.explain",
     "Agent": "_model.agent",
     "Blocks": "_schedulers.schedules",
@@ -44,7 +71,7 @@ _HEAVY = {
     "Solution": "_exact.solution",
     "Stretch": "_inspection.shadow",
     "SweepResults": "_sweeps.results",
-    "Turn": "_inspection.life",
+    "Turn": "_inspection.turn",
     "Turns": "_inspection.life",
     "Verification": "_exact.verification",
     "Watch": "_inspection.life",
@@ -95,9 +122,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HEAVY:
+    if name not in _LAZY_MODULES:
         raise AttributeError(f"module 'popsim' has no attribute {name!r}")
-    return getattr(import_module(f"popsim.{_HEAVY[name]}"), name)
+    return getattr(import_module(f"popsim.{_LAZY_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -7,9 +7,29 @@ from popsim import _limits
 
 
 class DataFile:
-    """As the type of an option, it has popsim find the file beside the scenario, and read it.
+    """The contents of a file that a plugin's option names.
 
-    popsim also copies it to the result folder, and sends it to the workers of a sweep.
+    Use it as the annotation of an option. popsim then finds the file beside the scenario and reads it. It
+    also copies the file to the result folder, and sends it to the workers of a sweep.
+
+    Args:
+        path: The path of the file, which is read at once.
+
+    Attributes:
+        LIMIT: The largest size of a file, in bytes.
+
+    Raises:
+        ValueError: If the file cannot be read, is empty or too large, or is not a regular file.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("people.txt").write_text("ann bob cy")
+        >>> class Guests:
+        ...     def __init__(self, file: popsim.DataFile):
+        ...         self.names = file.data.decode().split()
+        >>> model = popsim.load("tiny", plugins=[{"use": Guests, "file": "people.txt"}])
+        >>> model.setup.plugin("Guests").names
+        ['ann', 'bob', 'cy']
     """
 
     LIMIT = _limits.DATA_BYTES
@@ -29,15 +49,16 @@ class DataFile:
 
     @property
     def name(self) -> str:
-        """Without its folder."""
+        """The name of the file, without its folder."""
         return self._path.name
 
     @property
     def data(self) -> bytes:
+        """The bytes of the file."""
         return self._data
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self  # it never changes
+        return self  # The contents never change, so copies can share them.
 
     def __repr__(self) -> str:
         return f"<DataFile {self.name}: {len(self._data):,} bytes>"

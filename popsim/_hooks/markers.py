@@ -7,11 +7,20 @@ from typing import Any
 import pluggy
 
 hookimpl = pluggy.HookimplMarker("popsim")
+"""The decorator that marks a plugin's method as a hook. The package's docstring has its options."""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A line of a run's summary. With `passed` set it is a check, and False makes the exit status 1."""
+    """A line of a run's summary, as the hook `popsim_report` gives it.
+
+    Attributes:
+        name: A short name for what it is about.
+        text: A sentence for the reader.
+        passed: True or False makes the finding a check, and a check that fails makes the command's exit
+            status 1. With None, the finding only informs.
+        data: Further values for summary.json. A sweep has them in trials.csv, as the columns `NAME.KEY`.
+    """
 
     name: str
     text: str

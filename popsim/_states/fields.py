@@ -1,4 +1,4 @@
-"""A field as a plugin declares it, and its place in a state's code."""
+"""A field as a plugin declares it, and the bits that hold it in the code of a state."""
 
 import copy
 import dataclasses
@@ -10,8 +10,8 @@ from typing import Any
 
 from popsim import _limits
 
-_FIRST: Any = object()
-# Taken by mesa.Agent, or by the tables in which fields are columns.
+_FIRST: Any = object()  # The default of `default`, which stands for a field's first value.
+# A field cannot have these names, as agents use them, or the tables in which fields are columns do.
 _RESERVED = {
     *("model", "unique_id", "pos", "random", "rng", "step", "advance", "remove", "scenario"),
     *("index", "time", "count", "life", "why", "set"),
@@ -19,10 +19,29 @@ _RESERVED = {
 
 
 class Field:
-    """A variable that every agent has, and its possible values.
+    """A variable that every agent has, with its possible values. The hook `popsim_fields` returns these.
 
-    `default` is the first value unless given. An `open` field accepts new values as hooks write them.
-    `parts` names attributes of the values, dataclasses or named tuples, that appear as fields too.
+    An agent's state consists of the fields of all plugins. The arguments are kept as attributes of the same
+    names.
+
+    Args:
+        name: A Python identifier that does not begin with an underscore. A few names, such as `time`, `count`
+            and `index`, are reserved.
+        values: The possible values, which must be hashable. A value that is repeated counts once.
+        default: The value that an agent starts with, unless the scenario says otherwise. By default it is the
+            first value.
+        open: Whether hooks may write values that are not in `values`. Only one field of a scenario can be
+            open, and `scramble` and `rest: random` are then refused.
+        parts: For values that are dataclasses or named tuples, the names of attributes that are to appear as
+            fields too.
+
+    Raises:
+        ValueError: If the name or a part's name is not allowed, if there are no values or more than 2^20, or
+            if the default is not among them.
+
+    Example:
+        >>> popsim.Field("counter", range(-2, 3), default=0)
+        Field('counter', [-2, -1, 0, 1, 2], default=0)
     """
 
     def __init__(
@@ -34,7 +53,9 @@ class Field:
         open: bool = False,
         parts: Iterable[str] = (),
     ) -> None:
-        self.name, self.open, self.parts = name, open, tuple(parts)
+        self.name = name
+        self.open = open
+        self.parts = tuple(parts)
         if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
             raise ValueError(f"a field's name must be a Python identifier, not {name!r}")
         for each in (name, *self.parts):
@@ -57,6 +78,7 @@ class Field:
 
 
 def abridged(values: Iterable[Any]) -> str:
+    """Write the values as a list for a message. Of a long list, only the ends are shown."""
     shown = list(values)
     if len(shown) <= 8:
         return f"[{', '.join(map(repr, shown))}]"
@@ -64,15 +86,18 @@ def abridged(values: Iterable[Any]) -> str:
 
 
 class Slot:
-    """The bits of a code that hold one field."""
+    """The bits of a state's code that hold one field. They hold the index of its value in `values`."""
 
     def __init__(self, field: Field, shift: int, bits: int) -> None:
-        self.field, self.name, self.shift = field, field.name, shift
+        self.field = field
+        self.name = field.name
+        self.shift = shift
         self.mask = ((1 << bits) - 1) << shift
         self.values: list[Any] = list(field.values)
         self._index = {value: index for index, value in enumerate(self.values)}
 
     def encode(self, value: Any) -> int:
+        """The bits for this value, in their position in a code. An open field learns a value that is new."""
         try:
             return self._index[value] << self.shift
         except (KeyError, TypeError):
@@ -87,13 +112,16 @@ class Slot:
         return self._index[value] << self.shift
 
     def places_of(self, values: Sequence[Any]) -> list[Any]:
-        """For each value, its code without the shift."""
-        places = list(map(self._index.get, values))
-        for at in itertools.compress(itertools.count(), map(operator.is_, places, itertools.repeat(None))):
-            places[at] = self.encode(values[at]) >> self.shift
-        return places
+        """The index of each of these values in `values`. An open field learns those that are new."""
+        indices = list(map(self._index.get, values))
+        # There may be millions of values, so the unknown ones are found without a loop in Python.
+        are_unknown = map(operator.is_, indices, itertools.repeat(None))
+        for position in itertools.compress(itertools.count(), are_unknown):
+            indices[position] = self.encode(values[position]) >> self.shift
+        return indices
 
     def decode(self, code: int) -> Any:
+        """This field's value in the state with this code."""
         return self.values[(code & self.mask) >> self.shift]
 
 

@@ -8,16 +8,32 @@ from popsim._states.fields import Slot, with_parts
 
 
 class State:
-    """One agent's state, with each field as an attribute. `_asdict()` gives them all."""
+    """The values of all of an agent's fields, each as an attribute.
 
+    `_asdict()` gives them all as a dictionary. States with the same values are equal, and have the same hash.
+    A state is read-only, except for the two in the argument `after` of `popsim_transition`. Unlike an
+    `Agent`, it does not change as the run goes on.
+
+    Example:
+        >>> state = popsim.load("tiny").setup.state("X0")
+        >>> state
+        State(level=0, color='X', counter=0)
+        >>> state.color, state._asdict()["level"]
+        ('X', 0)
+    """
+
+    # `_read` and `_written` are masks of the code's bits. They tell what a hook's result depends on.
     __slots__ = ("_code", "_read", "_written")
     _fields: tuple[str, ...] = ()
-    _all = 0
+    _all = 0  # The mask of all fields.
 
     def __init__(self, code: int) -> None:
-        self._code, self._read, self._written = code, 0, 0
+        self._code = code
+        self._read = 0
+        self._written = 0
 
     def _asdict(self) -> dict[str, Any]:
+        """The value of each field, by its name."""
         return {name: getattr(self, name) for name in self._fields}
 
     def __getattr__(self, name: str) -> Any:
@@ -42,16 +58,22 @@ class State:
 
     def __str__(self) -> str:
         values = self._asdict()
-        return " ".join(
-            f"{name}={value}" if len(values) > 1 else str(value) for name, value in values.items()
-        )
+        if len(values) == 1:
+            (value,) = values.values()
+            return str(value)
+        return " ".join(f"{name}={value}" for name, value in values.items())
 
     def __repr__(self) -> str:
         return f"State({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
 
 def _properties(slot: Slot, name: str) -> tuple[property, property]:
-    mask, shift, values, encode = slot.mask, slot.shift, slot.values, slot.encode
+    """A read-only and a writable property for the slot's field, or for its part with this name."""
+    # Local names are quicker than attributes, and these functions run at every use of a field.
+    mask = slot.mask
+    shift = slot.shift
+    values = slot.values
+    encode = slot.encode
 
     def get(state: State) -> Any:
         state._read |= mask & ~state._written
@@ -70,16 +92,17 @@ def _properties(slot: Slot, name: str) -> tuple[property, property]:
     def refuse(state: State, value: Any) -> NoReturn:
         raise AttributeError(f"cannot set {name!r} on a read-only state; a transition writes to `after`")
 
-    getter, setter = (get, put) if name == slot.name else (get_part, put_part)
-    return property(getter, refuse), property(getter, setter)
+    if name == slot.name:
+        return property(get, refuse), property(get, put)
+    return property(get_part, refuse), property(get_part, put_part)
 
 
 def view_classes(
     slots: Mapping[str, Slot], names: tuple[str, ...], mask: int
 ) -> tuple[type[State], type[State]]:
     """A read-only and a writable subclass of State with these fields."""
-    made = {name: _properties(slot, name) for name, slot in slots.items()}
-    shared = {"__slots__": (), "_fields": names, "_all": mask}
-    read_only = type("State", (State,), shared | {name: both[0] for name, both in made.items()})
-    writable = type("State", (State,), shared | {name: both[1] for name, both in made.items()})
-    return read_only, writable
+    read_only: dict[str, object] = {"__slots__": (), "_fields": names, "_all": mask}
+    writable = dict(read_only)
+    for name, slot in slots.items():
+        read_only[name], writable[name] = _properties(slot, name)
+    return type("State", (State,), read_only), type("State", (State,), writable)

@@ -16,28 +16,48 @@ if TYPE_CHECKING:
 
 
 class SweepResults:
-    """What `popsim.load` gives for the result folder of a sweep. None of the folder's code is run."""
+    """The results of a sweep. `popsim.load` gives this for a sweep's result folder.
+
+    None of the folder's code is run. It prints as a table with a row for each grid point.
+
+    Example:
+        >>> _ = popsim.sweep("tiny", trials=3, grid={"n": [20, 40]}, workers=1, out="results/small")
+        >>> results = popsim.load("results/small")
+        >>> len(results.trials), results.summary()["quantity"]
+        (6, 'convergence_time')
+    """
 
     def __init__(self, folder: Path) -> None:
         self._data = read_sweep(folder)
-        self._trials = self._data.trials  # now, so that damage shows here
+        self._trials = self._data.trials  # The table is read at once, so that `load` reports a damaged file.
 
     @property
     def trials(self) -> pd.DataFrame:
-        """The rows of trials.csv."""
+        """A row for each trial, as in trials.csv and as `popsim.sweep` returns them."""
         return self._trials.copy()
 
     @property
     def history(self) -> pd.DataFrame | None:
-        """The trials' mean at each record, as in history.csv. None unless the sweep said `history: true`."""
+        """The statistics of the trials' records over time, as in history.csv.
+
+        There is a row for each grid point and time. It is None unless the sweep said `history: true`.
+        """
         return None if self._data.history is None else self._data.history.copy()
 
     def summary(self) -> Mapping[str, Any]:
-        """As in summary.json."""
+        """Give the statistics of each grid point, and the fitted curves.
+
+        Returns:
+            The contents of summary.json.
+        """
         return self._data.summary
 
     def figure(self) -> "Figure":
-        """As in figure.png."""
+        """Draw the default figure of the sweep.
+
+        Returns:
+            The Matplotlib figure that figure.png shows.
+        """
         from popsim._figures.sheets import sweep_figure
 
         return sweep_figure(self._data)
@@ -51,11 +71,25 @@ class SweepResults:
         label: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw the means of columns, or the shares of trials in which conditions hold, against the grid key
-        `by`.
+        """Draw the trials' results against a key of the grid, or their mean records against time.
 
-        With `kind="history"`, draw the mean of the trials' records against time. The rest is as for
-        `Model.plot`.
+        popsim chooses whatever is left open.
+
+        Args:
+            *columns: Columns of `trials`, whose means are drawn, or conditions such as "time < 10", for which
+                the share of the trials is drawn. With `kind="history"`, they are columns of the records.
+            by: The key of the grid for the horizontal axis. Each combination of the other keys is a series.
+            kind: "lines" against the grid, or "history" against time.
+            log: The axes that are logarithmic: "x", "y", "xy" or "none".
+            label: A name that tells this sweep from others on the same axes.
+            ax: The Matplotlib axes to draw on. By default, a new pyplot figure is made.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            ScenarioError: If a column, the key or the kind is unknown, if the choices do not go together, or
+                if the sweep has kept no histories to draw.
         """
         from popsim._figures.canvas import on_axes
         from popsim._figures.sweeps import plot_sweeps
@@ -64,20 +98,20 @@ class SweepResults:
         return on_axes(ax, lambda axes: plot_sweeps(axes, [self._data], request, label))
 
     def _table(self) -> pd.DataFrame:
+        """A row for each grid point, with the mean of the quantity that the sweep plots."""
         quantity = self._data.summary["quantity"]
+        statistic = "share with" if is_condition(quantity) else "mean"
         rows = []
         for point in self._data.points:
-            found = point["statistics"].get(quantity, {})
+            statistics = point["statistics"].get(quantity, {})
             numbers = {
-                f"{'share with' if is_condition(quantity) else 'mean'} {quantity}": found.get("mean"),
-                "95% interval from": found.get("ci_low"),
-                "to": found.get("ci_high"),
+                "trials": point["trials"],
+                "trials with a value": statistics.get("count", 0),
+                f"{statistic} {quantity}": statistics.get("mean"),
+                "95% interval from": statistics.get("ci_low"),
+                "to": statistics.get("ci_high"),
             }
-            rows.append(
-                point["labels"]
-                | {"trials": point["trials"], "trials with a value": found.get("count", 0)}
-                | numbers
-            )
+            rows.append(point["labels"] | numbers)
         return pd.DataFrame(rows)
 
     def __repr__(self) -> str:

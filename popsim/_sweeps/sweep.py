@@ -28,7 +28,7 @@ from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool, pool_for
 from popsim._sweeps.trial_tables import Tables
 
-# The folders of interrupted sweeps that had no `out`.
+# The temporary folder of each interrupted sweep that had no `out`, by the identities of its grid points.
 _interrupted: dict[tuple[object, ...], Path] = {}
 
 
@@ -47,50 +47,90 @@ def sweep(
     progress: bool | None = None,
     **overrides: Any,
 ) -> pd.DataFrame:
-    """Run trials over a grid, and return the rows of trials.csv. A trial that fails has an `error` there.
+    """Run a scenario many times with different seeds, at each point of a grid of its keys.
 
-    The first five keywords replace keys of `sweep`, and the overrides any others. With `out`, that folder
-    gets the result files, and trials that it holds already are not run again. They run on `workers` local
-    processes, by default one per core, or on Dask, given a `scheduler`'s address or a `client`.
+    A trial's seed comes from the scenario's seed, the grid point and the trial's number, so the results do
+    not depend on the workers. The arguments from `trials` to `history` replace the keys under `sweep` in the
+    scenario, and by default those keys hold.
 
-    `progress` is as for `Model.run`. After an interrupt, the same call goes on from the finished trials.
+    Args:
+        scenario: The path of a scenario file, the name of a shipped scenario, or a mapping with a scenario's
+            keys.
+        trials: The number of trials at each grid point. If the scenario gives none, it is 1.
+        grid: A list of values for each key that is to vary. Keys are written as for `--set`.
+        plot: The column whose mean the summary and the figure show, or a condition whose share of the trials
+            they show.
+        against: The key of the grid for the figure's horizontal axis.
+        history: Whether to keep the trials' records, and write their means to history.csv.
+        out: A folder for the result files. Trials that it holds already are not run again. By default, no
+            files are left.
+        workers: The number of local processes. By default, there is one for each core. With 1, the trials run
+            in this process.
+        scheduler: The address of a Dask scheduler, on whose workers the trials are to run. A value that names
+            a plugin or a graph replaces the scenario's key `scheduler` instead.
+        client: A Dask client, in place of an address.
+        progress: Whether to show how many trials are done. By default, that shows in a terminal or a notebook
+            once the sweep has taken a second.
+        **overrides: Values that replace other keys of the scenario, as for `load`.
+
+    Returns:
+        A row for each trial, as in trials.csv. It has the grid's values, `trial`, `seed`, the last record,
+            any verdict, and `ended`. A trial that fails does not stop the sweep, and has its message in
+            `error`.
+
+    Raises:
+        ScenarioError: If the scenario is wrong at any grid point, if `workers` is given together with Dask,
+            or if `out` cannot be used.
+        KeyboardInterrupt: After Ctrl-C. The finished trials are kept, and the same call goes on from them.
+
+    Example:
+        >>> trials = popsim.sweep("leader_election", trials=3, grid={"n": [10, 20]}, workers=1)
+        >>> trials["n"].tolist(), trials["L"].tolist()
+        ([10, 10, 10, 20, 20, 20], [1, 1, 1, 1, 1, 1])
     """
     if names_a_plugin(scheduler):
-        overrides, scheduler = overrides | {"scheduler": scheduler}, None
+        overrides["scheduler"] = scheduler
+        scheduler = None
     given = {"trials": trials, "grid": grid, "plot": plot, "against": against, "history": history}
     overrides |= {f"sweep.{key}": value for key, value in given.items() if value is not None}
     plan = SweepPlan(Document.open(scenario).with_values(overrides))
     identity = tuple(sorted(point.recipe.identity for point in plan.points))
-    place = Path(out or _interrupted.pop(identity, None) or tempfile.mkdtemp(prefix="popsim-sweep-"))
+    result_folder = Path(out or _interrupted.pop(identity, None) or tempfile.mkdtemp(prefix="popsim-sweep-"))
     try:
         with (
-            folder.locked(place),
+            folder.locked(result_folder),
             pool_for(workers, scheduler if client is None else client) as pool,
             _progress.shown("trials", progress) as report,
         ):
             summary, trouble = run_sweep(
-                plan, place, pool, plot=bool(out), is_kept=bool(out), on_progress=report or _unheard
+                plan,
+                result_folder,
+                pool,
+                plot=bool(out),
+                is_kept=bool(out),
+                on_progress=report or _ignore_progress,
             )
         if isinstance(trouble, KeyboardInterrupt):
             if not out:
-                _interrupted[identity] = place
+                _interrupted[identity] = result_folder
             trouble.add_note(
                 f"popsim has kept the {summary['trials']:,} trials that are finished. The same call goes on "
-                f"from them, and popsim.load({str(place)!r}).trials has their rows."
+                f"from them, and popsim.load({str(result_folder)!r}).trials has their rows."
             )
         if trouble:
             raise trouble
-        return read_trials(place)
+        return read_trials(result_folder)
     finally:
-        if not out and place not in _interrupted.values():
-            shutil.rmtree(place, ignore_errors=True)
+        if not out and result_folder not in _interrupted.values():
+            shutil.rmtree(result_folder, ignore_errors=True)
 
 
-def _unheard(finished: int, total: int) -> None:
+def _ignore_progress(finished: int, total: int) -> None:
     pass
 
 
 def read_trials(out: Path) -> pd.DataFrame:
+    """The rows of trials.csv in this result folder."""
     return read_table(out / "trials.csv")
 
 
@@ -101,22 +141,20 @@ def run_sweep(
     *,
     plot: bool,
     is_kept: bool = True,
-    on_progress: Callable[[int, int], None] = _unheard,
+    on_progress: Callable[[int, int], None] = _ignore_progress,
     remark: Callable[[str], None] = lambda text: None,
 ) -> tuple[dict[str, Any], BaseException | None]:
-    """The summary, and the error or Ctrl-C that cut the sweep short. The files are written either way.
+    """Run the missing trials, and write the result files to the folder `out`, which the caller has locked.
 
-    The caller has locked the folder. Unless it `is_kept`, no one will want to repeat the sweep from it.
+    It returns the summary, and the error or Ctrl-C that cut the sweep short, if any. The files are written
+    either way. `is_kept` is false for a temporary folder, from which no one will repeat the sweep.
     """
     folder.ensure_writable(out)
-    wanted = [
-        SCENARIO,
-        "trials.csv",
-        "summary.csv",
-        "summary.json",
-        *["figure.png"] * plot,
-        *["history.csv"] * plan.settings.history,
-    ]
+    wanted = [SCENARIO, "trials.csv", "summary.csv", "summary.json"]
+    if plot:
+        wanted.append("figure.png")
+    if plan.settings.history:
+        wanted.append("history.csv")
     ownership = Ownership(out)
     folder.refuse_to_replace(out, wanted, ownership)
     trouble: BaseException | None = None
@@ -125,10 +163,13 @@ def run_sweep(
             plan.seed = kept.note("seed", fresh_seed())
         saved = plan.saved()
         shelves = _begin(plan, saved, out, ownership, kept, remark)
-        early_warnings = plan.warnings + [saved.warning] * bool(is_kept and saved.unsaved)
+        early_warnings = list(plan.warnings)
+        if is_kept and saved.unsaved:
+            early_warnings.append(saved.warning)
         for message in early_warnings:
             warn(message)
-        dispatcher, started = Dispatcher(plan, kept, shelves, pool), time.perf_counter()
+        dispatcher = Dispatcher(plan, kept, shelves, pool)
+        started = time.perf_counter()
         try:
             with _interrupts.deferred():
                 dispatcher.run(on_progress)
@@ -158,15 +199,19 @@ def _begin(
     kept: store.Store,
     remark: Callable[[str], None],
 ) -> list[int]:
-    """Set the earlier files aside unless this sweep holds all that they do. Returns the shelves."""
+    """Prepare the folder for this sweep, and return the number under which each grid point is stored.
+
+    The earlier result files are set aside, unless this sweep includes all of their trials.
+    """
     if stored := kept.identities():
         plan.go_on_with_stored_engines(stored)
     shelves = kept.shelves(list(map(plan.shelf_name, plan.points)))
-    last, scenario = kept.note("last"), out / "scenario.yaml"
+    last = kept.note("last")  # What the previous sweep in this folder noted about itself.
+    scenario = out / SCENARIO
     is_ours = last and scenario.is_file() and last["scenario"] == sha256(scenario.read_bytes())
     if is_ours and set(last["shelves"]) <= set(shelves) and last["trials"] <= plan.settings.trials:
         folder.refuse_to_replace(out, folder.outdated_code(out, saved.code), ownership)
-        if ownership("figure.png"):  # it would not show the new trials
+        if ownership("figure.png"):  # The old figure would not show the new trials.
             (out / "figure.png").unlink()
     elif earlier := folder.set_aside(out, RESULT_FILES, (), ownership, saved.code):
         remark(f"The earlier results in {out} are now in {earlier}")
