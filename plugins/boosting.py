@@ -26,7 +26,25 @@ Pair = tuple[State, State]
 
 
 class Boosting:
-    """A counter from -bound to bound goes up on meeting X and down on meeting Y; its sign is the output."""
+    """A counter from -bound to bound goes up on meeting X and down on meeting Y; its sign is the output.
+
+    This is the plugin `boosting`, for PopComp with two colors. It gives agents the field `counter`, which
+    starts at 0, and redefines the columns `output_X`, `output_Y` and `output_undecided`. If the colors are in
+    the ratio b to 1, the outputs settle in the ratio b^(bound + 1) to 1.
+
+    Args:
+        bound: The largest value of the counter, from 1 to 1,000. With "auto", it is ceil(log2 log2 n).
+        layout: With "everyone", all agents run PopComp and count. With "split", an equal part of the
+            non-sources is set aside to count, and only these agents have an output.
+
+    Raises:
+        OptionError: If the bound is out of range.
+
+    Example:
+        >>> model = popsim.load("tiny", plugins=[{"use": "boosting", "bound": 2}])
+        >>> [model.meet(0, 7).after[1].counter for _ in range(3)]
+        [1, 2, 2]
+    """
 
     def __init__(
         self, bound: int | Literal["auto"] = "auto", layout: Literal["everyone", "split"] = "everyone"
@@ -53,6 +71,7 @@ class Boosting:
         return [Field("counter", range(-self.bound, self.bound + 1), default=0)]
 
     def _counts(self, state: State) -> bool:
+        """Whether an agent in this state uses its counter."""
         return self.layout == "everyone" or state.role == ROLE
 
     @hookimpl
@@ -79,7 +98,14 @@ class Boosting:
         }
 
     def output_shares(self, color_shares: dict[str, float]) -> dict[str, float]:
-        """In the steady state, where the colors have these shares of the strong agents."""
+        """Work out the shares of the outputs in the steady state.
+
+        Args:
+            color_shares: Each color's share of the strong agents.
+
+        Returns:
+            The share of each color's output, and that of "undecided".
+        """
         law = counter_law(color_shares[self.up], self.bound)
         return {
             self.up: sum(p for counter, p in law.items() if counter > 0),
@@ -88,6 +114,12 @@ class Boosting:
         }
 
     def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        """Have the predicted steady state include the boosted outputs.
+
+        Args:
+            assumptions: What the formulas are to assume, which this changes.
+            record: The rows of `Model.state_history` for the last record of the phase.
+        """
         assumptions.outputs = self.output_shares
 
     @hookimpl
@@ -96,9 +128,11 @@ class Boosting:
 
 
 def _draw_outputs(model: "popsim.Model", axes: "Axes") -> None:
+    """Draw the share of each output over time, on a logarithmic scale."""
     from . import panels
 
-    history, shades = model.history, panels.palette(model) | {"undecided": panels.GRAY}
+    history = model.history
+    shades = panels.palette(model) | {"undecided": panels.GRAY}
     voters = sum(history[f"output_{name}"] for name in shades)
     shares = {name: history[f"output_{name}"] / voters for name in shades}
     for name, shade in shades.items():

@@ -19,8 +19,35 @@ __all__ = ["ContactList"]
 class ContactList:
     """Agents meet as a file says, which has a time and two nodes in each row.
 
-    The run's time is that of the file, less `start`, in units of `time_unit`. The file comes again and
-    again with `repeat`, which is true or the period.
+    This is the scheduler `contacts`. Each row is one interaction, and the file gives n. The run's time is
+    that of the file, less `start`, in units of `time_unit`. Dates such as 2024-05-31 17:00 become seconds
+    since the first. A file with two columns is played at n rows in each unit of time.
+
+    Args:
+        file: The file. It may be packed with gzip, bzip2, xz, zip or tar.
+        time_unit: The length of one unit of the run's time, in the file's units. For seconds, 3600 gives
+            hours.
+        start: The time in the file at which the run starts, or "first" for that of the first contact. Earlier
+            contacts are left out.
+        repeat: The period, in the run's time, after which the recording comes again. With True, the first
+            contact follows the last after the shortest pause between any two contacts.
+        directed: Whether the source of a row is always the initiator.
+        columns: What each column holds: "source", "target", "time" or "skip". By default, popsim goes by the
+            header, or takes the first or the third column for the time.
+        header: Whether the first row is a header. By default, popsim tells by its contents.
+        names: With "text", the file may mix numbers and words as its nodes. With "auto", a word among numbers
+            is taken for a fault.
+
+    Raises:
+        OptionError: If `time_unit` is not above 0, or if the file cannot be read as contacts.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("office.csv").write_text("time,source,target\\n20,ann,bob\\n60,bob,cy\\n")
+        >>> scheduler = {"use": "contacts", "file": "office.csv", "time_unit": 20, "directed": True}
+        >>> model = popsim.load("epidemic", n=None, scheduler=scheduler, placement={"I": ["ann"]})
+        >>> model.run(until="I == n")
+        <Interaction 1 at time 3: agent bob (I) unchanged; agent cy (S) -> I>
     """
 
     def __init__(
@@ -36,10 +63,17 @@ class ContactList:
     ) -> None:
         if time_unit <= 0:
             raise OptionError("time_unit", f"expected a length of time above 0, not {time_unit:g}")
-        self.file, self.time_unit, self.start, self.repeat = file, time_unit, start, repeat
-        self.directed, self.columns, self.header, self.names = directed, columns, header, names
+        self.file = file
+        self.time_unit = time_unit
+        self.start = start
+        self.repeat = repeat
+        self.directed = directed
+        self.columns = columns
+        self.header = header
+        self.names = names
         self._contacts: Contacts | None = None
-        self._size, self._doubts = 0, list[str]()
+        self._size = 0
+        self._doubts: list[str] = []  # The warnings about the file.
 
     @hookimpl
     def popsim_size(self) -> int:
@@ -65,21 +99,24 @@ class ContactList:
         return self._contacts
 
     def _read(self, table: EdgeTable) -> None:
+        """Turn the file's rows into `Contacts`, and note what is doubtful about them."""
         roles = table.roles(self.columns) or _guessed_roles(table)
         if "weight" in roles and self.columns is not None:
             raise OptionError("columns", "a contact has no weight, as each row is one interaction")
         if "time" not in roles and self.columns is None and table.width > 2:
             raise table.ambiguity("[time, source, target]", "[source, target, skip]")
         ends, names = table.nodes(roles, self.names)
-        times = (
-            _times(table, roles.index("time"))
-            if "time" in roles
-            else np.arange(1, len(ends) + 1) / len(names)
-        )
-        self._size, self._doubts = len(names), table.doubts
-        if (is_loop := ends[:, 0] == ends[:, 1]).any():
+        if "time" in roles:
+            times = _times(table, roles.index("time"))
+        else:  # A file without times is played at n rows in each unit of time.
+            times = np.arange(1, len(ends) + 1) / len(names)
+        self._size = len(names)
+        self._doubts = table.doubts
+        is_loop = ends[:, 0] == ends[:, 1]
+        if is_loop.any():
             self._doubts.append(f"rows in which an agent meets itself are left out; it has {is_loop.sum():,}")
-        if (falls := np.diff(times) < 0).any():
+        falls = np.diff(times) < 0
+        if falls.any():
             self._doubts.append(
                 f"the time falls in line {table.line_of(int(falls.argmax()) + 1)}, so "
                 "the rows are sorted by time"
@@ -95,19 +132,25 @@ class ContactList:
         )
 
     def _period(self, times: NDArray[np.float64]) -> float | None:
-        """With `true`, the first contact follows the last by the shortest gap that there is."""
+        """The period for `Contacts`. With `repeat: true`, the pause at the end is the shortest gap."""
+        if self.repeat is False:
+            return None
         if self.repeat is not True or not len(times):
-            return None if self.repeat is False else self.repeat
+            return self.repeat
         gaps = np.diff(np.unique(times))
         return float(np.ptp(times) + gaps.min()) if len(gaps) else float(times[0])
 
 
 def _guessed_roles(table: EdgeTable) -> Sequence[Role]:
-    """SocioPatterns has the time first, and SNAP last. It ascends, and the two other columns share nodes."""
+    """Guess what the columns of a file without a header hold.
+
+    SocioPatterns has the time first, and SNAP has it last. The time ascends, and the other two columns share
+    their values.
+    """
     if table.width == 2:
         return ["source", "target"]
     if table.comments and table.width == 4 and table.comments[0].lstrip("% ").startswith(("sym", "asym")):
-        return ["source", "target", "skip", "time"]  # KONECT
+        return ["source", "target", "skip", "time"]  # This is KONECT's format.
     first, middle, last = (table.frame.iloc[:, column] for column in range(3))
     with_first, with_last = (each.isin(middle).mean() for each in (first, last))
     time = first if with_first < with_last else last
@@ -121,7 +164,7 @@ def _guessed_roles(table: EdgeTable) -> Sequence[Role]:
 
 
 def _times(table: EdgeTable, column: int) -> NDArray[np.float64]:
-    """Dates become seconds since the first."""
+    """The times in this column. Dates become seconds since the first."""
     values = table.frame.iloc[:, column]
     if not str(values.iloc[0])[:5].endswith("-"):
         return table.numbers(column, "time")

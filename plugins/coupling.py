@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["Coupling"]
 
-# Potential over bound is a supermartingale, so a right run gets this high once in as many runs.
+# The potential divided by its bound is a supermartingale, so at most one correct run in this many gets this
+# high.
 POTENTIAL_ALLOWANCE = 10_000
 
 
@@ -32,6 +33,10 @@ class _Countdown:
     zero_since: int | None
 
     def update(self, first: int, before: np.ndarray, after: np.ndarray) -> None:
+        """Take in the interactions from number `first` on.
+
+        The two arrays say whether each agent of each pair is one of those counted, before and after they met.
+        """
         steps = after.view(np.int8) - before.view(np.int8)
         counts = self.count + np.cumsum(steps[:, 0] + steps[:, 1])
         if counts[-1]:
@@ -44,13 +49,30 @@ class _Countdown:
 class Coupling:
     """Checks that level(u) = min(level(v), level(w)) for every agent, at every interaction.
 
-    u is the run, v has only its sources, and w has all but its sources; they see the same pairs and
-    flips, and start afresh at each event. u has the color of whichever is strictly lower, or with
-    `colors: literal`, as the paper claims, of each that has its level. `potential` follows w's decay.
+    This is the plugin `coupling`, which checks the paper's proof that PopComp converges. u is the run itself,
+    v has only its sources, and w has all but its sources. The three see the same pairs and flips, and v and w
+    start afresh at each event.
+
+    The plugin needs explicit agents. It adds the columns `w_strong` and `u_differs`, and a check to the
+    summary. The only leaks that it allows are false negatives.
+
+    Args:
+        colors: With "strict", it also checks that an agent has the same color in u as in whichever of v and w
+            has the strictly lower level. With "literal", it checks the paper's claim that this holds for each
+            of the two that has u's level, which is wrong.
+        potential: Whether to record the potential of w too, in the columns `potential` and `potential_bound`,
+            and to check it against its bound. This needs uniformly random pairs.
+
+    Example:
+        >>> model = popsim.load("tiny", plugins=["coupling"])
+        >>> model.run()
+        >>> [(check["name"], check["passed"]) for check in model.summary()["checks"]]
+        [('coupling', True)]
     """
 
     def __init__(self, colors: Literal["strict", "literal"] = "strict", potential: bool = False) -> None:
-        self.colors, self.potential = colors, potential
+        self.colors = colors
+        self.potential = potential
         self._shadows: list[popsim.Shadow] = []
         self._violation: dict[str, Any] | None = None
         self._worst_potential = 0.0
@@ -77,7 +99,9 @@ class Coupling:
     @hookimpl
     def popsim_restart(self, model: "popsim.Model") -> None:
         self._catch_up(model)
-        neutral, self._start = self._protocol.neutral, model.interactions
+        neutral = self._protocol.neutral
+        self._start = model.interactions
+        # The three shadows are u, v and w.
         self._shadows = [
             model.shadow(),
             model.shadow(lambda state: None if state.level == 0 else neutral),
@@ -85,43 +109,44 @@ class Coupling:
         ]
         # At the start, u differs from v just where w is strong.
         strong = int(np.count_nonzero(self._shadows[2].column("level") <= self._protocol.levels))
-        self._w_strong, self._differing = (_Countdown(strong, None if strong else self._start) for _ in "wu")
+        zero_since = None if strong else self._start
+        self._w_strong = _Countdown(strong, zero_since)
+        self._differing = _Countdown(strong, zero_since)
         self._p = next((each.bias for each in model.setup.plugins if isinstance(each, Coin)), 1.0)
         self._first_potential = self._potential_of_w()
         running = model.counts("role")[self._protocol.roles[0]] if len(self._protocol.roles) > 1 else model.n
         self._decay = self._p / model.n * max(running - 1, 0) / (model.n - 1)
 
     def _catch_up(self, model: "popsim.Model") -> None:
+        """Take u, v and w to the model's present interaction, and check every one on the way."""
         for u, v, w in popsim.Shadow.together(self._shadows, model.interactions):
-            old, new = (
-                [(side("level"), side("color")) for side in sides]
-                for sides in ((u.before, v.before, w.before), (u.after, v.after, w.after))
-            )
-            self._w_strong.update(u.first, *(each[2][0] <= self._protocol.levels for each in (old, new)))
-            self._differing.update(u.first, _differ(*old[:2]), _differ(*new[:2]))
+            old_u, old_v, old_w = ((each.before("level"), each.before("color")) for each in (u, v, w))
+            new_u, new_v, new_w = ((each.after("level"), each.after("color")) for each in (u, v, w))
+            last_level = self._protocol.levels
+            self._w_strong.update(u.first, old_w[0] <= last_level, new_w[0] <= last_level)
+            self._differing.update(u.first, _differ(old_u, old_v), _differ(new_u, new_v))
             if self._violation is None:
-                self._check(u, *new)
+                self._check(u, new_u, new_v, new_w)
 
     def _check(self, stretch: "popsim.Stretch", u: Any, v: Any, w: Any) -> None:
+        """Note the first violation in a stretch. u, v and w are each a pair of arrays: levels and colors."""
         wrong_level = u[0] != np.minimum(v[0], w[0])
         wrong = wrong_level.copy()
         for one, other in ((v, w), (w, v)):
             leads = one[0] == u[0] if self.colors == "literal" else one[0] < other[0]
             wrong |= leads & (one[1] != u[1])
         if wrong.any():
-            place = divmod(int(wrong.argmax()), 2)
-            names = [
-                f"{color[place]}{'' if color[place] == NEUTRAL else level[place]}"
-                for level, color in (u, v, w)
-            ]
+            step, role = divmod(int(wrong.argmax()), 2)
+            names = [_state_name(level[step, role], color[step, role]) for level, color in (u, v, w)]
             self._violation = {
-                "interaction": stretch.first + place[0],
-                "agent": int(stretch.agents[place]),
-                "broken": "level" if wrong_level[place] else "color",
+                "interaction": stretch.first + step,
+                "agent": int(stretch.agents[step, role]),
+                "broken": "level" if wrong_level[step, role] else "color",
                 **dict(zip("uvw", names, strict=True)),
             }
 
     def _potential_of_w(self) -> float:
+        """The sum of d^-level over the strong agents of w, where d = 2 (1 + p) / p."""
         if not self.potential:
             return 0.0
         counts = np.bincount(self._shadows[2].column("level"))[: self._protocol.levels + 1]
@@ -162,11 +187,18 @@ class Coupling:
 
     @hookimpl
     def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
-        panels = [_draw_coupling, *([_draw_potential] if self.potential else [])]
+        panels = [_draw_coupling]
+        if self.potential:
+            panels.append(_draw_potential)
         return [partial(panel, model) for panel in panels]
 
 
+def _state_name(level: int, color: str) -> str:
+    return NEUTRAL if color == NEUTRAL else f"{color}{level}"
+
+
 def _differ(one: Any, other: Any) -> np.ndarray:
+    """Where two populations differ. Each is given as a pair of arrays: levels and colors."""
     return (one[0] != other[0]) | (one[1] != other[1])
 
 

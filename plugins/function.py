@@ -26,8 +26,33 @@ _TRUTHS = dict.fromkeys(("true", "yes", "on"), True) | dict.fromkeys(("false", "
 class Function(OneField):
     """A protocol from a function (a, b, **options) that returns a pair, or pairs with probabilities.
 
-    It may instead change a and b in place. If it does neither, it is asked about (b, a), unless
-    `ordered`. States are found from those that the scenario names, and from any further `states`.
+    This is the protocol `function`. A state is any hashable value, and agents hold it in the field `state`.
+    If the states are dataclasses or named tuples, their attributes are fields too. popsim finds the states
+    that can be reached from those that the scenario names.
+
+    Args:
+        function: It takes the states of the initiator and the responder, and the options. It returns the new
+            pair, or a mapping of pairs to their probabilities, or changes its two arguments in place. In a
+            scenario file, name it as "file.py:name".
+        ordered: By default, if the function returns None and changes nothing, it is called again with the two
+            agents swapped. True turns that off.
+        states: Further states from which the search for all states starts.
+        pure: Whether the result depends on the arguments alone, so that it can be stored. With False, the
+            function is called at every interaction, at Python's speed.
+        **options: The function's own options. One may be a formula in n if its parameter is annotated as a
+            number, or has a number as its default.
+
+    Raises:
+        OptionError: If the function does not take two states and these options.
+
+    Example:
+        >>> def average(a, b):
+        ...     return (a + b) // 2, (a + b + 1) // 2
+        >>> scenario = {"n": 10, "protocol": {"function": average}, "initial": {0: 5, 8: 5}}
+        >>> model = popsim.load(scenario, seed=1, run={"until": "silent"})
+        >>> model.run()
+        >>> model.counts()
+        Counter({4: 10})
     """
 
     def __init__(
@@ -43,7 +68,10 @@ class Function(OneField):
             inspect.signature(function).bind("a", "b", **options)
         except TypeError as error:
             raise OptionError("function", f"it must take two states and the options, but: {error}") from None
-        self.function, self.ordered, self.states, self.options = function, ordered, states, options
+        self.function = function
+        self.ordered = ordered
+        self.states = states
+        self.options = options
         self._given_options = dict(options)
 
     @hookimpl
@@ -75,6 +103,7 @@ class Function(OneField):
         self.declare(setup, named, None, spellings, _sorted(sampled), len(sampled) <= MOST_COLUMNS)
 
     def _warn_if_idle(self, setup: "popsim.Setup", found: Discovery) -> None:
+        """Warn if the function changes no pair of the states that were found."""
         if found.changes_nothing:
             setup.warn(
                 self,
@@ -84,16 +113,15 @@ class Function(OneField):
             )
 
     def _worked_out(self, setup: "popsim.Setup", name: str, value: Any) -> Any:
-        """A formula in n becomes a number, if the function's annotation or default asks for one."""
+        """The option's value, as a number or a truth value if the function's parameter asks for one."""
         parameter = inspect.signature(self.function).parameters.get(name)
         if parameter is None or not isinstance(value, str | float):
             return value
         hint = type(parameter.default) if parameter.annotation is parameter.empty else parameter.annotation
-        names = (
-            re.findall(r"\w+", hint)
-            if isinstance(hint, str)
-            else [getattr(each, "__name__", "") for each in typing.get_args(hint) or [hint]]
-        )
+        if isinstance(hint, str):
+            names = re.findall(r"\w+", hint)
+        else:
+            names = [getattr(each, "__name__", "") for each in typing.get_args(hint) or [hint]]
         kinds = set(names) - {"None", "NoneType", "Optional"}
         if kinds == {"bool"} and isinstance(value, str):
             return _TRUTHS.get(value.lower(), value)
@@ -114,7 +142,11 @@ class Function(OneField):
         return number
 
     def _refuse_if_impure(self, laws: list[tuple[States, Law]], generators: object) -> None:
-        """popsim watches its own calls, but a memo would hide from it what these first ones did."""
+        """Raise PluginError if the first calls cannot be repeated, or if they drew random numbers.
+
+        popsim watches its own calls later, but a function with a cache would hide from it what these first
+        ones did. `generators` is the state that the global generators had before them.
+        """
         reason = None
         for pair, law in laws:
             if self._checked_law(*pair) != law:
@@ -132,6 +164,7 @@ class Function(OneField):
         return getattr(self.function, "__name__", "function")
 
     def _checked_law(self, a: Hashable, b: Hashable) -> Law:
+        """`law`, with any exception turned into a PluginError that names the pair."""
         try:
             return self.law(a, b)
         except Exception as error:
@@ -140,8 +173,8 @@ class Function(OneField):
             ) from error
 
     def results(self, initiators: Sequence[Hashable], responders: Sequence[Hashable]) -> Sequence[Result]:
-        """As `law` for a pure function, with all that can be done just once taken out of the loop."""
-        if type(self).law is not Function.law:  # a subclass has its own
+        """The result of a pure function for each pair, as `law` has it, but quicker for many pairs."""
+        if type(self).law is not Function.law:  # A subclass has its own `law`, which must be asked.
             return super().results(initiators, responders)
         results = self._in_one_order(initiators, responders)
         if not self.ordered and None in results:
@@ -150,12 +183,16 @@ class Function(OneField):
             ]
             turned = self._in_one_order([responders[at] for at in idle], [initiators[at] for at in idle])
             for at, result in zip(idle, turned, strict=True):
-                results[at] = result and (
-                    result[::-1] if isinstance(result, tuple) else list(swapped(result))
-                )
+                if not result:
+                    results[at] = result
+                elif isinstance(result, tuple):
+                    results[at] = result[::-1]
+                else:
+                    results[at] = list(swapped(result))
         return results
 
     def _in_one_order(self, initiators: Sequence[Hashable], responders: Sequence[Hashable]) -> list[Result]:
+        """The function's result for each pair, without trying the swapped pair."""
         function = partial(self.function, **self.options) if self.options else self.function
         firsts, seconds = all_copied(initiators), all_copied(responders)
         results = list(map(function, firsts, seconds))
@@ -163,36 +200,47 @@ class Function(OneField):
             return results
         for at, result in enumerate(results):
             if result is None:
-                is_changed = (pair := (firsts[at], seconds[at])) != (initiators[at], responders[at])
+                pair = firsts[at], seconds[at]
+                is_changed = pair != (initiators[at], responders[at])
                 results[at] = pair if is_changed else None
             elif type(result) is not tuple or len(result) != 2:
                 results[at] = as_result(law_of(result))
         return results
 
     def law(self, a: Hashable, b: Hashable) -> Law:
+        """The outcomes of one pair of states, each with its probability."""
         if self.ordered or a == b:
             return law_of(self._result(a, b))
         if self.pure:
             result = self._result(a, b)
             return swapped(law_of(self._result(b, a))) if result is None else law_of(result)
+
+        def law_in_this_order() -> Law | None:
+            result = self._result(a, b)
+            return None if result is None else law_of(result)
+
+        # The swapped pair gets the same random numbers, or else a random rule would have a second try.
         return with_the_same_numbers(
-            lambda: None if (result := self._result(a, b)) is None else law_of(result),
+            law_in_this_order,
             lambda: swapped(law_of(self._result(b, a))),
             generators_of(self.function, self.options.values()),
         )
 
     def _result(self, a: Hashable, b: Hashable) -> Any:
+        """Call the function on copies of the states. If it changes these in place, they are the result."""
         copies = copied(a), copied(b)
         result = self.function(*copies, **self.options)
         return copies if result is None and copies != (a, b) else result
 
 
 def _global_generators() -> object:
+    """The state of Python's and NumPy's global random generators, in a form that can be compared."""
     numpy: Any = np.random.get_state(legacy=False)
     return random.getstate(), repr(numpy)
 
 
 def _sorted(states: list[Any]) -> list[Hashable]:
+    """The states in ascending order, or as they are if they cannot be compared."""
     try:
         return sorted(states)
     except TypeError:

@@ -21,6 +21,7 @@ Kind = Literal[
 ]
 
 _FOR_FILES = ("directed", "weighted", "columns", "header", "names")
+# The options that apply to each source or kind of graph. A kind that is not listed takes none.
 _OPTIONS = {
     "file": _FOR_FILES,
     "graph": _FOR_FILES[:2],
@@ -30,15 +31,50 @@ _OPTIONS = {
     "gnp": ("p", "degree", "seed"),
     "small_world": ("degree", "p", "seed"),
 }
-_USUAL_DEGREE, _USUAL_REWIRING = 4, 0.1
-_MOST_DRAWN = 1000  # nodes
+_USUAL_DEGREE = 4
+_USUAL_REWIRING = 0.1
+_MOST_DRAWN = 1000  # A graph with more nodes than this gets no positions for the page.
 
 
 class Graph:
     """Agents meet along the edges of a graph: one of a `kind`, one in a `file`, or a `graph` of NetworkX.
 
-    Each interaction draws an edge, uniformly or by weight, and then its direction, unless it is `directed`.
-    A random graph is drawn from the run's seed, unless it has a `seed` of its own.
+    This is the scheduler `graph`, and it takes just one of these three options. Each interaction draws an
+    edge, uniformly or by weight. Either end is then the initiator, unless the graph is directed. If a file, a
+    NetworkX graph or a `shape` gives the number of nodes, the scenario needs no n.
+
+    Args:
+        kind: One of "complete", "cycle", "path", "star", "grid", "torus" and "hypercube", or of the random
+            kinds "regular", "gnp" and "small_world".
+        file: An edge list, or a file in the format Matrix Market or GraphML. It may be packed with gzip,
+            bzip2, xz, zip or tar.
+        graph: A graph of NetworkX.
+        degree: The number of neighbors of a node, for "regular", "small_world" and "torus", where it is 4 by
+            default. For "gnp" it is the mean, and may be given in place of `p`.
+        p: For "gnp", the probability of each edge. For "small_world", the probability that an edge is
+            rewired, which is 0.1 by default.
+        shape: For "grid" and "torus", the lengths of the sides, such as [30, 20]. By default, they are equal.
+        seed: For a random kind, a seed that gives all runs the same graph. By default, the graph is drawn
+            from the run's seed.
+        directed: For a `file` or a `graph`, whether the first node of an edge is always the initiator. By
+            default, only GraphML and NetworkX graphs that call themselves directed are.
+        weighted: For a `file` or a `graph`, whether to use its weights. For a file with three columns, True
+            takes the third.
+        columns: For a `file`, what each column holds: "source", "target", "weight", "time" or "skip".
+        header: For a `file`, whether the first row is a header. By default, popsim tells by its contents.
+        names: With "text", a `file` may mix numbers and words as its nodes. By default, a word among numbers
+            is taken for a fault.
+
+    Raises:
+        ValueError: Unless just one of `kind`, `file` and `graph` is given.
+        OptionError: If an option is out of range or does not apply to this graph, or if the file cannot be
+            read as a graph.
+
+    Example:
+        >>> scheduler = {"use": "graph", "kind": "grid", "shape": [3, 3]}
+        >>> model = popsim.load("epidemic", n=None, scheduler=scheduler)
+        >>> model.n, [agent.index for agent in model.neighbors(4)]
+        (9, [1, 3, 5, 7])
     """
 
     def __init__(
@@ -56,21 +92,23 @@ class Graph:
         header: bool | None = None,
         names: Names | None = None,
     ) -> None:
-        self.kind, self.degree, self.p, self.shape, self.seed = kind, degree, p, shape, seed
-        self.directed, self.weighted, self.columns, self.header, self.names = (
-            directed,
-            weighted,
-            columns,
-            header,
-            names,
-        )
+        self.kind = kind
+        self.degree = degree
+        self.p = p
+        self.shape = shape
+        self.seed = seed
+        self.directed = directed
+        self.weighted = weighted
+        self.columns = columns
+        self.header = header
+        self.names = names
         if sum(each is not None for each in (kind, file, graph)) != 1:
             raise ValueError(
                 "expected one of `kind`, `file` and `graph`, as in {use: graph, kind: regular, degree: 4}"
             )
         self._refuse_stray_options(kind or ("graph" if isinstance(graph, nx.Graph) else "file"))
         self._file = graph if isinstance(graph, DataFile) else file
-        self._edges: Edges | None = None  # once they are made, if they are the same for all seeds
+        self._edges: Edges | None = None  # The edges are kept here if they are the same for all seeds.
         self._size: int | None = math.prod(shape) if shape else None
         self._doubts: list[str] = []
         if isinstance(graph, nx.Graph):
@@ -79,6 +117,7 @@ class Graph:
             raise OptionError("graph", f"expected a graph of NetworkX, not a {type(graph).__name__}")
 
     def _refuse_stray_options(self, source: str) -> None:
+        """Refuse the options that do not apply to this source or kind of graph, or are out of range."""
         for option in ("degree", "p", "shape", "seed", *_FOR_FILES):
             if getattr(self, option) is not None and option not in _OPTIONS.get(source, ()):
                 takers = [name for name, options in _OPTIONS.items() if option in options]
@@ -91,7 +130,9 @@ class Graph:
             raise OptionError("seed", f"expected a whole number from 0 on, not {self.seed}")
 
     def _take(self, found: Found, name: str) -> None:
-        self._edges, self._size = found.as_edges(self.directed), len(found.names)
+        """Keep a graph that was read. Its warnings begin with `name`."""
+        self._edges = found.as_edges(self.directed)
+        self._size = len(found.names)
         self._doubts = [f"{name}: {doubt}" for doubt in found.doubts]
 
     def _read_the_file(self) -> None:
@@ -122,7 +163,8 @@ class Graph:
             raise ValueError(f"the graph has {self._size:,} nodes, but n is {n:,}; leave out n")
         while self._doubts:
             self._setup.warn(self, self._doubts.pop(0))
-        if self._edges is not None or self.kind == "complete":  # which is uniform, and can run on counts
+        # The complete graph gives None, which means uniform pairs and lets the run use counts.
+        if self._edges is not None or self.kind == "complete":
             return self._edges
         bits = rng.bit_generator if self.seed is None else np.random.PCG64(self.seed)
         edges = Edges(self._pairs(n, np.random.RandomState(bits)), positions=self._positions(n))
@@ -131,6 +173,7 @@ class Graph:
         return edges
 
     def _pairs(self, n: int, random: np.random.RandomState) -> families.Pairs:
+        """The edges of the graph of this `kind` with n nodes."""
         if self.kind == "gnp":
             if (self.p is None) == (self.degree is None):
                 raise ValueError("gnp takes either `p`, the probability of each edge, or the mean `degree`")
@@ -138,14 +181,14 @@ class Graph:
             _check_size(n, p * (n - 1))
             return families.gnp(n, p, random) if p else np.zeros((0, 2), np.int64)
         if self.kind in ("regular", "small_world"):
-            _check_size(n, degree := self._checked_degree(n))
-            if degree % 2 and (n % 2 or self.kind == "small_world"):
-                why = (
-                    "each node has as many neighbors on each side"
-                    if self.kind == "small_world"
-                    else "n is odd"
+            degree = self._checked_degree(n)
+            _check_size(n, degree)
+            if degree % 2 and self.kind == "small_world":
+                raise OptionError(
+                    "degree", "it must be even, as each node has as many neighbors on each side"
                 )
-                raise OptionError("degree", f"it must be even, as {why}")
+            if degree % 2 and n % 2:
+                raise OptionError("degree", "it must be even, as n is odd")
             if self.kind == "regular":
                 return families.regular(n, degree, random)
             return families.small_world(n, degree, _USUAL_REWIRING if self.p is None else self.p, random)
@@ -163,6 +206,7 @@ class Graph:
         return degree
 
     def _sides(self, n: int) -> Sequence[int]:
+        """The lengths of the sides, for the kinds that are lattices."""
         if self.kind in ("cycle", "path"):
             return [n]
         if self.kind == "hypercube":
@@ -185,7 +229,7 @@ class Graph:
         return self.shape or [side] * dimensions
 
     def _positions(self, n: int) -> Any:
-        """Where the page's own layout would hide the pattern."""
+        """A point for each node, or None unless the page's own layout would hide this kind's pattern."""
         if n > _MOST_DRAWN:
             return None
         if self.kind in ("grid", "torus") and len(sides := self._sides(n)) == 2:
@@ -197,7 +241,9 @@ class Graph:
 
 
 def _check_size(n: int, degree: float) -> None:
-    if max(n, edges := n * degree / 2) > Edges.LIMIT:
+    """Refuse a graph of n nodes with this mean degree if it is too large."""
+    edges = n * degree / 2
+    if max(n, edges) > Edges.LIMIT:
         raise ValueError(
             f"that is {n:,} nodes and about {edges:,.0f} edges; the limit for each is {Edges.LIMIT:,}"
         )

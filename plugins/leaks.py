@@ -20,8 +20,31 @@ Kind = Literal["auto", "false_positive", "false_negative", "rule", "adversary"]
 class Leaks:
     """With probability `rate` per interaction, agents that are not sources end in a wrong state.
 
-    false_positive: at level 1 of `color`. false_negative: neutral. rule: those in state `from` end in
-    `to`. adversary: a rule from the majority's level 1 to the runner-up's, aimed anew at each record.
+    This is the plugin `leaks`. A leak never makes a source or changes one. The kind "rule" works with any
+    protocol, and the others need PopComp. List this plugin after `coin`, or else tails will undo some of the
+    leaks.
+
+    Args:
+        kind: What a leak does to the agents of the pair. With "false_positive", they end at level 1 with the
+            `color`. With "false_negative", they end neutral. With "rule", those that were in the state `from`
+            end in the state `to`. With "adversary", level 1 of the most common color turns into level 1 of
+            the next, and these colors are chosen anew at each record. "auto" means "rule" if `from` or `to`
+            is given, and otherwise "false_positive".
+        rate: The probability that an interaction has a leak. With "auto", it is 1/n.
+        color: The color of false positives. With "auto", it is the one with the fewest sources at the start.
+        from_: For "rule", the name of the state that leaks. A scenario calls this option `from`.
+        to: For "rule", the name of the state that it turns into.
+
+    Raises:
+        OptionError: If the rate is not a probability, if an option is missing or does not go with the kind,
+            or if a state or the color is unknown, or a state is a source.
+
+    Example:
+        >>> model = popsim.load("tiny", plugins=[{"use": "leaks", "rate": 1, "color": "Y"}])
+        >>> model.meet(7, 8).after[0]
+        State(level=1, color='Y')
+        >>> model.why(7).origin
+        'a leak'
     """
 
     def __init__(
@@ -44,11 +67,14 @@ class Leaks:
                 raise OptionError(option, f"only `kind: rule` takes {option!r}, and this leak is {kind}")
         if color != "auto" and kind != "false_positive":
             raise OptionError("color", f"only `kind: false_positive` takes a color, and this leak is {kind}")
-        self.kind, self.color, self._ends = kind, color, ends
+        self.kind = kind
+        self.color = color
+        self._ends = ends
         self.rate: Any = rate
-        self._victims: dict[str, Any] = {}  # field values; with none, every non-source is a victim
-        self._fate: dict[str, Any] = {}
-        if kind != "adversary":  # a run that nothing steers can take shortcuts
+        # The field values of the agents that a leak strikes. If there are none, it strikes every non-source.
+        self._victims: dict[str, Any] = {}
+        self._fate: dict[str, Any] = {}  # The field values that a leak gives them.
+        if kind != "adversary":  # Without this hook, the run can take shortcuts.
             self.popsim_steer = None  # type: ignore[assignment]
 
     @hookimpl
@@ -76,6 +102,7 @@ class Leaks:
             self._aim(sources_by_color(setup.initial))
 
     def _end(self, option: str) -> dict[str, Any]:
+        """The field values of the state that the option `from` or `to` names."""
         name = self._ends[option]
         try:
             state = self._setup.state(name)
@@ -88,6 +115,7 @@ class Leaks:
         return self._setup.fields_of(name)
 
     def _chosen_color(self, colors: tuple[str, ...]) -> str:
+        """The color of false positives, as the protocol spells it. For `auto`, the last wins a tie."""
         if self.color == "auto":
             return min(reversed(colors), key=sources_by_color(self._setup.initial).__getitem__)
         for color in colors:
@@ -96,8 +124,10 @@ class Leaks:
         raise OptionError("color", f"unknown color {self.color!r}; expected one of {', '.join(colors)}")
 
     def _aim(self, by_color: Any) -> None:
+        """Turn the adversary against the most common color in these counts, in favor of the next."""
         majority, runner_up = sorted(self._setup.protocol.colors, key=lambda color: -by_color[color])[:2]
-        self._victims, self._fate = {"level": 1, "color": majority}, {"level": 1, "color": runner_up}
+        self._victims = {"level": 1, "color": majority}
+        self._fate = {"level": 1, "color": runner_up}
 
     @hookimpl
     def popsim_steer(self, model: "popsim.Model") -> None:
@@ -109,7 +139,7 @@ class Leaks:
         if isinstance(protocol, PopComp) and not protocol.runs_on(*before):
             return
         victims = [me for me in (0, 1) if self._is_victim(before[me])]
-        if not isinstance(protocol, PopComp):  # a rule may hand a catalyst to the other agent
+        if not isinstance(protocol, PopComp):  # A rule may just have made a source of the victim.
             victims = [me for me in victims if not self._setup.is_source(after[me])]
         if victims and chance(self.rate):
             for me in victims:
@@ -122,12 +152,19 @@ class Leaks:
         return all(getattr(state, field) == value for field, value in self._victims.items())
 
     def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        """Have the predicted steady state take the leak into account, or say why it cannot.
+
+        Args:
+            assumptions: What the formulas are to assume, which this changes.
+            record: The rows of `Model.state_history` for the last record of the phase.
+        """
         if not self.rate:
             return
         if assumptions.false_positive or assumptions.false_negative:
             assumptions.obstacle = "there are several leaks"
         elif self.kind == "false_positive":
-            assumptions.false_positive, assumptions.leaked_color = self.rate, self.color
+            assumptions.false_positive = self.rate
+            assumptions.leaked_color = self.color
         elif self.kind == "false_negative":
             assumptions.false_negative = self.rate
         else:

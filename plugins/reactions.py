@@ -17,23 +17,45 @@ __all__ = ["Reactions"]
 
 _DEFAULT_VOLUME = (
     "a reaction without reactants fires at its rate times the volume, which is n = {n:,} by default. To "
-    "choose, "
-    "write `volume: 1` or `volume: n`"
+    "choose, write `volume: 1` or `volume: n`"
 )
 
+# For each tuple of one or two reactants: its possible products, each with the rate for one pair of agents.
 PairRates = dict[Any, list[tuple[Any, float]]]
 
 
 class Reactions(OneField):
     """A protocol from reactions such as `A + B -> 2 C @ 0.5`, where @ gives a rate.
 
-    In volume V, A + B fires at rate k a b / V, A + A at k a (a - 1) / 2V, A alone at k a, and 0 at k V.
-    A volume with a unit, such as 1 fL, makes rates molar. Reactions do not change the `constant` species.
-    `species` names further ones. With `open`, an event's `set` makes and removes molecules, as it does
-    wherever reactions do. Other options are parameters, which rates may name.
+    This is the protocol `reactions`, which runs in continuous time. With the volume V, a rate constant k, and
+    a and b molecules of A and B, `A + B` fires at the rate k a b / V, `2 A` at k a (a - 1) / (2 V), `A` alone
+    at k a, and `0`, which means nothing, at k V. If some reaction changes the number of molecules, the
+    network is open, and has no single agents.
+
+    Args:
+        reactions: One reaction, or a list of them. Each has up to two reactants, and its rate constant is 1
+            by default. With `<->` it goes both ways, and takes the forward constant first, as in
+            `A + B <-> C @ 2, 0.1`.
+        volume: A number, a formula in n, or a volume with a unit, such as "1 fL". With a unit, rates are
+            molar and time is in seconds. With "auto", it is n at the start, or 1 if that is 0.
+        constant: The species that reactions neither use up nor make.
+        species: Further species, which no reaction needs to name. Their columns come first, in this order.
+        open: Whether the network is open even if every reaction keeps the number of molecules. In an open
+            network, an event's `set` makes and removes molecules.
+        **parameters: Values that the rates may name, and that a sweep or an event can change.
+
+    Raises:
+        OptionError: If a reaction or the volume cannot be read, or if `constant` names an unknown species.
+
+    Example:
+        >>> scenario = {"protocol": {"reactions": ["A -> 2 B @ k"], "k": 0.5}, "initial": {"A": 10}}
+        >>> model = popsim.load(scenario, seed=1, run={"until": "silent"})
+        >>> model.run()
+        >>> model.counts()
+        Counter({'B': 20})
     """
 
-    # For a subclass whose __init__ sets only `reactions` and `volume`.
+    # These defaults serve a subclass whose __init__ sets only `reactions` and `volume`.
     constant: str | Sequence[str] = ()
     species: str | Sequence[str] = ()
     open = False
@@ -48,7 +70,10 @@ class Reactions(OneField):
         open: bool = False,
         **parameters: Any,
     ) -> None:
-        self.reactions, self.constant, self.species, self.open = reactions, constant, species, open
+        self.reactions = reactions
+        self.constant = constant
+        self.species = species
+        self.open = open
         self.volume: Any = volume
         self._parameters = parameters
 
@@ -59,7 +84,8 @@ class Reactions(OneField):
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         size = _size_of(setup, self.volume)
-        is_molar, texts = bool(units.molecules_per_molar(self.volume)), listed(self.reactions, "reactions")
+        is_molar = bool(units.molecules_per_molar(self.volume))
+        texts = listed(self.reactions, "reactions")
         reactions = ReactionReader(setup, self._parameters, is_molar).read(texts)
         self.warn_of_slips(setup, "reactions", texts, [Change(*each[:3]) for each in reactions])
         if str(self.volume).lower() == "auto" and size != 1 and not all(each.left for each in reactions):
@@ -75,19 +101,21 @@ class Reactions(OneField):
             )
         reactions = [each.sparing(held) for each in reactions]
         self._reactions = tuple((each.left, each.right, each.rate_in(size)) for each in reactions)
-        self._are_they_all = not self._has_a_law_of_its_own()
+        self._are_they_all = not self._has_a_law_of_its_own()  # Whether the reactions are all that happens.
 
         is_open = self.open or setup.n < 2 or any(len(each.left) != len(each.right) for each in reactions)
-        for name in {*NOTHING} & {*names} - {*map(str, setup.mentioned)} if is_open else ():
+        misplaced = set(NOTHING) & (set(names) - set(map(str, setup.mentioned)))
+        if is_open and misplaced:
             raise OptionError(
-                "reactions", f"{name} means nothing, and must stand alone on its side of a reaction"
+                "reactions", f"{min(misplaced)} means nothing, and must stand alone on its side of a reaction"
             )
         if is_open and not self._are_they_all:
             raise ValueError("a subclass with a law of its own for pairs needs reactions that keep n")
         self._rates = {} if is_open else _rates_of_pairs(reactions, setup.n, size)
-        self._fastest, self._pairs = _fastest(self._rates), setup.n * (setup.n - 1)
-        # Which states are catalytic is fixed, though an event may raise a rate from 0, or replace the
-        # reactions.
+        self._fastest = _fastest(self._rates)
+        self._pairs = setup.n * (setup.n - 1)
+        # The catalytic states are fixed for the whole run, so a reaction whose rate is 0 counts if an event
+        # may raise that rate.
         possible = [each for each in reactions if each.constant or each.parameters or is_open]
         changing = {*names} - {*held} if self.open else {name for each in possible for name in each.changed}
         self.declare(setup, [*names, *held], set[Hashable](changing))
@@ -98,12 +126,14 @@ class Reactions(OneField):
             raise ValueError("rates of reactions are for a well-mixed volume; with a scheduler, use `rules`")
 
     def _has_a_law_of_its_own(self) -> bool:
+        """Whether a subclass or the object has replaced a method that says what pairs do."""
         names = ("law", "results", "popsim_transition", "popsim_tabulate", "popsim_rate")
         return any(
             name in vars(self) or getattr(type(self), name) is not getattr(Reactions, name) for name in names
         )
 
     def law(self, a: Hashable, b: Hashable) -> Law:
+        """The outcomes of one pair of states, each with its probability in one interaction."""
         alone = [((product, b), rate) for (product,), rate in self._rates.get((a,), ())]
         return [(pair, rate / self._fastest) for pair, rate in (*self._rates.get((a, b), ()), *alone)]
 
@@ -121,16 +151,19 @@ def _names(written: str | Sequence[str]) -> list[str]:
 
 
 def _rates_of_pairs(reactions: Sequence[Reaction], n: int, size: float) -> PairRates:
-    """For each ordered pair of agents. A reaction of one agent happens to the initiator."""
+    """The rates at which one ordered pair reacts. A reaction of one agent happens to the initiator."""
     rates: PairRates = defaultdict(list)
     for _, left, right, rate, _ in (each for each in reactions if each.constant and each.left):
         if len(left) == 1:
             rates[left].append((right, rate / (n - 1)))
             continue
-        if left[0] == right[1] or left[1] == right[0]:  # a catalyst stays the agent that it was
-            right = right[::-1] if left[0] != right[0] and left[1] != right[1] else right
-        for order in {left: 1, left[::-1]: -1}.values():
-            rates[left[::order]].append((right[::order], rate / 2 / size))
+        # The products are put in the order in which a catalyst stays the agent that it was.
+        has_crossed_catalyst = left[0] == right[1] or left[1] == right[0]
+        if has_crossed_catalyst and left[0] != right[0] and left[1] != right[1]:
+            right = right[::-1]
+        if left[0] != left[1]:
+            rates[left].append((right, rate / 2 / size))
+        rates[left[::-1]].append((right[::-1], rate / 2 / size))
     if not rates:
         raise OptionError(
             "reactions", "every rate is 0, so time would never pass; to allow that, say `open: true`"
@@ -139,7 +172,7 @@ def _rates_of_pairs(reactions: Sequence[Reaction], n: int, size: float) -> PairR
 
 
 def _fastest(rates: PairRates) -> float:
-    """All pairs meet at this rate, and slower ones react that much more rarely."""
+    """The highest total rate of any pair. All pairs meet at this rate, and slower ones react less often."""
     totals = (sum(rate for key in {left, left[:1]} for _, rate in rates.get(key, ())) for left in rates)
     return max(totals, default=0.0)
 

@@ -16,19 +16,39 @@ __all__ = ["Rules"]
 class Rules(OneField):
     """A protocol from rules such as `A + B -> U + U @ 0.5`, where @ gives a probability.
 
-    A rule also applies with the pair swapped, unless `ordered`. From Python, `rules` may be a mapping
-    from pairs of states to a pair, or to a mapping of pairs to probabilities.
+    This is the protocol `rules`. Agents have the one field `state`, and each state gets a column. A rule
+    names the initiator first on both sides. Several rules for one pair are alternatives, whose probabilities
+    add up to at most 1.
+
+    Args:
+        rules: One rule, or a list of them. A probability is 1 by default, and may be a formula in n. From
+            Python, this may also be a mapping from each pair of states to the new pair, or to a mapping of
+            pairs to their probabilities.
+        ordered: Whether a rule applies only in the order in which it is written. By default, it also applies
+            with the initiator and the responder swapped.
+
+    Raises:
+        OptionError: If a rule cannot be read, does not have two agents on each side, or conflicts with
+            another.
+
+    Example:
+        >>> scenario = {"n": 100, "protocol": {"rules": "L + L -> L + F"}, "initial": {"L": "n"}}
+        >>> model = popsim.load(scenario, seed=1, run={"until": "silent"})
+        >>> model.run()
+        >>> model.counts()
+        Counter({'F': 99, 'L': 1})
     """
 
     def __init__(self, rules: str | Sequence[str] | Mapping[Any, Any], ordered: bool = False) -> None:
-        self.rules, self.ordered = rules, ordered
+        self.rules = rules
+        self.ordered = ordered
 
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         if isinstance(self.rules, Mapping):
             given = _from_mapping(self.rules)
             outcomes = [(pair, result) for pair, law in given.items() for result, _ in law]
-            changes = [Change(place, *outcome) for place, outcome in enumerate(outcomes)]
+            changes = [Change(index, *outcome) for index, outcome in enumerate(outcomes)]
             self.warn_of_slips(setup, "rules", [f"{pair} -> {result}" for pair, result in outcomes], changes)
         else:
             given = self._from_text(self.rules, setup)
@@ -38,14 +58,18 @@ class Rules(OneField):
         self.declare(setup, states, changing_states(given.items()))
 
     def law(self, a: Hashable, b: Hashable) -> Law:
+        """The outcomes of one pair of states, each with its probability."""
         return self._laws.get((a, b), ())
 
     def _from_text(self, texts: str | Sequence[str], setup: "popsim.Setup") -> dict[States, Law]:
+        """Read rules that are written as text, and return the outcomes of each pair that they name."""
+        # For each pair of states and each of its outcomes: the probability, and the text of the rule.
         found: dict[Any, dict[Any, tuple[float, str]]] = {}
-        spellings, changes = Spellings(), []
+        spellings = Spellings()
+        changes = []
         mentioned = set(map(str, setup.mentioned))
-        for place, text in enumerate(listed(texts, "rules")):
-            with blamed("rules", place, text):
+        for index, text in enumerate(listed(texts, "rules")):
+            with blamed("rules", index, text):
                 left, right, reversible, numbers = parse(text, mentioned, spellings)
                 if len(left) != len(right):
                     raise ValueError(
@@ -56,14 +80,17 @@ class Rules(OneField):
                     raise ValueError(
                         "a rule has two agents, one direction and one probability; else use `reactions`"
                     )
-                if (p := number_after_at(numbers[0], setup) if numbers else 1.0) > 1:
+                p = number_after_at(numbers[0], setup) if numbers else 1.0
+                if p > 1:
                     raise ValueError(f"the probability {p:g} is above 1; for rates use `reactions`")
-                changes.append(Change(place, left, right))
+                changes.append(Change(index, left, right))
                 mirror = not self.ordered and left not in found and left[::-1] in found
-                left, right = (left[::-1], right[::-1]) if mirror else (left, right)
+                if mirror:  # An earlier rule has this pair in the other order, so this one is turned around.
+                    left = left[::-1]
+                    right = right[::-1]
                 others = found.setdefault(left, {})
                 if right in others and others[right][0] == p and (mirror or p == 1):
-                    continue  # the same rule, written out once more
+                    continue  # The same rule is written out once more.
                 if right in others or sum(each for each, _ in others.values()) + p > 1 + ROUNDING:
                     why = "has the same outcome" if right in others else "takes the total probability above 1"
                     hint = "; to tell the two orders apart say `ordered: true`" if mirror else ""
@@ -75,6 +102,7 @@ class Rules(OneField):
 
 
 def _from_mapping(rules: Mapping[Any, Any]) -> dict[States, Law]:
+    """Check rules that are given as a mapping, and return the outcomes of each pair."""
     laws = {}
     for pair, result in rules.items():
         try:

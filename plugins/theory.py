@@ -20,11 +20,13 @@ __all__ = ["Theory"]
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DEVIATIONS = 4
-_USELESS = 0.25  # a tolerance above this would pass almost anything
+_DEVIATIONS = 4  # A measurement may be off by this many standard deviations.
+_USELESS = 0.25  # A tolerance above this would pass almost anything.
 
 
 class Comparison(NamedTuple):
+    """One quantity of the steady state, with the largest difference that is `allowed` for it."""
+
     quantity: str
     predicted: float
     measured: float
@@ -32,12 +34,14 @@ class Comparison(NamedTuple):
 
     @property
     def strain(self) -> float:
-        """The difference, as a part of the one allowed."""
+        """The difference between measurement and prediction, divided by the one that is allowed."""
         return abs(self.measured - self.predicted) / max(self.allowed, 1e-12)
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """The comparisons for one phase, over its records from the time `since` on."""
+
     since: float
     tolerance: float
     comparisons: list[Comparison]
@@ -46,7 +50,24 @@ class Verdict:
 class Theory:
     """Checks the steady state between events against the formulas: levels, colors and boosted outputs.
 
-    `tolerance` is relative. By default it follows from the fluctuations that the sources must cause.
+    This is the plugin `theory`, for PopComp. In each phase of the run, it waits until any starting state is
+    forgotten, and compares the time averages from then on with their predictions. It adds a check to the
+    summary for each phase. If no formula applies, or the phase is too short, it adds a finding that says so.
+
+    Args:
+        tolerance: The relative difference that is allowed, between 0 and 1. With "auto", it follows from the
+            fluctuations that the number of sources must cause, and a phase is not checked if that gives more
+            than 25%.
+
+    Raises:
+        OptionError: If the tolerance is out of range.
+
+    Example:
+        >>> keys = {"n": 2000, "initial": {"X0": 150, "Y0": 50}, "run": {"until": 60}, "engine": "agents"}
+        >>> model = popsim.load("tiny", seed=1, plugins=["theory"], **keys)
+        >>> model.run()
+        >>> [(check["name"], check["passed"]) for check in model.summary()["checks"]]
+        [('theory', True)]
     """
 
     def __init__(self, tolerance: float | Literal["auto"] = "auto") -> None:
@@ -59,6 +80,12 @@ class Theory:
         popcomp_of(setup, "theory")
 
     def adjust_prediction(self, assumptions: Assumptions, record: pd.DataFrame) -> None:
+        """Have the figure show the prediction even beside plugins that the formulas do not know.
+
+        Args:
+            assumptions: What the formulas are to assume, which this changes.
+            record: The rows of `Model.state_history` for the last record of the phase.
+        """
         assumptions.despite_strangers = True
 
     @hookimpl
@@ -81,7 +108,9 @@ class Theory:
             yield Finding("theory", text, bool(worst.strain <= 1), data | {"comparisons": listed})
 
     def _verdict(self, model: "popsim.Model", phase: Phase) -> Verdict | str:
-        steady, assumed = phase.prediction, phase.assumptions
+        """The comparisons for a phase, or the reason why it cannot be checked."""
+        steady = phase.prediction
+        assumed = phase.assumptions
         if steady is None:
             return f"no formula applies, as {assumed.obstacle}"
         boosting = next((plugin for plugin in model.setup.plugins if isinstance(plugin, Boosting)), None)
@@ -91,7 +120,7 @@ class Theory:
         if window.empty:
             return f"the steady state takes about {settling:.3g} time units to reach"
         times = window["time"].unique()
-        memory = n / steady.agents / (2 * assumed.bias)  # how long an agent stays at a level
+        memory = n / steady.agents / (2 * assumed.bias)  # The time for which an agent stays at a level.
         duration = memory + min(times[-1] - times[0], (len(times) - 1) * memory)
         tolerance = _tolerance(steady, assumed, duration) if self.tolerance == "auto" else self.tolerance
         if self.tolerance == "auto" and tolerance > _USELESS:
@@ -110,13 +139,13 @@ class Theory:
     def popsim_panels(self, model: "popsim.Model") -> list[Callable[[Any], None]]:
         verdicts = [self._verdict(model, phase) for phase in phases(model)]
         checked = [verdict for verdict in verdicts if isinstance(verdict, Verdict)]
-        # Where no agent is to be strong, there are only zeros to see.
+        # A phase in which no agent is to be strong has only zeros to show, so any other is preferred.
         shown = [each for each in checked if any(row.predicted for row in each.comparisons)] or checked
         return [lambda axes: _draw(shown[-1], axes)] if shown else []
 
 
 def _settling_time(steady: Prediction, assumed: Assumptions, n: int, boosting: Boosting | None) -> float:
-    """Long enough to forget the worst start."""
+    """A time that is long enough for the population to forget even the worst start."""
     slowness = n / steady.agents
     levels = slowness * (1.2 * (len(steady.levels) - 1) + math.log(n)) / assumed.bias
     if boosting is None or steady.outputs is None:
@@ -129,8 +158,9 @@ def _settling_time(steady: Prediction, assumed: Assumptions, n: int, boosting: B
 
 
 def _tolerance(steady: Prediction, assumed: Assumptions, duration: float) -> float:
-    """Every strong agent is on a chain from a source or a leak, so means vary as the number of chains does.
+    """The relative tolerance for means that are taken over this duration.
 
+    Every strong agent is on a chain from a source or a leak, so means vary as the number of chains does.
     Chains differ in size, by a factor that false negatives raise. The last terms allow for finite n.
     """
     if not steady.seeding:
@@ -141,7 +171,9 @@ def _tolerance(steady: Prediction, assumed: Assumptions, duration: float) -> flo
 
 
 def _levels_and_colors(steady: Prediction, shares: pd.Series, tolerance: float) -> Iterator[Comparison]:
-    by_level, by_color = shares.groupby("level").sum(), shares.groupby("color").sum()
+    """Compare each r_i, and each color's share of the strong agents. `shares` is by level and color."""
+    by_level = shares.groupby("level").sum()
+    by_color = shares.groupby("color").sum()
     measured = by_level.reindex(range(len(steady.levels)), fill_value=0).cumsum().to_numpy()
     for level, predicted in enumerate(steady.levels[1:], 1):
         yield Comparison(f"r_{level}", predicted, measured[level], tolerance * predicted)
@@ -160,10 +192,14 @@ def _outputs(
     boosting: Boosting,
     tolerance: float,
 ) -> Iterator[Comparison]:
-    """Against the counter's law at the measured share of X, which has a comparison of its own."""
+    """Compare the boosted outputs with the counter's law at the measured share of X.
+
+    That share has a comparison of its own.
+    """
     up, down = (shares.groupby("color").sum().get(color, 0) for color in (boosting.up, boosting.down))
     share = up / (up + down) if up + down else 0.5
-    law, history = boosting.output_shares({boosting.up: share}), model.history
+    law = boosting.output_shares({boosting.up: share})
+    history = model.history
     means = history[history["time"].isin(times)][[f"output_{name}" for name in law]].mean()
     voters = means.sum()
     # The law is convex in the share, so the share's own fluctuations raise the rare outputs.
@@ -175,6 +211,7 @@ def _outputs(
 
 
 def _draw(verdict: Verdict, axes: "Axes") -> None:
+    """Draw the measured levels of one phase, over their prediction and its tolerance."""
     from matplotlib.ticker import MaxNLocator
 
     from . import panels
