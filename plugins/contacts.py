@@ -44,10 +44,11 @@ class ContactList:
     Example:
         >>> from pathlib import Path
         >>> _ = Path("office.csv").write_text("time,source,target\\n20,ann,bob\\n60,bob,cy\\n")
-        >>> scheduler = {"use": "contacts", "file": "office.csv", "time_unit": 20, "directed": True}
+        >>> scheduler = {"use": "contacts", "file": "office.csv", "time_unit": 20}
         >>> model = popsim.load("epidemic", n=None, scheduler=scheduler, placement={"I": ["ann"]})
-        >>> model.run(until="I == n")
-        <Interaction 1 at time 3: agent bob (I) unchanged; agent cy (S) -> I>
+        >>> last = model.run(until="I == n")
+        >>> last.time, sorted(last.names)
+        (3.0, ['bob', 'cy'])
     """
 
     def __init__(

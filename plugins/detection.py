@@ -21,7 +21,7 @@ class Detection(PopComp):
 
     Example:
         >>> scenario = {"n": 100, "protocol": "detection", "initial": {"U0": 1}, "run": {"until": 9}}
-        >>> model = popsim.load(scenario)
+        >>> model = popsim.load(scenario, seed=1)
         >>> model.meet(0, 7).after[1]
         State(level=1, color='U')
     """

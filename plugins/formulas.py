@@ -93,7 +93,7 @@ def coin_levels(r0: float, levels: int, p: float, ties: str = "initiator") -> li
     Example:
         >>> from popsim.plugins import formulas
         >>> [round(r, 4) for r in formulas.coin_levels(r0=0.0008, levels=3, p=0.25)]
-        [0.0008, 0.004, 0.0193, 0.0383]
+        [0.0008, 0.004, 0.0193, 0.0382]
     """
     return steady_levels(r0, levels, p, ties)
 

@@ -48,7 +48,7 @@ class PopComp:
 
     Example:
         >>> scenario = {"n": 100, "protocol": "popcomp", "initial": {"X0": 3, "Y0": 1}, "run": {"until": 9}}
-        >>> model = popsim.load(scenario)
+        >>> model = popsim.load(scenario, seed=1)
         >>> model.meet(0, 7).after[1]
         State(level=1, color='X')
         >>> model.meet(7, 8).after[1]

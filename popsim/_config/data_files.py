@@ -24,11 +24,15 @@ class DataFile:
     Example:
         >>> from pathlib import Path
         >>> _ = Path("people.txt").write_text("ann bob cy")
-        >>> class Guests:
+        >>> class Line:
         ...     def __init__(self, file: popsim.DataFile):
         ...         self.names = file.data.decode().split()
-        >>> model = popsim.load("tiny", plugins=[{"use": Guests, "file": "people.txt"}])
-        >>> model.setup.plugin("Guests").names
+        ...
+        ...     @popsim.hookimpl
+        ...     def popsim_schedule(self, n):
+        ...         return popsim.Edges([(k, k + 1) for k in range(n - 1)], names=self.names)
+        >>> model = popsim.load("epidemic", n=3, scheduler={"use": Line, "file": "people.txt"})
+        >>> model.to_frame().index.tolist()
         ['ann', 'bob', 'cy']
     """
 

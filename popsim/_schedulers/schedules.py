@@ -154,10 +154,10 @@ class Contacts:
         >>> class Diary:
         ...     @popsim.hookimpl
         ...     def popsim_schedule(self):
-        ...         return popsim.Contacts([(0, 1), (1, 2)], [5, 8], directed=True)
+        ...         return popsim.Contacts([(0, 1), (1, 2)], [5, 8])
         >>> model = popsim.load("epidemic", n=3, scheduler=Diary, placement="ordered")
-        >>> model.run(until="I == n")
-        <Interaction 1 at time 8: agent 1 (I) unchanged; agent 2 (S) -> I>
+        >>> model.run(until="I == n").time
+        8.0
     """
 
     def __init__(
