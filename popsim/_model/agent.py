@@ -79,6 +79,9 @@ class Agent(mesa.Agent):
         The run remembers such an edit, so it happens again if you go back and then forward. An edit in the
         past discards those that came after it.
 
+        A combination of values that a plugin rules out is refused only when the run goes on, with an
+        `EngineError`. So you can also assign the fields one after another.
+
         Args:
             **fields: The new value of each field that is to change.
 
