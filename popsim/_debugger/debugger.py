@@ -158,7 +158,7 @@ class Debugger(Shell):
         self.say("Watching:", self._names(self._watched) or "nobody")
 
     def do_unwatch(self, text: str) -> None:
-        """unwatch [ID ...]  Detector watching these agents, or all."""
+        """unwatch [ID ...]  Stop watching these agents, or all."""
         self._watched = sorted(set(self._watched).difference(self._agents(text))) if text else []
         self.do_watch("")
 
