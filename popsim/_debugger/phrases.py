@@ -16,16 +16,20 @@ from popsim._expressions.arithmetic import integer
 from popsim._expressions.literals import literal
 from popsim._states.state_tests import StatePredicate, condition_on_fields
 
+# A field, a comparison and a value, and then any comma or `and` that leads to the next term.
 _TERM = re.compile(r"(\w+)\s*(==|!=|<=|>=|=|<|>)\s*(\w*\(.*?\)|[^\s,]+)(?:\s*,|\s+and\b)?\s*")
 
 
 class Term(NamedTuple):
+    """A comparison of one field with a value, such as `level<3`."""
+
     field: str
-    sign: str  # as in a formula
+    sign: str  # the comparison as a formula has it, such as `==`
     value: Any
 
 
 def count_in(text: str, n: int, default: int) -> int:
+    """The count that a number or a formula in n stands for. Without text, it is the default."""
     count = integer(text, n) if text else default
     if count < 0:
         raise ValueError(f"expected a count that is not negative, not {text}")
@@ -33,24 +37,27 @@ def count_in(text: str, n: int, default: int) -> int:
 
 
 def field_named(blueprint: Blueprint, text: str) -> str:
-    names = blueprint.space.names
-    name = next(
-        (each for each in (*names, *blueprint.space.slots) if text == each or fold(text) == fold(each)), None
-    )
-    if name is None:
-        raise ValueError(unknown("field", text, names))
-    return name
+    """The field that the user means, whatever the case."""
+    space = blueprint.space
+    for name in (*space.names, *space.slots):
+        if text == name or fold(text) == fold(name):
+            return name
+    raise ValueError(unknown("field", text, space.names))
 
 
 def _value(blueprint: Blueprint, field: str, text: str, must_exist: bool) -> Any:
-    slot, values = blueprint.space.slot(field), list(dict.fromkeys(blueprint.space.values(field)))
-    for spelling in (str, fold):
+    """The value of a field that the text stands for. With `must_exist`, the field must be able to have it."""
+    slot = blueprint.space.slot(field)
+    values = list(dict.fromkeys(blueprint.space.values(field)))
+    for spelling in (str, fold):  # an exact match comes before one in another case
         for value in values:
             if spelling(text) in (spelling(value), spelling(getattr(value, "name", value))):
                 return value
     value = literal(text, {name: kind for name, (_, kind) in _classes(blueprint).items()})
-    if must_exist and not (type(value) in set(map(type, values)) and (slot.field.open or value in values)):
-        raise ValueError(unknown(field, text, values))
+    if must_exist:
+        has_known_type = type(value) in set(map(type, values))
+        if not (has_known_type and (slot.field.open or value in values)):
+            raise ValueError(unknown(field, text, values))
     return value
 
 
@@ -65,8 +72,10 @@ def _classes(blueprint: Blueprint) -> dict[str, tuple[str, type]]:
 def _field_of_call(blueprint: Blueprint, text: str) -> str | None:
     """The field that a value such as `Runner(wins=2)` belongs to."""
     call = re.fullmatch(r"(\w+)\(.*\)", text)
-    found = call and _classes(blueprint).get(call[1])
-    return found[0] if found else None
+    if call is None:
+        return None
+    field, _ = _classes(blueprint).get(call[1], (None, None))
+    return field
 
 
 def is_about_fields(blueprint: Blueprint, text: str) -> bool:
@@ -77,6 +86,7 @@ def is_about_fields(blueprint: Blueprint, text: str) -> bool:
         is_formula_column = text in blueprint.columns.formulas.names
         is_word_for_a_stop = text.isalpha() and not isinstance(read_stop(text, 0), AtFormula | AtTime)
         return not (is_formula_column or is_word_for_a_stop or is_reference(text))
+    # The first name in a condition decides. If it is both a column and a field, it means the column.
     term = _TERM.match(text)
     names = [term[1]] if term else syntax.names_in(syntax.parse(text))[:1]
     fields = set(map(fold, blueprint.space.slots))
@@ -97,7 +107,8 @@ def _terms(blueprint: Blueprint, text: str) -> list[Term] | None:
         sign = "==" if written_sign == "=" else written_sign
         if written_value in blueprint.space.slots and sign != "==":  # it compares two fields
             return None
-        terms.append(Term(field, sign, _value(blueprint, field, written_value, sign in ("==", "!="))))
+        value = _value(blueprint, field, written_value, must_exist=sign in ("==", "!="))
+        terms.append(Term(field, sign, value))
     return terms
 
 
