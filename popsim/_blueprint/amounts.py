@@ -1,4 +1,4 @@
-"""What a reaction network may write otherwise than a protocol: amounts with units, and no `n`."""
+"""Turns what only a reaction network may write into an ordinary scenario: amounts with units, and no `n`."""
 
 import re
 from collections.abc import Mapping
@@ -14,33 +14,40 @@ from popsim._errors import fold
 from popsim._expressions.arithmetic import amount_of_agents, depends_on_n, number
 from popsim._hooks.hookset import HookSet, register
 
+# A number followed by a concentration or an amount of substance, such as `2 nM` or `1e-21 mol`.
 _HAS_A_UNIT = re.compile(r".*[\d.)]\s*[^\W\d_]?(M|mol|mol\s*/\s*[lL])\s*")
 
 
 class Amounts:
+    """Converts the amounts in a scenario's `initial` and events to counts, through `popsim_amount`."""
+
     def __init__(self, document: Document, loader: CodeLoader) -> None:
-        self._document, self._loader = document, loader
+        self._document = document
+        self._loader = loader
 
     @cached_property
     def is_network(self) -> bool:
+        """Whether the scenario's protocol has `popsim_reactions`."""
         try:
             use, _ = split(self._document.get("protocol"))
-            return hasattr(self._loader.load(use) if isinstance(use, str) else use, "popsim_reactions")
-        except ValueError:  # the key has a fault of its own, which comes up later
+            protocol = self._loader.load(use) if isinstance(use, str) else use
+            return hasattr(protocol, "popsim_reactions")
+        except ValueError:  # the key has a fault of its own, which a later step reports
             return False
 
     @cached_property
     def _hooks(self) -> HookSet:
-        """Of a protocol that is built just for this."""
+        """The hooks of a protocol object that is built only to convert the amounts."""
         document = self._document
-        with document.at("n"):
-            n = None if document.get("n") is None else round(number(document.get("n"), None))
-        return register(
-            document, [build_plugin(document, ("protocol",), document.get("protocol"), n, self._loader)]
-        )
+        n = None
+        if document.get("n") is not None:
+            with document.at("n"):
+                n = round(number(document.get("n"), None))
+        protocol = build_plugin(document, ("protocol",), document.get("protocol"), n, self._loader)
+        return register(document, [protocol])
 
     def counted(self) -> Document:
-        """With counts for all amounts, and with n."""
+        """The document with a count for each amount, and with their sum as `n` if nothing else gives it."""
         if not self.is_network:
             return self._document
         data = {key: self._in_section(key, value) for key, value in self._document.data.items()}
@@ -50,13 +57,17 @@ class Amounts:
         return replace(document, data={**document.without("n").data, "n": _total(document)})
 
     def _in_section(self, key: Any, value: Any) -> Any:
+        """The value of a key at the top of the scenario, with its amounts converted."""
         if fold(key) == "initial":
             return self._in_table(value, (key,))
-        if fold(key) == "events" and isinstance(value, list | tuple):
-            return [self._in_event(event, (key, place)) for place, event in enumerate(value)]
-        return self._in_event(value, (key,)) if fold(key) == "events" else value
+        if fold(key) != "events":
+            return value
+        if isinstance(value, list | tuple):
+            return [self._in_event(event, (key, position)) for position, event in enumerate(value)]
+        return self._in_event(value, (key,))
 
     def _in_event(self, event: Any, path: KeyPath) -> Any:
+        """One event, with the amounts in its actions converted."""
         if not isinstance(event, Mapping):
             return event
         return {
@@ -65,6 +76,7 @@ class Amounts:
         }
 
     def _in_table(self, table: Any, path: KeyPath) -> Any:
+        """A mapping from species to amounts, with the amounts converted."""
         if not isinstance(table, Mapping):
             return table
         return {
@@ -73,13 +85,15 @@ class Amounts:
         }
 
     def _count(self, amount: Any, path: KeyPath) -> Any:
+        """The number of molecules in an amount with a unit. Any other value is returned as it is."""
         if not (isinstance(amount, str) and _HAS_A_UNIT.fullmatch(amount)):
             return amount
         if fold(path[0]) == "events" and _changes_the_volume(self._document.get("events")):
             raise self._document.error(path, "an event changes the volume, so write this amount as a count")
         for hook in self._hooks["amount"]:
             with self._document.at(*path):
-                if (molecules := hook.raw(text=str(amount))) is None:
+                molecules = hook.raw(text=str(amount))
+                if molecules is None:
                     continue
                 if molecules and not round(molecules):
                     raise ValueError(
@@ -90,6 +104,7 @@ class Amounts:
 
 
 def _changes_the_volume(written: Any) -> bool:
+    """Whether these events, as written, set an option named `volume` anywhere."""
     if isinstance(written, Mapping):
         return any(
             fold(key).rpartition(".")[2] == "volume" or _changes_the_volume(item)
@@ -99,13 +114,16 @@ def _changes_the_volume(written: Any) -> bool:
 
 
 def _total(document: Document) -> int:
-    initial, total = document.get("initial"), 0
-    for name, amount in initial.items() if isinstance(initial, Mapping) else ():
+    """The number of molecules in `initial`, for a scenario that leaves out `n`."""
+    initial = document.get("initial")
+    if not isinstance(initial, Mapping):
+        return 0
+    total = 0
+    for name, amount in initial.items():
         if fold(name) == "rest" or depends_on_n(amount):
             written = "rest" if fold(name) == "rest" else amount
-            raise document.error(
-                ("n",), f"this key is required, as `initial` has {written}, which depends on it"
-            )
+            message = f"this key is required, as `initial` has {written}, which depends on it"
+            raise document.error(("n",), message)
         with document.at("initial", name):
             total += round(amount_of_agents(amount, 0))
     return total

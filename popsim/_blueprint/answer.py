@@ -1,4 +1,8 @@
-"""The right answer of a phase: by the scenario's `answer`, or else by the plugins' `popsim_answer`."""
+"""Says which output is the right one: by the scenario's `answer`, or else by the plugins' `popsim_answer`.
+
+The question is asked for each *phase* of a run, which lasts from the start or from an event to the next
+event.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -21,7 +25,10 @@ from popsim._states.views import State
 
 
 class Answer:
-    """A condition of the scenario's may name the columns that count agents, formulas of these, and states."""
+    """The scenario's `answer`, checked. It has a condition for each output that can be the right one.
+
+    A condition may name the columns that count agents, formulas of these, and states.
+    """
 
     def __init__(self, document: Document, scenario: Scenario, columns: Columns, catalog: Catalog) -> None:
         self._columns = columns
@@ -29,8 +36,9 @@ class Answer:
         self._has_own_outputs = bool(scenario.outputs)
         self.conditions: dict[str, Formula | None] = {}  # by output; None always holds
         self.warnings: list[str] = []
-        self._states: dict[str, Named] = {}  # those that the conditions name, and that are no columns
-        self._latest: tuple[bytes, list[str]] | None = None  # the trials of a sweep mostly start alike
+        self._states: dict[str, Named] = {}  # the states that the conditions name, and that have no column
+        # The latest counts that `outputs_for` was given, and its result. A sweep's trials mostly start alike.
+        self._latest: tuple[bytes, list[str]] | None = None
         for written, source in scenario.answer.items():
             with document.at("answer", written):
                 output = self._output_named(written)
@@ -41,10 +49,11 @@ class Answer:
 
     @property
     def is_given(self) -> bool:
-        """Whether the scenario has an `answer`. That goes by the counts with which a phase begins."""
+        """Whether the scenario has an `answer`, which is judged by the counts at the beginning of a phase."""
         return bool(self.conditions)
 
     def _output_named(self, written: str) -> str:
+        """The output that a key of `answer` means. Case is forgiven where that leaves no doubt."""
         outputs = self._columns.outputs
         if not outputs:
             raise ValueError(
@@ -58,6 +67,7 @@ class Answer:
         return alike[0]
 
     def _bound(self, source: str, catalog: Catalog) -> Formula:
+        """A condition of `answer`, checked against the names that it may use."""
         columns: Scope = self._columns.scope((), counts_size=False, is_time_continuous=False)
         taken = {"n", *columns.counts, *columns.definitions}
         states = {str(name): named for name, named in catalog.named.items() if str(name) not in taken}
@@ -74,7 +84,9 @@ class Answer:
             right = self.outputs_for(first) if first else []
             return right[0] if len(right) == 1 else None
         states = [self._space.state(code) for code in last.codes.tolist()]
-        answer = next(hooks.answers("answer", counts=_CountsByState(states, last.numbers.tolist())), None)
+        counts = _CountsByState(states, last.numbers.tolist())
+        answer = next(hooks.answers("answer", counts=counts), None)
+        # A plugin's answer is about the plugin's outputs, which the scenario may have replaced by its own.
         is_about_other_outputs = self._has_own_outputs and answer not in self._columns.outputs
         return None if is_about_other_outputs else answer
 
@@ -94,13 +106,13 @@ class Answer:
         return self._latest[1]
 
     def members(self, codes: Codes) -> dict[str, Flags]:
-        """For each count that a condition names, which of these states it takes in."""
+        """For each count that a condition names, which of these states belong to it."""
         needed = {name for each in self.conditions.values() if each for name in each.names}
         found = {name: self._columns.test(name).over(codes) for name in self._columns.names if name in needed}
         return found | {name: named.fits(codes) for name, named in self._states.items()}
 
     def holding(self, codes: Codes, counts: NDArray[np.integer]) -> dict[str, Flags]:
-        """For each output, in which rows of counts its condition holds."""
+        """For each output, in which rows its condition holds. `counts` has a column for each code."""
         n = counts.sum(axis=1, dtype=np.float64)
         values = {"n": n}
         for name, is_member in self.members(codes).items():

@@ -26,7 +26,10 @@ from popsim._states.space import Space
 
 @dataclass(frozen=True)
 class Blueprint:
-    """Made by `prepare`. Any number of runs share one, and they only fill in its tables."""
+    """All that the runs of one scenario have in common. It is made by `prepare`.
+
+    Any number of runs can share one. They change nothing in it, except that they fill in its tables.
+    """
 
     document: Document  # with any plugin objects in it as they were before their set-up
     scenario: schema.Scenario
@@ -36,22 +39,22 @@ class Blueprint:
     is_single_use: bool
     loader: CodeLoader
     entries: tuple[Entry, ...]  # the protocol, the other plugins, and the scheduler
-    plugins: PluginSet  # the objects that were set up. One run at a time may use them; others need twins.
-    fresh: tuple[Mapping[str, Any], ...]  # their attributes right after the set-up, where every run starts
-    has_impure_plugin: bool
-    changed_by_hooks: frozenset[int]  # the places of the plugins whose attributes a run's hooks may change
+    plugins: PluginSet  # the objects that were set up. One run at a time may use them; others need copies.
+    fresh: tuple[Mapping[str, Any], ...]  # [plugin]: its attributes after the set-up, with which runs start
+    has_impure_plugin: bool  # whether a plugin says `pure = False`
+    changed_by_hooks: frozenset[int]  # the indexes of the plugins whose attributes a run's hooks may change
     catalog: Catalog
     has_default: bool  # whether agents that the scenario does not place have a state to be in
     is_open: bool  # whether it is a network in which molecules come and go, also by an event's `set`
-    scheduling: Scheduling
-    arrangement: Arrangement | None
+    scheduling: Scheduling  # who meets whom
+    arrangement: Arrangement | None  # who starts in which state; None if that does not matter
     events: tuple[PlannedEvent, ...]  # by their first times, and then those with a condition
-    variants: OptionVariants | None  # if an event changes options
+    variants: OptionVariants | None  # the plugins under other options; None if no event changes any
     columns: Columns
     answer: Answer
     table_cache: TableCache
     workload: Workload
-    engine: EngineChoice
+    engine: EngineChoice  # the engine that a run begins with
 
     @property
     def space(self) -> Space:
@@ -99,55 +102,87 @@ class Blueprint:
         return self.variants.changes(before, after, plugins)
 
     def why_n_is_fixed(self, adding: bool) -> str | None:
-        """Why agents cannot be added, or else removed, if they cannot."""
+        """Why agents cannot be added, or without `adding` removed. None if they can."""
         reason = self.scheduling.why_n_is_fixed(adding)
         if self.rate and not reason:
             reason = "the rates at which its agents meet, in continuous time, are worked out for one n"
-        return reason and f"agents cannot be {'added' if adding else 'removed'}, as {reason}"
+        if not reason:
+            return None
+        return f"agents cannot be {'added' if adding else 'removed'}, as {reason}"
 
     def clock(self, seed: int, schedule: Schedule | None = None) -> Clock:
+        """The clock with which a run of pairs begins. An engine that keeps time itself needs another."""
         if isinstance(schedule, Contacts):
             return RecordedClock(schedule._times, schedule._period)
         return PoissonClock(self.rate, seed) if self.rate else ParallelClock(self.scenario.n)
 
     def _events_in_saved_order(self) -> Sequence[PlannedEvent]:
-        """Events of one time come in the order of the file, so a saved scenario must keep that order.
+        """The events in the order in which a saved scenario lists them.
 
-        Without repeats, sorting by time keeps it. A sweep's stored trials are named after this sorted form.
+        Events of one time come in the order of the file, so that order must be kept. Without repeats, sorting
+        by time keeps it, and the identities of a sweep's stored trials are made from this sorted form.
         """
         if any(event.written.every for event in self.events):
             return sorted(self.events, key=lambda event: event.position)
         return self.events
 
     def _written_placement(self) -> Any:
-        if not isinstance(placement := self.scenario.placement, Mapping):
+        placement = self.scenario.placement
+        if not isinstance(placement, Mapping):
             return placement
         return {self.catalog.find(name).name: list(map(str, nodes)) for name, nodes in placement.items()}
 
+    def _written_initial(self) -> dict[Any, Any]:
+        counts, rest = self.scenario.initial
+        initial: dict[Any, Any] = {self.catalog.find(name).name: count for name, count in counts.items()}
+        if rest is not None:
+            initial["rest"] = rest
+        return initial
+
+    def _written_answer(self) -> Any:
+        """The scenario's `answer`. An output that is always right is written as its bare name."""
+        answer = self.scenario.answer
+        is_always_right = list(answer.values()) == [None]
+        return next(iter(answer)) if is_always_right else answer
+
+    def _written_run(self) -> dict[str, Any]:
+        run = self.scenario.run
+        written = {key: value for key, value in run if value is not None}
+        if run.is_timed:
+            written.pop("max_time", None)
+        written["until"] = run.until.written
+        return written
+
     def written_out(self, seed: int | None, engine: EngineChoice) -> dict[str, Any]:
-        """The scenario with every default filled in, and its Python files named as their copies are."""
-        scenario, (counts, rest) = self.scenario, self.scenario.initial
-        protocol, *others = ({"use": entry.use, **entry.options} for entry in self.entries)
-        who_meets = {"scheduler": others.pop()} if self.entries[-1].path == PATH else {}
-        who_meets |= {"placement": self._written_placement()} if scenario.placement else {}
-        initial = {self.catalog.find(name).name: count for name, count in counts.items()}
-        unused = {"max_time"} if scenario.run.is_timed else set()
-        run = {key: value for key, value in scenario.run if key not in unused and value is not None}
-        run["until"] = scenario.run.until.written
-        is_fixed = list(scenario.answer.values()) == [None]
-        answer = next(iter(scenario.answer)) if is_fixed else scenario.answer
-        verdicts = {"outputs": scenario.outputs, "answer": answer, "columns": scenario.columns}
-        is_the_sum = self.document.get("n") is None and not who_meets  # which follows a change of `initial`
-        return {
-            "version": schema.FORMAT_VERSION,
-            **({} if is_the_sum else {"n": scenario.n}),
+        """The scenario with every default filled in, and its Python files named as their copies are.
+
+        The order of the keys is part of the identity under which a sweep stores its trials.
+        """
+        scenario = self.scenario
+        protocol, *plugins = ({"use": entry.use, **entry.options} for entry in self.entries)
+        who_meets: dict[str, Any] = {}
+        if self.entries[-1].path == PATH:
+            who_meets["scheduler"] = plugins.pop()
+        if scenario.placement:
+            who_meets["placement"] = self._written_placement()
+        optional = {
+            "outputs": scenario.outputs,
+            "answer": self._written_answer(),
+            "columns": scenario.columns,
+        }
+
+        written: dict[str, Any] = {"version": schema.FORMAT_VERSION}
+        # If n was the sum of `initial`, it is left out again, so that it follows a later change of `initial`.
+        if self.document.get("n") is not None or who_meets:
+            written["n"] = scenario.n
+        return written | {
             "seed": seed,
             "protocol": protocol,
-            "initial": initial | ({} if rest is None else {"rest": rest}),
-            **{key: value for key, value in verdicts.items() if value},
-            "plugins": others,
+            "initial": self._written_initial(),
+            **{key: value for key, value in optional.items() if value},
+            "plugins": plugins,
             **who_meets,
             "events": [event.written_out() for event in self._events_in_saved_order()],
-            "run": run,
+            "run": self._written_run(),
             "engine": scenario.engine if engine.adapts else engine.name,
         }

@@ -1,4 +1,8 @@
-"""Asks a protocol for its reactions, and decides whether pairs of agents can play them."""
+"""Asks a protocol for its reactions, and decides whether pairs of agents can play them.
+
+Pairs *play* a network if its reactions can be run as the interactions of a population protocol in continuous
+time. A network is *open* if its reactions make or use up molecules, so that pairs cannot.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,24 +10,26 @@ from popsim import _limits
 from popsim._config.document import Document
 from popsim._config.schema import AUTOMATIC, Scenario
 from popsim._events.event import PlannedEvent
+from popsim._hooks.hookset import PROTOCOL
 from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._tables.network import Chemistry
 
-OPEN = "its reactions make or use up molecules"
+OPEN = "its reactions make or use up molecules"  # why pairs cannot play an open network
 
 
 def gives_reactions(document: Document, plugins: PluginSet) -> bool:
-    for hook in (each for each in plugins.hooks["reactions"] if each.place):
-        raise document.error(
-            hook.path, f"plugin {hook.plugin_name}: only a protocol can have popsim_reactions"
-        )
+    """Whether the protocol lists reactions. Any other plugin that does is refused."""
+    for hook in plugins.hooks["reactions"]:
+        if hook.place != PROTOCOL:
+            message = f"plugin {hook.plugin_name}: only a protocol can have popsim_reactions"
+            raise document.error(hook.path, message)
     return bool(plugins.hooks.consult(document, "reactions"))
 
 
 def is_open(document: Document, plugins: PluginSet) -> bool:
     """Whether there are reactions, and no rate at which pairs could play them."""
-    has_rate = any(hook.place == 0 and hook() for hook in plugins.hooks["rate"])
+    has_rate = any(hook.place == PROTOCOL and hook() for hook in plugins.hooks["rate"])
     return gives_reactions(document, plugins) and not has_rate
 
 
@@ -32,7 +38,8 @@ def _obstacles(document: Document, plugins: PluginSet, catalog: Catalog) -> Iter
     if not gives_reactions(document, plugins):
         yield "it needs a protocol that is written as `reactions`"
     for hook in plugins.hooks["transition"]:
-        if hook.place or hook.attribute != "popsim_transition" or not plugins.is_pure(0):
+        is_the_protocols_own = hook.place == PROTOCOL and hook.attribute == "popsim_transition"
+        if not (is_the_protocols_own and plugins.is_pure(PROTOCOL)):
             yield (
                 f"plugin {hook.plugin_name} has a transition, which needs pairs of agents, and reactions "
                 "have none; write what it does as reactions"
@@ -42,12 +49,15 @@ def _obstacles(document: Document, plugins: PluginSet, catalog: Catalog) -> Iter
         ("allows", "rules out states"),
         ("rate", "sets the pace"),
     ):
-        yield from (f"plugin {hook.plugin_name} {what}" for hook in plugins.hooks[name] if hook.place)
+        for hook in plugins.hooks[name]:
+            if hook.place != PROTOCOL:
+                yield f"plugin {hook.plugin_name} {what}"
     if catalog.size is None:
         yield "the states are not listed ahead"
 
 
 def chemistry_of(document: Document, plugins: PluginSet, catalog: Catalog, pace: float | None) -> Chemistry:
+    """Whether the protocol's reactions are all that happens. `pace` is the rate of interactions, if any."""
     if obstacle := next(_obstacles(document, plugins, catalog), None):
         return Chemistry(obstacle, None, pace)
     return Chemistry(None, catalog.representatives(catalog.space.mask, _limits.FIELD_VALUES), pace)
@@ -56,15 +66,16 @@ def chemistry_of(document: Document, plugins: PluginSet, catalog: Catalog, pace:
 def why_pairs_cannot_play(
     scenario: Scenario, events: Sequence[PlannedEvent], rate: float | None, could_leap: bool
 ) -> str | None:
-    """For reactions that keep n.
+    """Why a network that keeps n must be run without pairs, on the leaps engine. None if it need not.
 
-    Without `could_leap`, the run stays one of pairs, and refuses these things.
+    `could_leap` says whether that engine could run the scenario. If not, the run stays one of pairs, and
+    other checks refuse what these cannot do.
     """
     if not (rate and could_leap and scenario.engine in (*AUTOMATIC, "leaps")):
         return None
     if scenario.changes_n:
         return "an event changes the number of molecules"
-    if any(change.place == 0 for event in events for change in event.option_changes):
+    if any(change.plugin_index == PROTOCOL for event in events for change in event.option_changes):
         return "an event changes the reactions"
     if scenario.run.is_timed and scenario.run.horizon * rate > _limits.INTERACTIONS / 2:
         return "pairs would need more than 2^61 interactions"

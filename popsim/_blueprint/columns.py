@@ -19,7 +19,7 @@ from popsim._states.functions import ReadWatcher, StateFunction
 from popsim._states.space import Space
 from popsim._states.views import State
 
-# For each column, the hook that has declared it, or None for the scenario's `outputs`, and its test.
+# For each column, the hook that has declared it and its test. The hook is None for the scenario's `outputs`.
 Tests = Mapping[str, tuple[Hook | None, Callable[[State], bool]]]
 
 
@@ -28,30 +28,40 @@ class SizeColumn(NamedTuple):
 
     name: str
     at_start: int
-    is_planned: bool  # whether events or reactions change it. If not, it shows only once something has.
+    is_planned: bool  # whether the scenario's events or reactions change the number
 
     def shows(self, n: int) -> bool:
+        """Whether a record with n agents has this column."""
         return self.is_planned or n != self.at_start
 
 
 class Columns:
+    """The columns of a run's history. Those in `names` each count the agents whose states pass a test."""
+
     def __init__(
         self, space: Space, tests: Tests, formulas: FormulaColumns, size: SizeColumn, watcher: ReadWatcher
     ) -> None:
-        self.names, self.formulas, self.size = tuple(tests), formulas, size
+        """`watcher` notes which attributes of plugins the tests read."""
+        self.names = tuple(tests)
+        self.formulas = formulas
+        self.size = size
+        # For each column that a plugin has declared, the index of that plugin.
         self.owners = {name: hook.place for name, (hook, _) in tests.items() if hook}
-        declared = [name for name in tests if name not in self.owners]
-        # For each output, the place of its column. Those of the scenario take the place of the plugins'.
+        of_the_scenario = [name for name in tests if name not in self.owners]
+        # For each output, the index of its column. If the scenario has `outputs`, they replace the plugins'.
         self.outputs = {
             name.removeprefix(OUTPUT): self.names.index(name)
-            for name in declared or tests
+            for name in of_the_scenario or tests
             if name.startswith(OUTPUT)
         }
-        self._space, self._tests, self._watcher = space, tests, watcher
-        self._all = StateFunction(space, self._passes_each, watcher)
-        self._single: dict[str, StateFunction[bool]] = {}
-        self._scopes: dict[tuple[tuple[str, ...], bool, bool], Scope] = {}
-        self._not_truths: dict[str, object] = {}  # a number that a column's test has returned
+        self._space = space
+        self._tests = tests
+        self._watcher = watcher
+        self._all_tests = StateFunction(space, self._passes_each, watcher)
+        self._single_tests: dict[str, StateFunction[bool]] = {}
+        self._scopes: dict[tuple[tuple[str, ...], bool, bool], Scope] = {}  # by the arguments of `scope`
+        # For each column whose test has returned a number other than 0 or 1, the first such number.
+        self._numeric_answers: dict[str, object] = {}
 
     def scope(self, measured: tuple[str, ...], counts_size: bool, is_time_continuous: bool) -> Scope:
         """What a condition may name: these columns, the clock, and the `measured` ones.
@@ -78,6 +88,7 @@ class Columns:
         return self._scopes[key]
 
     def _passes_each(self, state: State) -> tuple[bool, ...]:
+        """For each column, whether it counts this state."""
         answers: list[bool] = []
         for name, (hook, test) in self._tests.items():
             try:
@@ -90,11 +101,13 @@ class Columns:
         return tuple(answers)
 
     def _truth_of(self, name: str, answer: object) -> bool:
+        """A test's answer as a truth value. A number is noted for a warning."""
         if isinstance(answer, Real) and answer not in (0, 1):
-            self._not_truths.setdefault(name, answer)
+            self._numeric_answers.setdefault(name, answer)
         return bool(answer)
 
     def _passes(self, name: str, state: State) -> bool:
+        """Whether one column counts this state."""
         hook, test = self._tests[name]
         try:
             return self._truth_of(name, test(state))
@@ -104,35 +117,42 @@ class Columns:
             raise hook.failure(error, state) from error
 
     def test(self, name: str) -> StateFunction[bool]:
-        if name not in self._single:
-            self._single[name] = StateFunction(
+        """The test of one column, which remembers its answers."""
+        if name not in self._single_tests:
+            self._single_tests[name] = StateFunction(
                 self._space, lambda state: self._passes(name, state), self._watcher
             )
-        return self._single[name]
+        return self._single_tests[name]
 
     def warnings(self) -> Iterator[str]:
-        """Warnings, from the states that the tests have seen so far."""
-        for name, answer in self._not_truths.items():
+        """Warnings about the tests, from the states that they have seen so far."""
+        for name, answer in self._numeric_answers.items():
             yield (
                 f"the test of the column {name} returns {answer}, but a column counts the agents that pass, "
                 "and adds nothing up. Return True or False, or compute a sum in popsim_measure"
             )
 
     def rows(self, codes: Codes, counts: Ints) -> Ints:
-        """`values` for each row of counts of these states. The tests see only states that occur."""
+        """The columns' values for many populations, as [row, column].
+
+        `counts` has a row for each population, and a column for each of the `codes`. The tests see only
+        states that occur.
+        """
         occupied = np.flatnonzero(counts.any(axis=0))
         if not len(occupied):
             return np.zeros((len(counts), len(self.names)), np.int64)
-        passes = self._all.over(codes[occupied]).astype(np.float64)
+        passes = self._all_tests.over(codes[occupied]).astype(np.float64)
         return (counts[:, occupied].astype(np.float64) @ passes).astype(np.int64)
 
     def values(self, counts: Counts) -> list[int]:
+        """The value of each column for one population."""
         if not (self.names and len(counts.codes)):
             return [0] * len(self.names)
-        rows = self._all.numbers(counts.codes)
+        # States that pass the same tests share a row of `results`, so agents are first summed by that row.
+        rows = self._all_tests.numbers(counts.codes)
         # Doubles hold any count exactly, as n is below 2^53.
-        totals = np.bincount(rows, counts.numbers, len(self._all.results))
-        return (totals @ self._all.results).astype(np.int64).tolist()
+        totals = np.bincount(rows, counts.numbers, len(self._all_tests.results))
+        return (totals @ self._all_tests.results).astype(np.int64).tolist()
 
 
 def columns_of(
@@ -143,6 +163,7 @@ def columns_of(
     watcher: ReadWatcher,
     is_open: bool,
 ) -> Columns:
+    """Collect the columns of the plugins' `popsim_columns`, and of the scenario's `outputs` and `columns`."""
     tests: dict[str, tuple[Hook | None, Callable[[State], bool]]] = {}
     for hook, declared in hooks.consult(document, "columns"):
         for name, test in declared.items():
@@ -150,10 +171,10 @@ def columns_of(
                 raise document.error(hook.path, f"the column name {name!r} is taken by popsim")
             tests[str(name)] = hook, test
     tests |= {name: (None, test) for name, test in output_tests(document, scenario.outputs, catalog).items()}
-    name = "n"
-    while name in tests or (name != "n" and name in scenario.columns):  # a state may be called n
-        name = f"present_{name}"
-    formulas = FormulaColumns(document, scenario.columns, tests, scenario.n, name)
-    return Columns(
-        catalog.space, tests, formulas, SizeColumn(name, scenario.n, scenario.changes_n or is_open), watcher
-    )
+    # The column for the number of agents is `n`, unless a state has that name.
+    size_name = "n"
+    while size_name in tests or (size_name != "n" and size_name in scenario.columns):
+        size_name = f"present_{size_name}"
+    formulas = FormulaColumns(document, scenario.columns, tests, scenario.n, size_name)
+    size = SizeColumn(size_name, scenario.n, is_planned=scenario.changes_n or is_open)
+    return Columns(catalog.space, tests, formulas, size, watcher)

@@ -1,6 +1,5 @@
 """Warnings about a scenario that is valid, but likely not what was meant."""
 
-import itertools
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +12,7 @@ from popsim._expressions.binding import Scope
 
 
 def about_rounding(document: Document, scenario: Scenario) -> Iterator[str]:
-    """A count above 0 that rounds to no agent, or two different ones that round to a tie."""
+    """Warns of an amount above 0 that rounds to no agent, and of the two largest if they round to a tie."""
     initial, rest = scenario.initial
     tables: list[tuple[KeyPath, Mapping[Any, int] | None]] = [(("initial",), initial)]
     for index, event in enumerate(scenario.events):
@@ -22,24 +21,25 @@ def about_rounding(document: Document, scenario: Scenario) -> Iterator[str]:
             (("events", index, key), each) for key, each in by_state.items() if isinstance(each, Mapping)
         ]
     for path, table in tables:
-        counts, amounts = dict(table or {}), dict(getattr(table, "amounts", {}))
+        counts = dict(table or {})
+        amounts = dict(getattr(table, "amounts", {}))  # the counts before they were rounded
         for name, amount in amounts.items():
             if amount and not counts[name]:
                 message = f"that is {amount:.3g} agents at n = {scenario.n:,}, which rounds to none"
                 yield document.located((*path, name), message)
         if table is initial and rest is not None and len(counts) == 1:
-            counts[rest], amounts[rest] = (
-                scenario.n - sum(counts.values()),
-                scenario.n - sum(amounts.values()),
-            )
-        for one, other in itertools.pairwise(sorted(amounts, key=amounts.__getitem__)[-2:]):
-            if counts[one] == counts[other] > 0 and amounts[other] - amounts[one] > 1e-6:
-                message = f"{other} has more than {one} as written, but both round to {counts[one]:,} agents"
-                yield document.located(path, message)
+            counts[rest] = scenario.n - sum(counts.values())
+            amounts[rest] = scenario.n - sum(amounts.values())
+        if len(amounts) < 2:
+            continue
+        second, first = sorted(amounts, key=amounts.__getitem__)[-2:]
+        if counts[first] == counts[second] > 0 and amounts[first] - amounts[second] > 1e-6:
+            message = f"{first} has more than {second} as written, but both round to {counts[first]:,} agents"
+            yield document.located(path, message)
 
 
 def about_a_saved_scenario(document: Document) -> Iterator[str]:
-    """A run's scenario.yaml has numbers in place of the formulas and defaults that went with its n."""
+    """Warns of a new n for a run's scenario.yaml, whose other numbers were worked out for the old n."""
     is_saved = document.name == "scenario" and (document.folder / "history.csv").exists()
     if is_saved and not (document.folder / "trials.csv").exists() and "n" in document.overridden:
         yield (
@@ -49,10 +49,10 @@ def about_a_saved_scenario(document: Document) -> Iterator[str]:
 
 
 def about_conditions(scenario: Scenario, scope: Scope) -> Iterator[str]:
-    """Slips in the scenario's `until` and in its events' `when`."""
+    """Warns of likely mistakes in the scenario's `until` and in its events' `when`."""
     open_scope = replace(scope, is_open_ended=True)
     for condition in (scenario.run.until, *(event.when for event in scenario.events)):
         if isinstance(condition, AtCondition):
-            # Whoever waits for the condition refuses it, once the columns of `popsim_measure` are known.
+            # An invalid condition is refused later by the run, which knows the columns of `popsim_measure`.
             with suppress(ValueError):
                 yield from condition.bound(open_scope).warnings

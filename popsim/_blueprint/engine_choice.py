@@ -24,14 +24,21 @@ from popsim._states.space import Space
 from popsim._tables.outcomes import Listing
 from popsim._tables.rule_set import FINE_CHANCE, RuleSet
 
+# An engine must be faster by this factor to be preferred to the usual one.
 CLEARLY_FASTER = 1.5
-SHORT_RUN = 1e9 / 3  # nanoseconds on explicit agents, up to which `auto` keeps them however fast counts are
+# If a run takes at most so many nanoseconds on explicit agents, `auto` keeps them however fast counts are.
+SHORT_RUN = 1e9 / 3
+# The most agents that `auto` keeps singly, if it has a choice.
 AFFORDABLE_AGENTS = 10**8
-_PILOT_LOOKS = (1 << 15, 1 << 17)  # interactions
-_CHEAP_AGENTS = 10**7  # with more, it costs too much just to begin with them and see
+# With more agents than this, it costs too much to begin a long run on explicit agents and hand it over later.
+_CHEAP_AGENTS = 10**7
+# After so many interactions, a pilot run checks whether counts would be faster.
+_PILOT_CHECKS = (1 << 15, 1 << 17)
 
 
 class EngineChoice(NamedTuple):
+    """An engine's name, and the reason for it that the summary gives."""
+
     name: str
     reason: str
     adapts: bool = False  # whether the run may be handed to another engine on its way
@@ -48,23 +55,25 @@ class Workload:
     scenario: Scenario
     groups: tuple[Group, ...]  # the population at the start
     rate: float | None  # interactions per unit of time, if pairs meet in continuous time
-    unpaired: str | None  # why pairs of agents cannot play the protocol's reactions, if they cannot
-    needs_agents: tuple[str, ...]  # each completes "... needs explicit agents"
-    live_plugin: str | None  # one whose transition must be called at each interaction
+    unpaired: str | None  # why the protocol's reactions cannot be run as meetings of pairs, if they cannot
+    needs_agents: tuple[str, ...]  # phrases that each complete "... needs explicit agents"
+    live_plugin: str | None  # the name of a plugin with `pure = False`, whose transition cannot be tabulated
 
     @property
     def is_continuous(self) -> bool:
         return bool(self.rate or self.unpaired)
 
     def starting_codes(self, space: Space) -> Codes:
+        """Some states that occur at the start, to try the hooks on. Random states are left out."""
         codes = [code for code, count in self.groups if code is not None and count]
         return np.array(codes or [space.default], np.uint32)
 
     def interactions_by(self, time: float) -> int:
+        """The expected number of interactions up to this time, if n stays as it is."""
         return int(min(time * (self.rate or self.scenario.n), _limits.INTERACTIONS / 2))
 
     def cost_on_agents(self, rules: RuleSet) -> float:
-        """Of an interaction, in the nanoseconds of `costs.py`."""
+        """The cost of one interaction on explicit agents, in the nanoseconds of `_engines/costs.py`."""
         size = self.scenario.n * rules.catalog.space.dtype.itemsize
         cost = costs.interaction_cost(size, rules.catalog.size or 0, rules.fused is not None)
         match self.scenario.run.until:
@@ -76,7 +85,7 @@ class Workload:
 
 
 def as_a_trial(document: Document) -> Document:
-    """No one looks at a trial's single agents, so its `auto` goes by speed alone."""
+    """The scenario for a sweep's trial. No one looks at its single agents, so `auto` becomes `fastest`."""
     is_auto = fold(document.get("engine") or "auto") == "auto"
     return document.with_value("engine", "fastest") if is_auto else document
 
@@ -88,134 +97,146 @@ def needs_counts(scenario: Scenario) -> bool:
     return not ENGINES[scenario.engine].has_agents
 
 
-def no_engine(document: Document, work: Workload, rules: RuleSet) -> EngineChoice:
-    """For a scenario that is analyzed, and not run."""
-    if work.unpaired and rules.chemistry.obstacle:
-        raise document.error(("protocol",), f"{work.unpaired}, and {rules.chemistry.obstacle}")
+def no_engine(document: Document, workload: Workload, rules: RuleSet) -> EngineChoice:
+    """A stand-in for the choice of an engine, for a scenario that goes to a solver and is not run."""
+    if workload.unpaired and rules.chemistry.obstacle:
+        raise document.error(("protocol",), f"{workload.unpaired}, and {rules.chemistry.obstacle}")
     return EngineChoice("plain", "it is not run", adapts=True)
 
 
 def choose_engine(
-    document: Document, work: Workload, rules: RuleSet, prefers_agents: str | None
+    document: Document, workload: Workload, rules: RuleSet, prefers_agents: str | None
 ) -> EngineChoice:
-    """It also makes the engine's tables."""
-    asked = work.scenario.engine
-    choice = (
-        _automatic(work, rules, prefers_agents) if asked in AUTOMATIC else EngineChoice(asked, "as asked")
-    )
-    if obstacle := _obstacle(choice.kind, work, rules):
-        why = (
-            f"{work.unpaired}, so it needs the leaps engine. But that"
-            if asked != choice.name == "leaps"
-            else None
-        )
-        raise document.error(("engine",), f"{why or f'the {choice.name} engine'} cannot run this: {obstacle}")
-    if work.live_plugin:
-        choice = EngineChoice("plain", f"plugin {work.live_plugin} says pure = False")
+    """Choose the engine that a run begins with, check that it can run the scenario, and make its tables.
+
+    `prefers_agents` names who would like explicit agents, if `auto` can afford them.
+    """
+    asked = workload.scenario.engine
+    if asked in AUTOMATIC:
+        choice = _automatic(workload, rules, prefers_agents)
+    else:
+        choice = EngineChoice(asked, "as asked")
+    if obstacle := _obstacle(choice.kind, workload, rules):
+        subject = f"the {choice.name} engine"
+        if choice.name == "leaps" and asked != "leaps":
+            subject = f"{workload.unpaired}, so it needs the leaps engine. But that"
+        raise document.error(("engine",), f"{subject} cannot run this: {obstacle}")
+    if workload.live_plugin:
+        choice = EngineChoice("plain", f"plugin {workload.live_plugin} says pure = False")
     if choice.kind.has_agents:
         with document.at("n"):
-            _check_room(work.scenario.n, rules.catalog.space, choice.reason)
-    choice.kind.prepare(rules, work.starting_codes(rules.catalog.space))
+            _check_room(workload.scenario.n, rules.catalog.space, choice.reason)
+    choice.kind.prepare(rules, workload.starting_codes(rules.catalog.space))
     return choice
 
 
-def _obstacle(kind: EngineKind, work: Workload, rules: RuleSet) -> str | None:
-    if work.unpaired and kind is not ENGINES["leaps"]:
-        return f"{work.unpaired}, and only `engine: leaps` can do that"
-    if work.needs_agents and not kind.has_agents:
-        return f"{work.needs_agents[0]} needs explicit agents"
+def _obstacle(kind: EngineKind, workload: Workload, rules: RuleSet) -> str | None:
+    """Why an engine of this kind cannot run the scenario, or None if it can."""
+    if workload.unpaired and kind is not ENGINES["leaps"]:
+        return f"{workload.unpaired}, and only `engine: leaps` can do that"
+    if workload.needs_agents and not kind.has_agents:
+        return f"{workload.needs_agents[0]} needs explicit agents"
     return kind.obstacle(rules)
 
 
 def _check_room(n: int, space: Space, reason: str) -> None:
+    """Refuse n explicit agents if they do not fit. `reason` says why the run needs them."""
     if n > _limits.EXPLICIT_AGENTS:
         raise ValueError(f"the limit for explicit agents is {_limits.EXPLICIT_AGENTS:,} ({reason})")
     if shortage := _limits.memory_shortage(n * space.dtype.itemsize, f"{n:,} agents"):
         raise ValueError(f"{shortage} ({reason})")
 
 
-def _automatic(work: Workload, rules: RuleSet, prefers_agents: str | None) -> EngineChoice:
-    n = work.scenario.n
-    if work.unpaired:
-        return EngineChoice("leaps", work.unpaired)
-    if obstacle := _obstacle(ENGINES["counts"], work, rules):
-        if n > AFFORDABLE_AGENTS and not _obstacle(ENGINES["leaps"], work, rules):
+def _automatic(workload: Workload, rules: RuleSet, prefers_agents: str | None) -> EngineChoice:
+    """The first engine for `engine: auto` or `engine: fastest`."""
+    n = workload.scenario.n
+    if workload.unpaired:
+        return EngineChoice("leaps", workload.unpaired)
+    if obstacle := _obstacle(ENGINES["counts"], workload, rules):
+        if n > AFFORDABLE_AGENTS and not _obstacle(ENGINES["leaps"], workload, rules):
             return EngineChoice("leaps", "there are too many agents to keep them singly")
-        # The states that are left late in a run may well be few enough.
-        adapts = not (work.needs_agents or prefers_agents) and n <= AFFORDABLE_AGENTS
+        # Counts may become possible later, if the obstacle is the number of states and few stay occupied.
+        adapts = not (workload.needs_agents or prefers_agents) and n <= AFFORDABLE_AGENTS
         return EngineChoice("agents", obstacle, adapts)
     if n > AFFORDABLE_AGENTS:
-        return _without_agents(work, rules, "there are too many agents to keep them singly")
+        return _without_agents(workload, rules, "there are too many agents to keep them singly")
     if prefers_agents:
         return EngineChoice("agents", f"{prefers_agents} needs explicit agents")
-    cost = work.cost_on_agents(rules)
-    if work.scenario.engine == "fastest" or _least_interactions(work) * cost > SHORT_RUN:
+    cost = workload.cost_on_agents(rules)
+    if workload.scenario.engine == "fastest" or _least_interactions(workload) * cost > SHORT_RUN:
         if n > _CHEAP_AGENTS:
-            return _without_agents(work, rules, "so many agents are slow to keep singly")
+            return _without_agents(workload, rules, "so many agents are slow to keep singly")
         if _batches_beat(n, rules, cost / CLEARLY_FASTER):
-            return _without_agents(work, rules, "its batches are faster at this size")
-    if work.scenario.engine == "fastest" and _is_soon_idle(work, rules, cost / CLEARLY_FASTER):
-        return _without_agents(work, rules, "few interactions changed anything in a pilot run")
+            return _without_agents(workload, rules, "its batches are faster at this size")
+    if workload.scenario.engine == "fastest" and _is_soon_idle(workload, rules, cost / CLEARLY_FASTER):
+        return _without_agents(workload, rules, "few interactions changed anything in a pilot run")
     return EngineChoice("agents", "explicit agents are kept unless counts prove to be faster", adapts=True)
 
 
-def _without_agents(work: Workload, rules: RuleSet, reason: str) -> EngineChoice:
-    """The engine that is the faster at the start. The other one may take over."""
-    groups = [group for group in work.groups if group.agents]
+def _without_agents(workload: Workload, rules: RuleSet, reason: str) -> EngineChoice:
+    """`counts` or `leaps`, whichever is the faster at the start. The other one may take over."""
+    groups = [group for group in workload.groups if group.agents]
     if rules.network is None or rules.listing is None or any(group.code is None for group in groups):
-        return EngineChoice("counts", reason, adapts=work.scenario.n <= AFFORDABLE_AGENTS)
-    codes, places = np.unique([group.code for group in groups], return_inverse=True)
-    counts = Counts(
-        codes.astype(np.uint32), np.bincount(places, [each.agents for each in groups]).astype(np.int64)
-    )
-    return EngineChoice(fastest_without_agents(rules, rules.listing, counts)[0], reason, adapts=True)
+        return EngineChoice("counts", reason, adapts=workload.scenario.n <= AFFORDABLE_AGENTS)
+    codes, state_of_group = np.unique([group.code for group in groups], return_inverse=True)
+    numbers = np.bincount(state_of_group, [group.agents for group in groups])
+    counts = Counts(codes.astype(np.uint32), numbers.astype(np.int64))
+    name, _ = fastest_without_agents(rules, rules.listing, counts)
+    return EngineChoice(name, reason, adapts=True)
 
 
 def fastest_without_agents(rules: RuleSet, listing: Listing, counts: Counts) -> tuple[str, float]:
-    """Its name, and its cost for an interaction while the counts are about as they are."""
-    on_counts, on_leaps = costs.cost_on_counts(listing, counts), cost_on_leaps(rules, counts)
-    is_too_stiff = rules.least_chance < FINE_CHANCE and rules.network is not None  # for a table of pairs
-    return (
-        ("leaps", on_leaps)
-        if is_too_stiff or CLEARLY_FASTER * on_leaps <= on_counts
-        else ("counts", on_counts)
-    )
+    """The better of `counts` and `leaps` near these counts: its name, and its cost for one interaction."""
+    on_counts = costs.cost_on_counts(listing, counts)
+    on_leaps = cost_on_leaps(rules, counts)
+    # If the rates are very far apart, a table of pairs cannot hold the least chance precisely enough.
+    is_too_stiff = rules.least_chance < FINE_CHANCE and rules.network is not None
+    if is_too_stiff or CLEARLY_FASTER * on_leaps <= on_counts:
+        return "leaps", on_leaps
+    return "counts", on_counts
 
 
-def _least_interactions(work: Workload) -> int:
-    """Silence seldom comes before every agent has had a turn. A condition may hold at any time."""
-    run, n = work.scenario.run, work.scenario.n
+def _least_interactions(workload: Workload) -> int:
+    """A cautious guess at the length of a run."""
+    run = workload.scenario.run
+    n = workload.scenario.n
+    most = workload.interactions_by(run.horizon)
     if run.is_timed:
-        return work.interactions_by(run.horizon)
-    return min(
-        int(n * math.log(n) / 2) if run.until.involves_everyone else n,
-        work.interactions_by(run.horizon),
-    )
+        return most
+    # Silence or a consensus seldom comes before every agent has had a turn. A condition may hold at any time.
+    guess = int(n * math.log(n) / 2) if run.until.involves_everyone else n
+    return min(guess, most)
 
 
 def _batches_beat(n: int, rules: RuleSet, cost: float) -> bool:
-    """Even with most states occupied, so that there is no need to wait and see."""
+    """Whether the counts engine's batches cost less for an interaction, even with most states occupied."""
     states = rules.catalog.size or 0
+    occupied_share = 0.6 if states > 8 else 1
 
-    def beats(matching: float) -> bool:
-        return costs.batched_cost(n, matching * (0.6 if states > 8 else 1), states) < cost
+    def beats(matching_cost: float) -> bool:
+        return costs.batched_cost(n, matching_cost * occupied_share, states) < cost
 
     if not beats(states * costs.group_cost(1)):  # the best case, which needs no tables
         return False
     return rules.listing is not None and beats(costs.matching_cost(rules.listing.outcomes, np.arange(states)))
 
 
-def _is_soon_idle(work: Workload, rules: RuleSet, cost: float) -> bool:
-    """Whether a run with seed 0 would be handed over at once. Each of many trials is then spared that."""
-    n, end = work.scenario.n, work.interactions_by(work.scenario.run.horizon)
-    if rules.complete is None or n > _PILOT_LOOKS[0] or end < _PILOT_LOOKS[-1]:
+def _is_soon_idle(workload: Workload, rules: RuleSet, cost: float) -> bool:
+    """Whether so little happens early in a pilot run that counts would cost less than this.
+
+    Each trial of a sweep can then begin on counts, and is spared the handover.
+    """
+    n = workload.scenario.n
+    end = workload.interactions_by(workload.scenario.run.horizon)
+    if rules.complete is None or n > _PILOT_CHECKS[0] or end < _PILOT_CHECKS[-1]:
         return False
     pilot = AgentsEngine(rules, 0, UniformScheduler(0), plain=False)
-    pilot.place(work.groups, new_stream(0, START))
-    for look in _PILOT_LOOKS:
-        while pilot.position < look:
-            pilot.advance(look)
-        if not 0 < costs.least_cost_on_counts(rules.complete, pilot.counts()) < cost:  # 0 is silence
+    pilot.place(workload.groups, new_stream(0, START))
+    for position in _PILOT_CHECKS:
+        while pilot.position < position:
+            pilot.advance(position)
+        on_counts = costs.least_cost_on_counts(rules.complete, pilot.counts())
+        if not 0 < on_counts < cost:  # a cost of 0 means that the pilot run is silent already
             return False
     assert rules.listing is not None
     return costs.cost_on_counts(rules.listing, pilot.counts()) < cost

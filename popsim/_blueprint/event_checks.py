@@ -13,8 +13,7 @@ from popsim._events.queue import EventQueue
 
 
 def events_in_the_run(document: Document, scenario: Scenario) -> tuple[list[tuple[int, Event]], list[str]]:
-    """The events that can come before the end, each with its position in the file, and a warning for each
-    other.
+    """The events that can come before the end, with their positions in the file, and warnings for the others.
 
     They are sorted by their first times, and those with a condition are last. Checkpoints go by this order.
     """
@@ -45,14 +44,14 @@ def check_events(document: Document, blueprint: Blueprint) -> None:
     timed = [event for event in blueprint.events if not event.condition]
     run = blueprint.scenario.run
     end = run.horizon if run.is_timed else max((event.time_of(0) for event in timed), default=0)
-    _check_number(document, timed, end)
+    _check_number_of_events(document, timed, end)
     others_change_n = (
         blueprint.has_run_time_hooks
         or blueprint.keeps_time
         or any(event.condition and event.growth for event in blueprint.events)
     )
     if not others_change_n:
-        _check_sizes(document, blueprint.scenario.n, timed, end)
+        _check_population_sizes(document, blueprint.scenario.n, timed, end)
 
 
 def _check_that_n_may_change(document: Document, blueprint: Blueprint, event: PlannedEvent) -> None:
@@ -68,17 +67,18 @@ def _check_options(document: Document, blueprint: Blueprint) -> None:
     before: list[OptionChange] = []
     for event in blueprint.events:
         for change in event.option_changes:
-            if change.place == blueprint.scheduling.fixed_place:
+            if change.plugin_index == blueprint.scheduling.fixed_plugin:
                 message = "the scheduler's pairs are worked out before the run, and are fixed"
                 raise document.error((*change.path, change.key), message)
         if event.option_changes and blueprint.variants:
             after = [*before, *event.option_changes]
             blueprint.variants.changes(before, after, blueprint.plugins)
             # Only the latest value of each option matters, so the list need not grow with the events.
-            before = list({(change.place, change.argument): change for change in after}.values())
+            before = list({(change.plugin_index, change.argument): change for change in after}.values())
 
 
-def _check_number(document: Document, timed: Sequence[PlannedEvent], end: float) -> None:
+def _check_number_of_events(document: Document, timed: Sequence[PlannedEvent], end: float) -> None:
+    """Refuse events that would come too often up to the time `end`."""
     total = 0.0
     for event in timed:
         written = event.written
@@ -89,9 +89,11 @@ def _check_number(document: Document, timed: Sequence[PlannedEvent], end: float)
             raise document.error(("events", event.position, "every" if written.every else "at"), message)
 
 
-def _check_sizes(document: Document, n: int, timed: Sequence[PlannedEvent], end: float) -> None:
-    """Follow n through the events, where nothing else changes it."""
-    for time, (event, _, _) in EventQueue([event for event in timed if event.growth]).timetable(end):
+def _check_population_sizes(document: Document, n: int, timed: Sequence[PlannedEvent], end: float) -> None:
+    """Follow n through the events, and refuse one that leaves too few agents or too many."""
+    queue = EventQueue([event for event in timed if event.growth])
+    for time, occurrence in queue.timetable(end):
+        event = occurrence.event
         n += event.growth
         if n < 2:
             raise document.error(("events", event.position, "remove"), f"{too_few(n)} at time {time:g}")

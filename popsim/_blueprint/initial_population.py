@@ -14,24 +14,33 @@ from popsim._states.named_counts import check_random_states, named_counts
 
 
 class Arrangement(NamedTuple):
-    """Which agents get the starting states. Without one, they get them in the order of `initial`."""
+    """Which agents get which starting states.
 
-    pinned: Mapping[Named, Sequence[int]]  # these agents start in these states, and the others at random
+    Without an arrangement, they get them in the order of `initial`.
+    """
+
+    pinned: Mapping[Named, Sequence[int]]  # the agents that must start in each state; the others are random
 
 
 def initial_groups(
     document: Document, scenario: Scenario, catalog: Catalog, has_default: bool
 ) -> list[Group]:
+    """The number of agents in each starting state. A group without a code gets random states.
+
+    `has_default` says whether agents that the scenario does not mention have a state to be in.
+    """
     counts, rest = scenario.initial
     named = named_counts(document, ("initial",), catalog, counts)
     named |= _named_in_placement_alone(document, scenario, catalog, named)
-    default, left = catalog.space.default, scenario.n - sum(named.values())
+    default = catalog.space.default
+    left = scenario.n - sum(named.values())
     if left < 0:
         raise document.error(
             ("placement",), f"with those of `initial`, that is more than n = {scenario.n:,} agents"
         )
     groups = [Group(catalog.moved(default, each), count) for each, count in named.items()]
-    with document.at("initial", *([] if rest is None else ["rest"])):
+    path = ("initial",) if rest is None else ("initial", "rest")
+    with document.at(*path):
         if fold(rest) == "random":
             check_random_states(catalog)
             return [*groups, Group(None, left)]
@@ -49,29 +58,33 @@ def initial_groups(
 def _named_in_placement_alone(
     document: Document, scenario: Scenario, catalog: Catalog, counted: Mapping[Named, int]
 ) -> dict[Named, int]:
-    """`initial` need not count them again."""
+    """The counts of the states that `placement` gives to nodes, and that `initial` has not `counted`."""
     placement = scenario.placement if isinstance(scenario.placement, Mapping) else {}
-    placed = named_counts(
-        document, ("placement",), catalog, {name: len(each) for name, each in placement.items()}
-    )
-    known = {named[1:] for named in counted}
-    return {named: count for named, count in placed.items() if named[1:] not in known}
+    sizes = {name: len(nodes) for name, nodes in placement.items()}
+    placed = named_counts(document, ("placement",), catalog, sizes)
+    known = {(named.mask, named.value) for named in counted}
+    return {named: count for named, count in placed.items() if (named.mask, named.value) not in known}
 
 
 def arrangement_of(
     document: Document, scenario: Scenario, catalog: Catalog, nodes: NodeNames, is_uniform: bool
 ) -> Arrangement | None:
-    """Among uniform pairs, it makes no difference who starts where."""
+    """The scenario's `placement`, checked. None if the agents get their states in the order of `initial`.
+
+    That is the default with uniform pairs, where it makes no difference who starts in which state.
+    """
     if not isinstance(scenario.placement, Mapping):
         is_random = scenario.placement == "random" or (scenario.placement is None and not is_uniform)
         return Arrangement({}) if is_random else None
-    roster, pinned, taken = Roster.of(scenario.n, nodes.numbers), dict[Named, list[int]](), set()
+    roster = Roster.of(scenario.n, nodes.numbers)
+    pinned: dict[Named, list[int]] = {}
+    taken = set()
     for name, written in scenario.placement.items():
         with document.at("placement", name):
             agents = pinned.setdefault(catalog.find(name), [])
             for node in written:
                 try:
-                    agents.append(agent := nodes.number_of(str(node)))
+                    agent = nodes.number_of(str(node))
                 except IndexError as error:
                     raise ValueError(str(error)) from None
                 if roster.slot_of(agent) < 0:
@@ -79,4 +92,5 @@ def arrangement_of(
                 if agent in taken:
                     raise ValueError(f"node {node} is placed twice")
                 taken.add(agent)
+                agents.append(agent)
     return Arrangement(pinned)

@@ -11,39 +11,41 @@ from popsim._states.catalog import Catalog
 from popsim._states.state_tests import StatePredicate, comparable, condition_on_fields
 from popsim._states.views import State
 
-OUTPUT = "output_"
-UNDECIDED = "undecided"  # a plugin's output of this name stands for none
-_CHECKED_STATES = 5000
+OUTPUT = "output_"  # the name of an output's column begins with this
+UNDECIDED = "undecided"  # a plugin's output of this name counts the agents that give no output
+_CHECKED_STATES = 5000  # with up to so many states, the outputs are checked on all of them ahead of the run
 
 
 def output_tests(
     document: Document, outputs: Mapping[str, Sequence[Any]], catalog: Catalog
 ) -> dict[str, StatePredicate]:
-    """By the names of their columns. Each test refuses a state that gives two outputs."""
-    parts: dict[str, list[StatePredicate]] = {}
+    """A test for each output, by the name of its column. A test refuses a state that gives two outputs."""
+    entry_tests: dict[str, list[StatePredicate]] = {}
     for name, entries in outputs.items():
         with document.at("outputs", name):
-            parts[name] = [_test_of(entry, catalog) for entry in entries]
+            entry_tests[name] = [_test_of(entry, catalog) for entry in entries]
 
     def gives(name: str, state: State) -> bool:
         with document.at("outputs", name):
-            if not any(test(state) for test in parts[name]):
+            if not any(test(state) for test in entry_tests[name]):
                 return False
-            for other in (other for other in parts if other != name):
-                if any(test(state) for test in parts[other]):
+            for other in entry_tests:
+                if other != name and any(test(state) for test in entry_tests[other]):
                     raise ValueError(f"the state {state} gives the output {other} too, and can give only one")
         return True
 
     codes = catalog.representatives(catalog.space.mask, _CHECKED_STATES) if outputs else None
-    for name in outputs if codes is not None else ():
-        assert codes is not None
-        if not sum(gives(name, catalog.space.state(code)) for code in codes.tolist()):
-            raise document.error(("outputs", name), "no state gives this output")
+    if codes is not None:
+        for name in outputs:
+            # Every state is tested, even after one has passed, as any may turn out to give two outputs.
+            results = [gives(name, catalog.space.state(code)) for code in codes.tolist()]
+            if not any(results):
+                raise document.error(("outputs", name), "no state gives this output")
     return {OUTPUT + name: partial(gives, name) for name in outputs}
 
 
 def _test_of(entry: Any, catalog: Catalog) -> StatePredicate:
-    """From a state's name, from values of fields, or from a condition on the fields."""
+    """The test for one entry of an output: a state's name, values of fields, or a condition on the fields."""
     space = catalog.space
     if isinstance(entry, Mapping):
         wanted = {str(field): _spellings(value, str(field), catalog) for field, value in entry.items()}
@@ -53,24 +55,28 @@ def _test_of(entry: Any, catalog: Catalog) -> StatePredicate:
     try:
         named = catalog.find(entry)
     except ValueError:
-        if space.open_slot is None or len(space.physical) > 1 and space.open_slot is not space.physical[0]:
+        if space.open_slot is None or (len(space.physical) > 1 and space.open_slot is not space.physical[0]):
             raise
-        return _test_of({space.open_slot.name: entry}, catalog)  # a state that is yet to be found
+        # The protocol's states are found as the run goes, and this may be one that has not occurred yet.
+        return _test_of({space.open_slot.name: entry}, catalog)
     return lambda state: _has_bits(state, named.mask, named.value)
 
 
 def _has_bits(state: State, mask: int, value: int) -> bool:
+    """Whether the state has this value in the bits of the mask. Those fields are marked as read."""
     state._read |= mask
     return state._code & mask == value
 
 
 def _spelled(value: Any) -> str:
+    """A value as text without quotes and spaces, so that a file's spelling compares equal to Python's."""
     return "".join(str(comparable(value)).replace("'", "").replace('"', "").split())
 
 
 def _spellings(values: Any, field: str, catalog: Catalog) -> set[str]:
-    """Of one value, or of a list of them. Case is forgiven where that leaves no doubt."""
-    slot, known = catalog.space.slot(field), set(map(_spelled, catalog.space.values(field)))
+    """The `_spelled` forms of one or more values of a field. Case is forgiven if that leaves no doubt."""
+    slot = catalog.space.slot(field)
+    known = set(map(_spelled, catalog.space.values(field)))
     spellings = set()
     for spelling in map(_spelled, values if isinstance(values, list) else [values]):
         alike = [spelling] if spelling in known else [each for each in known if fold(each) == fold(spelling)]

@@ -12,13 +12,18 @@ from popsim._schedulers.schedules import Contacts, Schedule
 
 
 def rate_of(document: Document, hooks: HookSet, schedule: Schedule | None = None) -> float | None:
-    """That of the first plugin which gives one. With none, or with 0, time is parallel time."""
+    """The interactions per unit of continuous time, from recorded contacts or from `popsim_rate`.
+
+    The first plugin that gives a rate decides. If none does, or the rate is 0, the result is None, for
+    parallel time.
+    """
     if isinstance(schedule, Contacts):
         if rate_of(document, hooks):
             raise document.error(("scheduler",), "contacts have times of their own, and so has this protocol")
         return RecordedClock(schedule._times, schedule._period).rate
     for hook in hooks["rate"]:
-        if (rate := hook()) is None:
+        rate = hook()
+        if rate is None:
             continue
         if not isinstance(rate, numbers.Real) or not 0 <= float(rate) < math.inf:
             message = f"popsim_rate must return a finite number above 0, or None, and not {rate!r}"
@@ -27,18 +32,20 @@ def rate_of(document: Document, hooks: HookSet, schedule: Schedule | None = None
     return None
 
 
-def check_size(document: Document, work: Workload, states: int | None) -> None:
-    run, n = work.scenario.run, work.scenario.n
+def check_size(document: Document, workload: Workload, states: int | None) -> None:
+    """Refuse a run to a fixed time that would have too many interactions, records or rows of states."""
+    run = workload.scenario.run
+    n = workload.scenario.n
     if not run.is_timed:
-        return  # it may well end early, so the limits apply as it goes
-    interactions = run.horizon * (work.rate or n)
+        return  # such a run may well end early, so the limits are checked as it goes
+    interactions = run.horizon * (workload.rate or n)
     with document.at("run", "until"):
-        if interactions > _limits.INTERACTIONS / 2 and not work.unpaired:
+        if interactions > _limits.INTERACTIONS / 2 and not workload.unpaired:
             raise ValueError(f"that is {interactions:.3g} interactions; the limit is 2^61")
     records = run.horizon / run.record_every
     if run.records_per_decade:
         records = run.records_per_decade * math.log10(max(records, 1))
-    if not work.is_continuous:
+    if not workload.is_continuous:
         records = min(records, interactions)
     rows = records * min(n, states or 1)
     with document.at("run", "record_every"):

@@ -13,7 +13,13 @@ from popsim._blueprint.columns import columns_of
 from popsim._blueprint.engine_choice import Workload, as_a_trial, choose_engine, needs_counts, no_engine
 from popsim._blueprint.event_checks import check_events, events_in_the_run
 from popsim._blueprint.misplaced_keys import refuse_misplaced_keys
-from popsim._blueprint.scheduling import PATH, Scheduling, nodes_of, until_the_last_contact, with_its_size
+from popsim._blueprint.scheduling import (
+    PATH,
+    Scheduling,
+    nodes_of,
+    until_the_last_contact,
+    with_n_from_scheduler,
+)
 from popsim._blueprint.second_setup import set_up_again
 from popsim._config import schema
 from popsim._config.code import CodeLoader
@@ -43,7 +49,7 @@ def prepare(
 ) -> Blueprint:
     """Check a scenario, set up its plugins, and make the tables that its runs will share.
 
-    `prefers_agents` names who would like explicit agents, if `auto` can afford them. Unless it `is_run`, the
+    `prefers_agents` names who would like explicit agents, if `auto` can afford them. Without `is_run`, the
     blueprint is for a solver, which needs all states listed, and no engine.
     """
     steps = _Preparation(document, loader, is_run)
@@ -77,7 +83,7 @@ class _Preparation:
         refuse_misplaced_keys(self.document, self.loader)
         self.document = with_its_network(self.document, self.loader)
         amounts = Amounts(self.document, self.loader)
-        sized, self.early_scheduler = with_its_size(amounts.counted(), self.loader)
+        sized, self.early_scheduler = with_n_from_scheduler(amounts.counted(), self.loader)
         scenario = schema.check(sized, fewest_agents=0 if amounts.is_network else 2)
         self.written_events, self.left_out_events = events_in_the_run(self.document, scenario)
         with self.document.at("run", "until"):
@@ -108,7 +114,7 @@ class _Preparation:
     @contextmanager
     def seeded_global_generators(self) -> Iterator[None]:
         """Inside, a plugin with `pure = False` that draws from `random` gets numbers that the seed fixes."""
-        self.has_drawn = False
+        self.setup_has_drawn = False
         if not self.has_impure_plugin:
             yield
             return
@@ -116,7 +122,7 @@ class _Preparation:
         unused = generators.save()
         with generators:
             yield
-        self.has_drawn = generators.save() != unused
+        self.setup_has_drawn = generators.save() != unused
 
     def ask_for_the_states(self) -> None:
         """Call `popsim_setup`, and then the hooks that say which fields and states there are."""
@@ -125,7 +131,8 @@ class _Preparation:
 
     def place_the_agents(self) -> None:
         """Count the agents in each starting state, ask who meets whom, and call `popsim_ready`."""
-        document, state = self.document, self.setup_state
+        document = self.document
+        state = self.setup_state
         placed = initial_population.initial_groups(document, self.scenario, self.catalog, state.has_default)
         self.scheduling = Scheduling(document, self.scenario.n, self.plugins, self.fixed_settings, self.seed)
         state.tell_states(self.catalog, placed)
@@ -134,6 +141,7 @@ class _Preparation:
         self.groups = divided(document, self.catalog, placed, self.hooks["divide"])
 
     def plan_the_events(self) -> None:
+        """Check each event's actions against the states and the plugins."""
         self.is_open = chemistry.is_open(self.document, self.plugins)
         context = ActionContext(
             self.document,
@@ -182,6 +190,7 @@ class _Preparation:
             *self._who_needs_agents(),
             *(f"plugin {name}, with pure = False," for name in live_plugins),
         )
+        # The reason why the protocol's reactions cannot be run as meetings of pairs, if there is one.
         unpaired: str | None = chemistry.OPEN
         if not self.is_open:
             could_leap = not (self.chemistry.obstacle or needs_agents)
@@ -197,7 +206,7 @@ class _Preparation:
         planning.check_size(self.document, self.workload, self.catalog.size)
 
     def _who_needs_agents(self) -> Iterator[str]:
-        """Each phrase completes "... needs explicit agents"."""
+        """What rules out an engine without agents. Each phrase completes "... needs explicit agents"."""
         if self.scheduling.name:
             yield f"the scheduler {self.scheduling.name}, whose pairs are not uniform,"
         if self.arrangement and self.arrangement.pinned:
@@ -216,14 +225,17 @@ class _Preparation:
         self.settled_entries = tuple(entry.with_settled_options() for entry in self.entries)
         self.variants = None
         if any(event.option_changes for event in self.events):
-            unset = [
+            entries_before_setup = [
                 replace(entry, plugin=self.spare_plugins.get(id(entry.plugin), entry.plugin))
                 for entry in self.settled_entries
             ]
             set_up = partial(set_up_again, self.document, self.setup_state, self.plugins, self.seed)
-            self.variants = OptionVariants(self.document, unset, self.plugins, set_up, self.fixed_settings)
+            self.variants = OptionVariants(
+                self.document, entries_before_setup, self.plugins, set_up, self.fixed_settings
+            )
 
     def tabulate_and_choose_an_engine(self, prefers_agents: str | None) -> None:
+        """Make the rules for the plugins as they were set up, and choose the engine that runs begin with."""
         self.table_cache = TableCache(
             self.catalog, self.plugins, self.fixed_settings, self.setup_state.needs_counts, self.chemistry
         )
@@ -238,13 +250,14 @@ class _Preparation:
         self.setup_state.tell_writers(partial(self.table_cache.writers, starting=starting))
 
     def blueprint(self) -> Blueprint:
+        """The results of all steps, put together."""
         has_generator_object = any(holds_a_generator(values, self.plugins) for values in self.fresh)
         return Blueprint(
             document=self.document_as_given,
             scenario=self.scenario,
             notes=tuple(dict.fromkeys(self._warnings())),
             seed=self.seed,
-            is_single_use=self.has_drawn or has_generator_object,
+            is_single_use=self.setup_has_drawn or has_generator_object,
             loader=self.loader,
             entries=self.settled_entries,
             plugins=self.plugins,
@@ -266,6 +279,7 @@ class _Preparation:
         )
 
     def _warnings(self) -> Iterator[str]:
+        """The warnings of all steps, in the order in which the user sees them."""
         document = self.document
         yield from document.notes
         yield from self.loader.warnings
@@ -279,12 +293,13 @@ class _Preparation:
         paths = {id(entry.plugin): entry.path for entry in self.entries}
         for plugin, option, text in self.setup_state.warnings:
             yield document.located((*paths.get(id(plugin), ()), *option), text)
-        yield from self.scheduling.doubts(self.scenario)
+        yield from self.scheduling.warnings(self.scenario)
 
     def _changed_by_hooks(self) -> frozenset[int]:
-        """Hooks that may act on the run may change any plugin.
+        """The indexes of the plugins whose attributes may change while a run goes forward.
 
-        Those that only look keep notes in their own.
+        Code that may act on the run may change any plugin. A hook that only looks can keep notes in its own
+        plugin.
         """
         others_act = self.has_impure_plugin or self.calls_functions or self.scheduling.is_adaptive
         if others_act or self.hooks.places("steer", "restart"):

@@ -12,13 +12,16 @@ from popsim._states.space import Space
 
 
 def catalog_of(document: Document, plugins: PluginSet, watcher: ReadWatcher) -> Catalog:
+    """The states that the plugins allow, with their names. `watcher` notes the attributes that tests read."""
     space = _space_of(document, plugins)
     names: dict[Hashable, Mapping[str, Any]] = {}
     for _, named in plugins.hooks.consult(document, "states"):
         names.update(named)
     if not plugins.hooks["states"] and len(space.physical) == 1:
+        # With a single field and no names from a plugin, each value is the name of its state.
         names = {value: {slot.name: value} for slot in space.physical for value in slot.values}
-    allows, is_source = (StateFunction(space, test, watcher) for test in (plugins.allows, plugins.is_source))
+    allows = StateFunction(space, plugins.allows, watcher)
+    is_source = StateFunction(space, plugins.is_source, watcher)
     with document.at("protocol"):
         catalog = Catalog(space, names, allows, is_source)
         if not catalog.allows(space.default):
@@ -27,15 +30,17 @@ def catalog_of(document: Document, plugins: PluginSet, watcher: ReadWatcher) -> 
 
 
 def _space_of(document: Document, plugins: PluginSet) -> Space:
+    """The fields of all plugins' `popsim_fields`, packed into one code."""
     fields: list[Field] = []
     for hook, declared in plugins.hooks.consult(document, "fields"):
         with document.at(*hook.path):
-            if not isinstance(declared, list | tuple) or not all(
+            is_valid = isinstance(declared, list | tuple) and all(
                 isinstance(each, Field) for each in declared
-            ):
+            )
+            if not is_valid:
                 raise ValueError(f"plugin {hook.plugin_name}: popsim_fields must return a list of Field")
             fields += declared
-            Space(fields)  # a clash, or too many states, is this plugin's fault
+            Space(fields)  # built now, so that a clash or too many states is blamed on this plugin
     if not fields:
         raise document.error(("protocol",), f"{plugins.names[0]} gives agents no field")
     return Space(fields)

@@ -1,6 +1,7 @@
-"""What follows from an event's `options`: the attributes that a set-up with the new values would have given.
+"""Works out how an event's `options` change the attributes of plugins.
 
-So a value is checked as the plugin checks it, and whatever the plugin works out from it follows.
+New plugin objects are set up with the new values, and compared with ones that have the old. So a value is
+checked as the plugin checks it, and whatever the plugin works out from it changes too.
 """
 
 import inspect
@@ -21,12 +22,14 @@ from popsim._reflection.fingerprint import ABSENT, attributes
 
 
 class OptionChange(NamedTuple):
-    path: KeyPath  # of the event's `options` in the scenario
-    key: str  # as written
-    place: int  # the plugin's
-    argument: str  # of its class
+    """One entry of an event's `options`, such as `leaks.rate: 0.1`."""
+
+    path: KeyPath  # where the scenario has the event's `options`
+    key: str  # the plugin and the option, as written
+    plugin_index: int
+    argument: str  # the parameter of the plugin's class, or the attribute of a plugin given as an object
     value: Any
-    saved: Any  # as a saved scenario has the value
+    saved: Any  # the value as a saved scenario has it
 
 
 def changes_of(
@@ -37,37 +40,38 @@ def changes_of(
     n: int,
     loader: CodeLoader,
 ) -> list[OptionChange]:
+    """The entries of an event's `options`, each matched to a plugin and converted to its option's type."""
     changes = []
     for key, value in written.items():
         with document.at(*path, key):
             owner, _, option = key.rpartition(".")
-            place = _place_of(owner.removeprefix("plugins."), entries)
-            plugin = entries[place].plugin
-            if entries[place].arguments is None:  # it was given as an object
+            index = _index_of(owner.removeprefix("plugins."), entries)
+            plugin = entries[index].plugin
+            if entries[index].arguments is None:  # the plugin was given as an object
                 (option,) = known_keys({option: value}, attributes(plugin), "attribute")
             else:
                 option = spelled_option(type(plugin), option)
-            changes.append(
-                OptionChange(path, key, place, *converted_option(type(plugin), option, value, n, loader))
-            )
+            argument, converted, saved = converted_option(type(plugin), option, value, n, loader)
+            changes.append(OptionChange(path, key, index, argument, converted, saved))
     return changes
 
 
-def _place_of(name: str, entries: Sequence[Entry]) -> int:
+def _index_of(name: str, entries: Sequence[Entry]) -> int:
+    """The index of the one plugin that has this name, class name or position in the scenario."""
     if not name:
         raise ValueError("expected a plugin and its option, such as leaks.rate or protocol.limit")
-    places = [
-        place
-        for place, entry in enumerate(entries)
+    indexes = [
+        index
+        for index, entry in enumerate(entries)
         if fold(name) in map(fold, (entry.name, type(entry.plugin).__name__, entry.path[-1]))
     ]
-    if len(places) > 1:
+    if len(indexes) > 1:
         raise ValueError(
-            f"{name!r} is listed twice; name it by position, as plugins.{entries[places[-1]].path[-1]}"
+            f"{name!r} is listed twice; name it by position, as plugins.{entries[indexes[-1]].path[-1]}"
         )
-    if not places:
+    if not indexes:
         raise ValueError(unknown("plugin", name, [entry.name for entry in entries]))
-    return places[0]
+    return indexes[0]
 
 
 class OptionVariants:
@@ -81,47 +85,59 @@ class OptionVariants:
         set_up: Callable[[list[Entry]], PluginSet],
         fixed: Settings,
     ) -> None:
-        """In `entries`, a plugin that was given as an object is as it was before its set-up."""
-        self._document, self._entries, self._set_up, self._fixed = document, entries, set_up, fixed
-        self._known: dict[tuple[tuple[KeyPath, str], ...], PluginSet] = {}
-        # What no two set-ups agree on, such as an open file, is left alone.
-        self._volatile = _differences(originals, self._with([])).keys()
+        """In `entries`, a plugin that was given as an object is as it was before its set-up.
+
+        `set_up` takes new plugin objects through the scenario's set-up. `fixed` has the attributes that no
+        event may change.
+        """
+        self._document = document
+        self._entries = entries
+        self._set_up = set_up
+        self._fixed = fixed
+        self._variants: dict[tuple[tuple[KeyPath, str], ...], PluginSet] = {}  # by the changes that they have
+        # Attributes that differ between any two set-ups, such as an open file, are left alone.
+        self._volatile = _differences(originals, self._plugins_with([])).keys()
 
     def changes(
         self, before: Sequence[OptionChange], after: Sequence[OptionChange], plugins: PluginSet
     ) -> dict[Attribute, Any]:
-        """The values that take these plugins from one series of changes to another."""
+        """The new attributes that take these plugins from one series of option changes to another."""
         try:
-            new = self._with(after)
-            changed = {
-                key: value
-                for key, value in _differences(self._with(before), new).items()
-                if key not in self._volatile
-            }
-            for place, name in (key for key in changed if key[1] in self._fixed.reads[key[0]]):
-                raise ValueError(
-                    f"it changes {describe_attribute(plugins, (place, name))}. The hooks, the "
-                    "possible states, the sources, the columns or the scheduler's pairs depend on "
-                    "that, and these are fixed"
-                )
+            new = self._plugins_with(after)
+            differences = _differences(self._plugins_with(before), new)
+            changed = {key: value for key, value in differences.items() if key not in self._volatile}
+            for index, name in changed:
+                if name in self._fixed.reads[index]:
+                    raise ValueError(
+                        f"it changes {describe_attribute(plugins, (index, name))}. The hooks, the "
+                        "possible states, the sources, the columns or the scheduler's pairs depend on "
+                        "that, and these are fixed"
+                    )
         except ValueError as error:
+            # A `ScenarioError` begins with the plugin's line, and the event's is to be named instead.
             cause = str(error).partition(": ")[2] if isinstance(error, ScenarioError) else str(error)
             raise self._document.error(after[-1].path, cause) from None
         return Copier(new.anchors, plugins.anchors).values(changed)
 
-    def _with(self, changes: Sequence[OptionChange]) -> PluginSet:
-        latest = {(each.place, each.argument): each for each in changes}
-        key = tuple(sorted((each.path, each.key) for each in latest.values()))
-        if key not in self._known:
+    def _plugins_with(self, changes: Sequence[OptionChange]) -> PluginSet:
+        """Plugin objects that were set up with these changes. The last change of each option counts."""
+        latest = {(change.plugin_index, change.argument): change for change in changes}.values()
+        key = tuple(sorted((change.path, change.key) for change in latest))
+        if key not in self._variants:
             twins = twins_of([entry.plugin for entry in self._entries if entry.arguments is None])
             entries = []
-            for place, entry in enumerate(self._entries):
-                values = {each.argument: each.value for each in latest.values() if each.place == place}
-                entries.append(replace(entry, plugin=self._made(entry, values, twins.get(id(entry.plugin)))))
-            self._known[key] = self._set_up(entries)
-        return self._known[key]
+            for index, entry in enumerate(self._entries):
+                values = {change.argument: change.value for change in latest if change.plugin_index == index}
+                plugin = self._new_plugin(entry, values, twins.get(id(entry.plugin)))
+                entries.append(replace(entry, plugin=plugin))
+            self._variants[key] = self._set_up(entries)
+        return self._variants[key]
 
-    def _made(self, entry: Entry, values: Mapping[str, Any], twin: object) -> object:
+    def _new_plugin(self, entry: Entry, values: Mapping[str, Any], twin: object) -> object:
+        """The entry's plugin with these values, before its set-up.
+
+        `twin` is a copy of the plugin if that was given as an object. Otherwise its class is called again.
+        """
         if entry.arguments is None:
             if inspect.ismodule(twin):
                 raise ValueError(
@@ -129,7 +145,7 @@ class OptionVariants:
                 )
             put(twin, values.items())
             return twin
-        # An `auto` keeps the value that it got, as it does in a saved scenario.
+        # An option that was `auto` keeps the value that the first set-up gave it, as in a saved scenario.
         settled = {
             option.name: entry.options[name]
             for name, option in options_of(type(entry.plugin)).items()
@@ -144,10 +160,13 @@ def _is_auto(value: object) -> bool:
 
 
 def _differences(old: PluginSet, new: PluginSet) -> dict[Attribute, Any]:
-    """With the new values."""
-    old_prints, new_prints, found = old.fingerprints(), new.fingerprints(), {}
-    for place, (was, now) in enumerate(zip(old.held(), new.held(), strict=True)):
-        for name in sorted(was.keys() | now.keys()):
-            if old_prints.of(was.get(name, ABSENT)) != new_prints.of(now.get(name, ABSENT)):
-                found[place, name] = now.get(name, ABSENT)
-    return found
+    """The attributes in which two sets of plugins differ, each with its value in the new set."""
+    old_fingerprints = old.fingerprints()
+    new_fingerprints = new.fingerprints()
+    differences = {}
+    for index, (before, after) in enumerate(zip(old.held(), new.held(), strict=True)):
+        for name in sorted(before.keys() | after.keys()):
+            value = after.get(name, ABSENT)
+            if old_fingerprints.of(before.get(name, ABSENT)) != new_fingerprints.of(value):
+                differences[index, name] = value
+    return differences

@@ -7,7 +7,7 @@ from popsim._engines.population import Group
 from popsim._hooks.hookset import Hook
 from popsim._states.catalog import Catalog
 
-_PLENTY = 1 << 40  # agents, so that every part of a division gets some
+_PLENTY = 1 << 40  # so many agents that every part of a division gets some
 
 
 def divided(document: Document, catalog: Catalog, groups: list[Group], hooks: Sequence[Hook]) -> list[Group]:
@@ -25,6 +25,7 @@ def divided_states(
 
 
 def _parts(document: Document, catalog: Catalog, group: Group, hook: Hook) -> Iterator[Group]:
+    """The parts into which one hook splits a group. They are equal, but the first ones get any remainder."""
     if group.code is None or not group.agents:
         yield group
         return

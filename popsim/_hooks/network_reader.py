@@ -16,23 +16,30 @@ from popsim._tables.network import NONE, Chemistry, Network, network_of
 def network_reader(
     catalog: Catalog, chemistry: Chemistry, plugins: Callable[[], PluginSet]
 ) -> Callable[[], Network]:
-    """It asks the plugins as they are at each call."""
+    """A function that reads the protocol's reactions, from the objects that `plugins` gives at that time."""
 
     def read() -> Network:
         from scipy.sparse import csr_array
 
         assert chemistry.codes is not None
-        places = {code: place for place, code in enumerate(chemistry.codes.tolist())}
-        hook, pairs, rates = plugins().hooks["reactions"][0], [], []
-        states, changes, starts = list[int](), list[int](), [0]
+        number_of = {code: number for number, code in enumerate(chemistry.codes.tolist())}
+        hook = plugins().hooks["reactions"][0]
+        pairs = []  # [reaction]: its two reactants, with NONE for each that it lacks
+        rates = []
+        # The changes of the counts, as a sparse matrix with a row for each reaction.
+        states: list[int] = []
+        changes: list[int] = []
+        starts = [0]
         for reaction in hook.listed():
             left, right, rate = _checked(hook, catalog, reaction)
-            pairs.append([*(places[code] for code in left), NONE, NONE][:2])
+            reactants = [number_of[code] for code in left]
+            products = [number_of[code] for code in right]
+            pairs.append(reactants + [NONE] * (2 - len(reactants)))
             rates.append(rate)
-            states += [places[code] for code in (*left, *right)]
-            changes += [-1] * len(left) + [1] * len(right)
+            states += reactants + products
+            changes += [-1] * len(reactants) + [1] * len(products)
             starts.append(len(states))
-        table = csr_array((changes, states, starts), shape=(len(rates), len(places)), dtype=np.int64)
+        table = csr_array((changes, states, starts), shape=(len(rates), len(number_of)), dtype=np.int64)
         first, second = np.array(pairs, np.int64).reshape(-1, 2).T
         return network_of(first, second, np.array(rates, np.float64), table)
 
@@ -40,7 +47,7 @@ def network_reader(
 
 
 def _checked(hook: Hook, catalog: Catalog, reaction: object) -> tuple[list[int], list[int], float]:
-    """With codes for the names."""
+    """The codes of a reaction's reactants, those of its products, and its rate."""
     try:
         match reaction:
             case ([*left], [*right], Real() as rate) if len(left) <= 2 and 0 <= float(rate) < math.inf:

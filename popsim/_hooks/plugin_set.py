@@ -13,22 +13,25 @@ from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
 from popsim._reflection.watching import ReadWatch
 from popsim._states.views import State
 
-# An attribute of a plugin: the plugin's place in the scenario, with the protocol at 0, and the name.
+# An attribute of a plugin: the plugin's index in the scenario, with the protocol at 0, and the name.
 Attribute = tuple[int, str]
 
 
 class PluginSet:
-    """The objects, their hooks, and the `Setup` through which they find each other."""
+    """The plugin objects, their hooks, and the `Setup` through which they find each other."""
 
     def __init__(self, objects: Sequence[object], hooks: HookSet, setup_state: SetupState) -> None:
-        self.objects, self.hooks, self._setup_state = tuple(objects), hooks, setup_state
+        self.objects = tuple(objects)
+        self.hooks = hooks
+        self._setup_state = setup_state
         self.setup = Setup(setup_state, self.objects, self.is_source)
         self.watch = ReadWatch(self.objects)
-        self.touched: set[int] = set()  # the places of those that may no longer be as they were set up
-        self.anchors_of_run: tuple[object, ...] = ()  # the run that is using them, its model and the like
-        self._named = {
-            id(each): place for place, each in enumerate((*self.objects, self.setup, *GLOBAL_GENERATORS))
-        }
+        self.touched: set[int] = set()  # the indexes of the plugins that may have changed since their set-up
+        # Further `anchors`: the run that is using the plugins, its model, and the model's generators.
+        self.anchors_of_run: tuple[object, ...] = ()
+        # By id, a label for each object that a fingerprint is not to look into.
+        opaque = (*self.objects, self.setup, *GLOBAL_GENERATORS)
+        self._labels = {id(each): index for index, each in enumerate(opaque)}
 
     @property
     def names(self) -> Sequence[str]:
@@ -36,17 +39,20 @@ class PluginSet:
 
     @property
     def may_depend_on_n(self) -> bool:
-        """By a formula that a plugin has asked for, or in ways that only a user's own plugin knows."""
+        """Whether the plugins might behave differently for another n.
+
+        They do if one has asked for a formula in n. A user's own plugin may do so once it has been told n.
+        """
         are_shipped = all(type(each).__module__.startswith("popsim.plugins.") for each in self.objects)
         return self._setup_state.has_formula_in_n or (self._setup_state.has_told_n and not are_shipped)
 
     @property
     def anchors(self) -> tuple[object, ...]:
-        """What a copy of an attribute refers to, and does not copy (see `Copier`)."""
+        """The *anchors*: objects such as the plugins, which a copy refers to and does not copy."""
         return self.setup, *self.objects, *GLOBAL_GENERATORS, *self._setup_state.unique_values
 
     def blank_twin(self) -> "PluginSet":
-        """Objects for another run, which sets their attributes."""
+        """A set of new objects of the same classes, without attributes, for another run to fill in."""
         objects = [blank_like(each) for each in self.objects]
         return PluginSet(objects, self.hooks.bound_to(objects), self._setup_state)
 
@@ -56,24 +62,27 @@ class PluginSet:
     def allows(self, state: State) -> bool:
         return all(self.hooks.answers("allows", state=state))
 
-    def is_pure(self, place: int) -> bool:
-        return bool(getattr(self.objects[place], "pure", True))
+    def is_pure(self, index: int) -> bool:
+        """False if the plugin says `pure = False`, so that its hooks may have side effects."""
+        return bool(getattr(self.objects[index], "pure", True))
 
     def fingerprints(self, **options: Any) -> Fingerprints:
-        """A plugin's reference to another counts as the same, whatever that one holds."""
-        return Fingerprints(self._named, **options)
+        """A maker of fingerprints in which a reference to a plugin counts the same, whatever it holds."""
+        return Fingerprints(self._labels, **options)
 
     def held(self) -> list[dict[str, Any]]:
-        """The very objects that each plugin holds now."""
+        """The attributes of each plugin. The values are the very objects, and not copies."""
         return [attributes(each) for each in self.objects]
 
     def copied(self) -> tuple[dict[str, Any], ...]:
+        """The attributes of each plugin, as deep copies."""
         copier = Copier(self.anchors)
         return tuple(copier.values(each) for each in self.held())
 
     def put(self, values: Mapping[Attribute, Any]) -> None:
-        for (place, name), value in values.items():
-            put(self.objects[place], [(name, value)])
+        """Set these attributes. The value ABSENT removes one."""
+        for (index, name), value in values.items():
+            put(self.objects[index], [(name, value)])
 
     @contextmanager
     def holding(self, values: Mapping[Attribute, Any]) -> Iterator[None]:
@@ -83,10 +92,11 @@ class PluginSet:
         try:
             yield
         finally:
-            self.put({(place, name): held[place].get(name, ABSENT) for place, name in values})
+            self.put({(index, name): held[index].get(name, ABSENT) for index, name in values})
 
 
 def holds_a_generator(value: object, plugins: PluginSet) -> bool:
+    """Whether the value is or contains a generator object, as made by a function with `yield`."""
     search = plugins.fingerprints(most_items=64)
     search.of(value)
     return any(isinstance(each, types.GeneratorType) for each in search.met)

@@ -12,15 +12,16 @@ from popsim._config.modules import is_installed
 from popsim._reflection.fingerprint import ABSENT, PLAIN, Fingerprints, attributes, cells
 
 Key = TypeVar("Key")
-_SEARCHED_ITEMS = 64
+_SEARCHED_ITEMS = 64  # larger containers are not searched for objects that need special care
+# A built-in function that belongs to one of these is not a method of any data, and needs no copy.
 _NOT_DATA = (types.ModuleType, type, types.NoneType)
 
 
 class Copier:
-    """Copies several values as one, so that what they share stays shared.
+    """Makes deep copies. What several values share is shared among their copies too.
 
-    A reference to one of the `anchors`, such as a plugin or the model, is not followed. It becomes a
-    reference to the object in the same place of `new_anchors`.
+    An *anchor* is an object that is not copied, such as a plugin or the model. A reference to one of the
+    `anchors` stays as it is, or becomes a reference to the object with the same index in `new_anchors`.
     """
 
     def __init__(
@@ -33,31 +34,36 @@ class Copier:
         pairs = list(zip(anchors, anchors if new_anchors is None else new_anchors, strict=False))
         self._memo = {} if memo is None else memo
         self._memo.update({id(old): new for old, new in pairs})
-        self._named = {id(old): 0 for old, _ in pairs}
-        self._moved = {id(old) for old, new in pairs if old is not new}
-        self._failed: set[int] = set()
+        self._anchor_labels = {id(old): 0 for old, _ in pairs}  # these keep a search out of the anchors
+        self._replaced_anchors = {id(old) for old, new in pairs if old is not new}
+        self._failed: set[int] = set()  # the ids of values that `copy.deepcopy` has failed on
 
     def __call__(self, value: Any) -> Any:
+        """A deep copy of the value."""
         if type(value) in PLAIN:
             return value
-        search = Fingerprints(self._named, most_items=_SEARCHED_ITEMS)
-        search.of(value)
-        for each in search.met:
-            if type(each) is object:  # a marker, which is of use only as the very same object
-                self._memo[id(each)] = each
-            elif isinstance(each, types.FunctionType) and not self._moved.isdisjoint(map(id, cells(each))):
-                self._memo.setdefault(id(each), self._closed_anew(each))
-            elif isinstance(each, types.BuiltinMethodType) and not isinstance(each.__self__, _NOT_DATA):
-                self._memo[id(each)] = getattr(
-                    self(each.__self__), each.__name__
-                )  # such as `self.log.append`
+        self._copy_special_parts(value)
         if is_view(value) and id(value) not in self._memo:
             self._memo[id(value)] = view_into(self(value.base), *place_in_base(value))
-        if not self._tries(value):
+        if not self._try_to_copy(value):
             self._share_what_cannot_be_copied(value)
         return copy.deepcopy(value, self._memo)
 
-    def _tries(self, value: object) -> bool:
+    def _copy_special_parts(self, value: object) -> None:
+        """Put into the memo those parts of the value that `copy.deepcopy` would get wrong."""
+        search = Fingerprints(self._anchor_labels, most_items=_SEARCHED_ITEMS)
+        search.of(value)
+        for part in search.met:
+            if type(part) is object:  # a sentinel, which is of use only as the very same object
+                self._memo[id(part)] = part
+            elif isinstance(part, types.FunctionType):
+                if not self._replaced_anchors.isdisjoint(map(id, cells(part))):
+                    self._memo.setdefault(id(part), self._with_new_closure(part))
+            elif isinstance(part, types.BuiltinMethodType) and not isinstance(part.__self__, _NOT_DATA):
+                # A method such as `self.log.append` must come to belong to the copy of the list.
+                self._memo[id(part)] = getattr(self(part.__self__), part.__name__)
+
+    def _try_to_copy(self, value: object) -> bool:
         """Whether the value can be copied. If so, the memo has the copy."""
         before = len(self._memo)
         try:
@@ -69,7 +75,10 @@ class Copier:
         return True
 
     def _share_what_cannot_be_copied(self, value: object) -> None:
-        """An open file, say. A container or an object of the user's that holds one is copied all the same."""
+        """Have the copy share the parts of a value that cannot be copied, such as an open file.
+
+        A container or an object of the user's that holds such a part is copied all the same.
+        """
         self._failed.add(id(value))
         parts: Iterable[object] = ()
         if isinstance(value, dict | list | tuple | set | deque):
@@ -77,18 +86,22 @@ class Copier:
         elif isinstance(value, types.SimpleNamespace) or not is_installed(type(value).__module__):
             parts = attributes(value).values()
         for part in parts:
-            if id(part) not in self._failed and not self._tries(part):
+            if id(part) not in self._failed and not self._try_to_copy(part):
                 self._share_what_cannot_be_copied(part)
-        if not self._tries(value):
+        if not self._try_to_copy(value):
             self._memo[id(value)] = value
 
     def values(self, mapping: Mapping[Key, Any]) -> dict[Key, Any]:
+        """The mapping with a copy of each value."""
         return {key: self(value) for key, value in mapping.items()}
 
-    def _closed_anew(self, function: types.FunctionType) -> types.FunctionType:
-        """`lambda: self.p` must come to mean the new plugin. Python's own copy would keep the function."""
+    def _with_new_closure(self, function: types.FunctionType) -> types.FunctionType:
+        """A copy of a function whose closure refers to the new anchors.
+
+        `lambda: self.p` must come to mean the new plugin, and Python's own copy would keep the old function.
+        """
         closure = tuple(
-            types.CellType(self._memo[id(value)]) if id(value) in self._moved else cell
+            types.CellType(self._memo[id(value)]) if id(value) in self._replaced_anchors else cell
             for cell, value in zip(function.__closure__ or (), cells(function), strict=True)
         )
         made = types.FunctionType(
@@ -106,15 +119,20 @@ def is_view(value: object) -> bool:
 
 
 def place_in_base(view: Any) -> tuple[Any, ...]:
+    """Where a view lies in its base array: its shape, type, offset and strides, for `view_into`."""
     return view.shape, view.dtype, view.ctypes.data - view.base.ctypes.data, view.strides
 
 
 def view_into(base: np.ndarray, shape: Any, dtype: np.dtype, offset: int, strides: Any) -> np.ndarray:
+    """The view that lies in this array as `place_in_base` has described."""
     return np.ndarray(shape, dtype, base, offset, strides)
 
 
 def blank_like(plugin: object) -> object:
-    """Another object of the plugin's class, whose attributes are yet to be set. A module is its own."""
+    """Another object of the plugin's class, whose attributes are yet to be set.
+
+    A module is returned as it is.
+    """
     if isinstance(plugin, types.ModuleType):
         return plugin
     try:
@@ -138,7 +156,7 @@ def put_only(holder: object, values: Mapping[str, Any]) -> None:
 
 
 def twins_of(plugins: Sequence[object]) -> dict[int, object]:
-    """Copies by the ids of their originals, which refer to each other as these do."""
+    """A *twin* of each plugin, by the id of the original. Twins are copies that refer to each other."""
     twins = [blank_like(each) for each in plugins]
     copier = Copier(plugins, twins)
     for plugin, twin in zip(plugins, twins, strict=True):

@@ -1,4 +1,7 @@
-"""Comparable pictures of users' values, to find out whether one has changed."""
+"""Fingerprints of users' values, to find out whether one has changed.
+
+A *fingerprint* is a hashable summary of all that a value holds.
+"""
 
 import enum
 import functools
@@ -21,9 +24,10 @@ import numpy as np
 from popsim._config.data_files import DataFile
 from popsim._states.views import State
 
+# The types whose values cannot change, and hold no other objects.
 PLAIN = frozenset({int, float, complex, str, bytes, bool, type(None), range})
 _LIBRARIES = {"builtins", "numpy", "pandas", "scipy", "mesa", "typing", "abc", "pathlib"}
-_DEPTH = 50
+_DEPTH = 50  # what is nested more deeply does not count
 _PLAIN_SPEED = 160  # how many numbers or strings take as long as one object
 
 
@@ -38,12 +42,13 @@ ABSENT = Absent.ABSENT
 
 @functools.lru_cache(maxsize=1024)
 def _slots(kind: type) -> list[types.MemberDescriptorType]:
+    """The descriptors of the `__slots__` of a class and of its bases."""
     members = (each for owner in kind.__mro__ for each in vars(owner).values())
     return [each for each in members if isinstance(each, types.MemberDescriptorType)]
 
 
 def attributes(thing: object) -> dict[str, Any]:
-    """An object's own attributes, without Python's. No code of its class is called."""
+    """An object's own attributes, without Python's such as `__doc__`. No code of its class is called."""
     try:
         found = dict(object.__getattribute__(thing, "__dict__"))
     except AttributeError:
@@ -63,10 +68,15 @@ def is_library(thing: object) -> bool:
 class Fingerprints:
     """Makes fingerprints, which are equal for a value and its deep copy, and differ once it has changed.
 
-    `named` gives, by id, objects that stand for themselves whatever they hold. Unless `thorough`, objects of
-    libraries are passed over, as these keep harmless caches. A container with more than `most_items` counts
-    by its identity and length alone; one of plain values may be _PLAIN_SPEED times as long. With `lengths`, a
-    dict counts only up to the length that it had when that mapping first came by it.
+    `named` has a label, by id, for each object that counts as that label whatever it holds.
+
+    Without `thorough`, the objects of libraries are passed over, as these keep harmless caches.
+
+    A container with more than `most_items` counts by its identity and length alone. One of plain values may
+    be `_PLAIN_SPEED` times as long.
+
+    With `lengths`, entries that are added to a dict do not count, so that a cache may grow. The mapping is
+    filled with the length that each dict had when it was first seen.
     """
 
     def __init__(
@@ -77,12 +87,16 @@ class Fingerprints:
         lengths: dict[int, int] | None = None,
     ) -> None:
         self._lengths = lengths
-        self._named, self._thorough, self._most_items = named or {}, thorough, most_items
+        self._named = named or {}
+        self._thorough = thorough
+        self._most_items = most_items
+        # By id, the objects seen so far in one value, each with a serial number. This ends cycles.
         self._seen: dict[int, tuple[int, object]] = {}
-        # What was passed that is code, or that `copy.deepcopy` does not copy as it should.
+        # The objects found on the way that are code, or that `copy.deepcopy` does not copy as it should.
         self.met: list[object] = []
 
     def of(self, thing: object) -> Hashable:
+        """The fingerprint of a value."""
         self._seen.clear()
         return self._of(thing, 0)
 
@@ -90,9 +104,10 @@ class Fingerprints:
         return tuple([self._of(part, depth + 1) for part in parts])
 
     def _of(self, thing: Any, depth: int) -> Hashable:
+        """The fingerprint of a part at this depth. Cases that need no look at its contents come first."""
         kind: Any = type(thing)
         if kind in PLAIN or kind is Absent:
-            return (kind, thing) if thing == thing else "nan"
+            return (kind, thing) if thing == thing else "nan"  # NaN is not equal to itself
         if id(thing) in self._named:
             return "named", self._named[id(thing)]
         if depth > _DEPTH or isinstance(thing, logging.Logger):
@@ -102,7 +117,7 @@ class Fingerprints:
             return thing
         if isinstance(thing, list | tuple | dict | set | frozenset | deque) and self._lengths is None:
             if len(thing) <= self._most_items * _PLAIN_SPEED:
-                with suppress(ValueError):  # it takes plain values only
+                with suppress(ValueError):  # `marshal` is fast, but takes plain values only
                     return marshal.dumps(thing, 2)  # type: ignore[arg-type]
             if len(thing) > self._most_items:
                 return id(thing), len(thing)
@@ -112,14 +127,17 @@ class Fingerprints:
             self._seen[id(thing)] = len(self._seen), thing
         return kind, self._contents(thing, depth)
 
-    def _first_entries(self, memo: dict[object, object], count: int, depth: int) -> Hashable:
-        keys, values = list(islice(memo, count)), list(islice(memo.values(), count))
-        if set(map(type, values)) <= {*PLAIN, tuple}:  # and so no further memos
+    def _first_entries(self, cache: dict[object, object], count: int, depth: int) -> Hashable:
+        """The fingerprint of the first so many entries of a dict."""
+        keys = list(islice(cache, count))
+        values = list(islice(cache.values(), count))
+        if set(map(type, values)) <= {*PLAIN, tuple}:  # so none of the values is a dict that may grow too
             with suppress(ValueError):
                 return marshal.dumps((keys, values), 2)
         return self._all(keys, depth), self._all(values, depth)
 
     def _contents(self, thing: Any, depth: int) -> Hashable:
+        """The fingerprint of what an object holds, by the kind of the object."""
         match thing:
             case str() | int() | float() | enum.Enum():
                 return thing if thing == thing else "nan"
@@ -149,14 +167,7 @@ class Fingerprints:
                 return thing._code
             case types.FunctionType():
                 self.met.append(thing)
-                held = [*(thing.__defaults__ or ()), *(thing.__kwdefaults__ or {}).values(), *cells(thing)]
-                # What these hold is not the plugin's, and is for `surroundings` to look into.
-                is_simple = (type(each) in PLAIN or id(each) in self._named for each in held)
-                marks = (
-                    self._of(each, depth) if simple else id(each)
-                    for each, simple in zip(held, is_simple, strict=True)
-                )
-                return thing.__code__, tuple(marks)
+                return self._of_function(thing, depth)
             case types.MethodType():
                 return self._all([thing.__func__, thing.__self__], depth)
             case types.BuiltinFunctionType():
@@ -173,7 +184,19 @@ class Fingerprints:
                 return frame and (frame.f_lasti, self._all(frame.f_locals.values(), depth))
         return self._of_object(thing, depth)
 
+    def _of_function(self, function: types.FunctionType, depth: int) -> Hashable:
+        """The fingerprint of a function's code, its defaults and its closure."""
+        held = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values(), *cells(function)]
+        parts = []
+        for value in held:
+            if type(value) in PLAIN or id(value) in self._named:
+                parts.append(self._of(value, depth))
+            else:  # what such an object holds is not the plugin's, and `surroundings` looks into it
+                parts.append(id(value))
+        return function.__code__, tuple(parts)
+
     def _of_object(self, thing: object, depth: int) -> Hashable:
+        """The fingerprint of an object of any other class. Those of popsim's own classes all count alike."""
         kind = type(thing)
         if any(owner.__module__.startswith("popsim._") for owner in kind.__mro__):
             return None
@@ -201,13 +224,17 @@ def cells(function: types.FunctionType) -> list[object]:
 
 
 class _WithoutGenerators(pickle.Pickler):
-    """SciPy's distributions hold NumPy's global generator, which anyone may draw from."""
+    """A pickler that leaves out every `RandomState`.
+
+    SciPy's distributions hold NumPy's global one, which anyone may draw from.
+    """
 
     def reducer_override(self, thing: object) -> Any:
         return (tuple, ()) if isinstance(thing, np.random.RandomState) else NotImplemented
 
 
 def _pickled(thing: object) -> Hashable:
+    """A digest of the object's pickle, or its id if it has none."""
     file = io.BytesIO()
     try:
         _WithoutGenerators(file).dump(thing)

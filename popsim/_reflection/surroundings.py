@@ -14,38 +14,45 @@ from popsim._config.modules import is_installed
 from popsim._reflection.fingerprint import ABSENT, Fingerprints, cells, is_library
 
 
-class Place(NamedTuple):
+class Variable(NamedTuple):
+    """A global, a variable of a closure, or an attribute of a class, a module or a function."""
+
     holder: int  # the id of the namespace
-    description: str
+    description: str  # such as "the global RATE"
 
 
-def surroundings(prints: Fingerprints, names: Iterable[str] = (), far: bool = False) -> dict[Place, Hashable]:
-    """A fingerprint for each place that the code which `prints` has met so far can reach.
+def surroundings(
+    fingerprints: Fingerprints, names: Iterable[str] = (), other_modules: bool = False
+) -> dict[Variable, Hashable]:
+    """A fingerprint of each variable that the code in `fingerprints.met` can reach.
 
-    `names` are attributes to look for in classes, besides those that the code mentions. With `far`, it also
-    follows the code into the user's other modules.
+    `names` are attributes to look for in classes, besides those that the code mentions. With `other_modules`,
+    the search follows the code into the user's other modules.
     """
-    found: dict[Place, Hashable] = {}
-    mentioned, visited = set(names), set[int]()
-    owners: list[type | types.ModuleType] = []
+    found: dict[Variable, Hashable] = {}
+    mentioned = set(names)
+    visited: set[int] = set()
+    owners: list[type | types.ModuleType] = []  # the classes and modules in which names are looked up
 
     def note(holder: object, description: str, value: object) -> None:
-        if (place := Place(id(holder), description)) not in found:
-            found[place] = prints.of(value)
+        variable = Variable(id(holder), description)
+        if variable not in found:
+            found[variable] = fingerprints.of(value)
 
-    while prints.met:
-        while prints.met:
-            thing = prints.met.pop()
+    # Taking a fingerprint adds the code in that value to `met`, so the search goes on until none is new.
+    while fingerprints.met:
+        while fingerprints.met:
+            thing = fingerprints.met.pop()
             if id(thing) in visited:
                 continue
             visited.add(id(thing))
             if isinstance(thing, types.FunctionType) and not is_library(thing):
                 mentioned.update(_names(thing.__code__).mentioned)
-                for holder, description, value in _around(thing, far):
+                for holder, description, value in _variables_of(thing, other_modules):
                     note(holder, description, value)
             elif isinstance(thing, type):
                 owners += [owner for owner in thing.__mro__ if not is_library(owner)]
-            elif isinstance(thing, types.ModuleType) and far and not is_installed(thing.__name__):
+            elif isinstance(thing, types.ModuleType) and other_modules and not is_installed(thing.__name__):
                 owners.append(thing)
         for owner in owners:
             members = vars(owner)
@@ -54,13 +61,15 @@ def surroundings(prints: Fingerprints, names: Iterable[str] = (), far: bool = Fa
     return found
 
 
-def _around(function: types.FunctionType, far: bool) -> Iterator[tuple[object, str, object]]:
-    scope, code = function.__globals__, function.__code__
+def _variables_of(function: types.FunctionType, other_modules: bool) -> Iterator[tuple[object, str, object]]:
+    """The globals, closure and defaults of a function, each as its namespace, description and value."""
+    scope = function.__globals__
+    code = function.__code__
     for name in _names(code).globals:
         value = scope.get(name, ABSENT)
         module = getattr(value, "__module__", None) if callable(value) else function.__module__
         # Other people's code is not followed, as libraries keep harmless caches.
-        if module == function.__module__ or (far and not is_installed(str(module))):
+        if module == function.__module__ or (other_modules and not is_installed(str(module))):
             yield scope, f"the global {name}", value
     for name, cell, value in zip(code.co_freevars, function.__closure__ or (), cells(function), strict=True):
         yield cell, f"the outer variable {name}", value
@@ -69,8 +78,10 @@ def _around(function: types.FunctionType, far: bool) -> Iterator[tuple[object, s
 
 
 class _Names(NamedTuple):
+    """The names in a function's code, and in that of the functions inside it."""
+
     globals: frozenset[str]
-    mentioned: frozenset[str]  # attributes too
+    mentioned: frozenset[str]  # the globals, and the names of attributes
 
 
 @functools.lru_cache(maxsize=1024)
