@@ -100,9 +100,11 @@ def page():
 def hasty_handovers(monkeypatch):
     """`engine: fastest` goes to counts after four interactions, back after a few reactions, and so on."""
     monkeypatch.setattr(
-        "popsim._simulation.handover.next_look",
+        "popsim._simulation.handover.next_comparison",
         lambda run: (
-            run.current_engine.looked_at + 4 if run.current_engine.adapts and run.engine.has_agents else None
+            run.current_engine.compared_at + 4
+            if run.current_engine.adapts and run.engine.has_agents
+            else None
         ),
     )
     monkeypatch.setattr("popsim._simulation.handover._INTERACTIONS_PER_PAIR", 1e-3)

@@ -18,16 +18,17 @@ _SIGNS_OF_FORMULAS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class CannotWrite(OSError):
-    """Its message names the file."""
+    """A failure to write a result file, with a message that names the file."""
 
 
 def part_of(path: Path) -> Path:
+    """The hidden name under which a file is written until it is complete."""
     return path.with_name(f".{path.name}.part")
 
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """A full disk's error says nothing of the file."""
+    """Inside, an `OSError` becomes a `CannotWrite` for this file. A full disk's own error names none."""
     try:
         yield
     except CannotWrite:
@@ -38,14 +39,16 @@ def naming(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
+    """A file to write to, which replaces the one at `path` only once it is complete and on the disk."""
     part = part_of(path)
     try:
         with naming(path):
-            with (
-                part.open("w+b")
-                if binary
-                else part.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file
-            ):
+            file: IO[Any]
+            if binary:
+                file = part.open("w+b")
+            else:
+                file = part.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+            with file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -55,6 +58,7 @@ def atomic(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
 
 
 def cell(value: Any) -> Any:
+    """A value for a CSV file. Text that looks like a formula is *guarded* by an apostrophe before it."""
     if value is None or isinstance(value, int | float | numbers.Real):
         return value
     text = str(value)
@@ -62,7 +66,7 @@ def cell(value: Any) -> Any:
 
 
 def unguarded(value: Any) -> Any:
-    """Undoes what `cell` does to text."""
+    """The value without the apostrophe that `cell` may have put before it."""
     is_guarded = isinstance(value, str) and value.startswith("'") and cell(value[1:]) == value
     return value[1:] if is_guarded else value
 
@@ -84,11 +88,14 @@ def write_text(path: Path, text: str) -> None:
 
 
 class _Dumper(yaml.SafeDumper):
+    """Writes YAML without anchors and aliases, and with the representers that are added below."""
+
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
 
-def _anything(dumper: Any, thing: Any) -> Any:
+def _represent_any_object(dumper: Any, thing: Any) -> Any:
+    """Any number becomes a plain one, an array a list, and all else text."""
     if isinstance(thing, numbers.Real):
         return dumper.represent_data(int(thing) if isinstance(thing, numbers.Integral) else float(thing))
     if isinstance(thing, np.ndarray | range):
@@ -96,16 +103,17 @@ def _anything(dumper: Any, thing: Any) -> Any:
     return dumper.represent_str(str(getattr(thing, "value", thing)))
 
 
-def _as_written(dumper: Any, text: Text) -> Any:
+def _represent_as_written(dumper: Any, text: Text) -> Any:
+    """Text that was read from a scenario keeps its quotes, or its lack of them."""
     if text.quoted:
         return dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
     return dumper.represent_scalar(dumper.resolve(yaml.ScalarNode, text, (True, False)), str(text))
 
 
 _Dumper.add_multi_representer(str, lambda dumper, text: dumper.represent_str(str(text)))
-_Dumper.add_representer(Text, _as_written)
+_Dumper.add_representer(Text, _represent_as_written)
 _Dumper.add_representer(set, yaml.SafeDumper.represent_list)
-_Dumper.add_multi_representer(object, _anything)
+_Dumper.add_multi_representer(object, _represent_any_object)
 
 
 def as_yaml(data: Mapping[str, Any]) -> str:

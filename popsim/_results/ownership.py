@@ -15,6 +15,7 @@ from popsim._config.modules import sha256
 from popsim._figures.formats import MAKER
 from popsim._results.job import SCENARIO
 
+# For each table, a pattern for the first line that popsim gives it.
 _HEADERS = {
     "history.csv": rb"time,interactions\b|(.*,)?time,trials,running\b",
     "states.csv": rb"time,.*,count$",
@@ -25,10 +26,11 @@ _HEADERS = {
     "trials.csv": rb"(.*,)?trial,seed,time,",
     "summary.csv": rb"(.*,)?trials,finished,max_time,",
 }
-_BEGINNING = 1 << 16
+_BEGINNING = 1 << 16  # how many bytes of a file are searched for popsim's marks
 
 
 def beginning_of(path: Path) -> bytes:
+    """The first bytes of a file, or none if it cannot be read."""
     try:
         with path.open("rb") as file:
             return file.read(_BEGINNING)
@@ -37,12 +39,13 @@ def beginning_of(path: Path) -> bytes:
 
 
 class Ownership:
-    """Call it with the name of a file in the folder."""
+    """Called with the name of a file in the folder, it says whether popsim wrote that file."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._summary, self._job = _summary(folder), _job(folder)
-        # The scenario and the code that the last run or sweep wrote, if it has left a note of them.
+        self._summary = _summary(folder)
+        self._job = _job(folder)
+        # The digests of the scenario and the code that the last run or sweep wrote, if it has noted them.
         self._digests: dict[str, str] = self._job.get("files", {}) | _noted_by_sweep(folder, self._job)
 
     def __call__(self, name: str) -> bool:
@@ -53,10 +56,10 @@ class Ownership:
             return bool(re.match(_HEADERS[name], beginning_of(path).partition(b"\n")[0]))
         if name == "summary.json":
             return bool(self._summary)
-        if name == "checkpoint.npz":  # also a damaged one
+        if name == "checkpoint.npz":  # a damaged one is known by the name of its first member
             return bool(self._job) or b"header.json" in beginning_of(path)[:64]
         if name == "figure.png":
-            # Figures had no mark of ours before summaries had warnings.
+            # Early releases put no mark into figures. Their summaries are those without the key `warnings`.
             is_early = bool(self._summary) and "warnings" not in self._summary
             return MAKER.encode() in beginning_of(path) or (is_early and b"Matplotlib" in beginning_of(path))
         if name in self._digests:
@@ -64,10 +67,13 @@ class Ownership:
         if name == SCENARIO:
             has_results = bool(self._summary) or (self._folder / ".history.csv.part").exists()
             return has_results and bool(re.fullmatch(rb"version: \d+\n(n|seed): [^#]*", path.read_bytes()))
-        return not self._job and self(SCENARIO)  # a copy of code, of which a checkpoint would have a digest
+        # What is left is a copy of code. A checkpoint would have its digest; without one, the scenario
+        # decides.
+        return not self._job and self(SCENARIO)
 
 
 def _summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary.json if popsim wrote it, and otherwise an empty dict."""
     with suppress(OSError, ValueError, AttributeError, TypeError):
         summary = json.loads((folder / "summary.json").read_bytes())
         if "popsim" in summary.get("versions", ()):
@@ -76,6 +82,7 @@ def _summary(folder: Path) -> dict[str, Any]:
 
 
 def _job(folder: Path) -> dict[str, Any]:
+    """The key `job` of the folder's checkpoint, or an empty dict if that cannot be read."""
     damage = (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile)
     with suppress(*damage), zipfile.ZipFile(folder / "checkpoint.npz") as archive:
         return dict(json.loads(archive.read("header.json"))["job"])
@@ -83,15 +90,18 @@ def _job(folder: Path) -> dict[str, Any]:
 
 
 def _noted_by_sweep(folder: Path, job: dict[str, Any]) -> dict[str, str]:
-    """The store stays in a folder that a single run takes over, so its note counts only if it still fits."""
+    """The digest of scenario.yaml that a sweep has noted in its store, if there is one.
+
+    The store stays in a folder that a single run takes over, so the note counts only while the scenario is a
+    sweep.
+    """
     address = f"{(folder / 'trials.sqlite').resolve().as_uri()}?mode=ro"
     with (
         suppress(sqlite3.Error, OSError, TypeError, KeyError),
         closing(sqlite3.connect(address, uri=True)) as store,
     ):
-        digest = json.loads(store.execute("SELECT value FROM notes WHERE name = 'last'").fetchone()[0])[
-            "scenario"
-        ]
-        is_a_sweeps = re.search(rb"(?m)^sweep:", beginning_of(folder / SCENARIO))
-        return {SCENARIO: digest} if is_a_sweeps and not job else {}
+        (note,) = store.execute("SELECT value FROM notes WHERE name = 'last'").fetchone()
+        digest = json.loads(note)["scenario"]
+        is_a_sweep = re.search(rb"(?m)^sweep:", beginning_of(folder / SCENARIO))
+        return {SCENARIO: digest} if is_a_sweep and not job else {}
     return {}

@@ -21,44 +21,49 @@ from popsim._errors import fold
 from popsim._expressions.literals import literal
 from popsim._results.files import as_yaml
 
-UNSAVED = "<not saved>"
+UNSAVED = "<not saved>"  # is written for an object that a file cannot hold
 
 
 class SavedScenario:
-    """`text` is for scenario.yaml, `code` for the files beside it, and `unsaved` names what neither holds."""
+    """A scenario in the form that a result folder keeps.
+
+    `text` is for scenario.yaml, and `code` has the files beside it. `unsaved` names the objects that neither
+    can hold.
+    """
 
     def __init__(self, data: Mapping[Any, Any], loader: CodeLoader) -> None:
-        self._portable, self._data_copies = loader.portable, loader.data_copies
+        self._portable = loader.portable
+        self._data_copies = loader.data_copies
         self.code = dict(loader.files)
         self.unsaved: list[str] = []
-        self._what = "run" if key_in(data, "sweep") is None else "sweep"
-        saved = {
-            key: self._value(
-                _with_tuples_spelled(value) if fold(key) in ("initial", "events", "placement") else value
-            )
-            for key, value in data.items()
-        }
-        if isinstance(protocol := data.get(key_in(data, "protocol")), types.FunctionType):
+        self._kind = "run" if key_in(data, "sweep") is None else "sweep"
+        saved = {}
+        for key, value in data.items():
+            names_states = fold(key) in ("initial", "events", "placement")
+            saved[key] = self._value(_with_tuples_spelled(value) if names_states else value)
+        protocol = data.get(key_in(data, "protocol"))
+        if isinstance(protocol, types.FunctionType):
             saved[key_in(data, "protocol")] = {"function": self._value(protocol)}
-        if isinstance(graph := data.get(key_in(data, "scheduler")), nx.Graph):
-            saved[key_in(data, "scheduler")] = {"graph": self._value(graph)}
-        entries = list(
-            saved.items()
-        )  # it begins with the version and one more key, by which popsim knows its own
-        self.text = as_yaml(
-            dict(entries[:2] + [(UNREPEATABLE, self.warning)] * bool(self.unsaved) + entries[2:])
-        )
+        scheduler = data.get(key_in(data, "scheduler"))
+        if isinstance(scheduler, nx.Graph):
+            saved[key_in(data, "scheduler")] = {"graph": self._value(scheduler)}
+        entries = list(saved.items())
+        if self.unsaved:
+            # The warning comes third, as `Ownership` knows a saved scenario by its first two keys.
+            entries.insert(2, (UNREPEATABLE, self.warning))
+        self.text = as_yaml(dict(entries))
 
     @property
     def warning(self) -> str:
         names = ", ".join(dict.fromkeys(self.unsaved))
         return (
-            f"the {self._what} cannot be repeated from its folder, as a file cannot hold these objects of "
+            f"the {self._kind} cannot be repeated from its folder, as a file cannot hold these objects of "
             f"Python: {names}. Run the same program again. Or put the code in a file, name it as in "
             "mine.py:NAME, and write states as text, as in 'Runner(wins=2)'"
         )
 
     def _value(self, value: Any) -> Any:
+        """A value as the file has it. A graph or a function gets a file of its own, and is named by that."""
         if isinstance(value, Mapping):
             return {self._key(key): self._value(item) for key, item in value.items()}
         if isinstance(value, list | tuple | set | range | np.ndarray):
@@ -66,45 +71,51 @@ class SavedScenario:
         if isinstance(value, str | os.PathLike | DataFile) and name_of_data(value) in self._data_copies:
             return self._data_copies[name_of_data(value)]
         if isinstance(value, nx.Graph):
-            return self._kept("data/graph", ".graphml", _as_graphml(value))
+            return self._add_file("data/graph", ".graphml", _as_graphml(value))
         if isinstance(value, str):
             return self._portable.get(value, value) if ":" in value else value
         if isinstance(value, numbers.Real | None):
             return value
-        if isinstance(value, types.FunctionType) and (source := _standalone_source(value)):
-            return f"{self._kept(f'code/{value.__name__}', '.py', source)}:{value.__name__}"
+        source = _standalone_source(value) if isinstance(value, types.FunctionType) else None
+        if source:
+            file = self._add_file(f"code/{value.__name__}", ".py", source)
+            return f"{file}:{value.__name__}"
         if isinstance(value, type) and value.__module__.startswith("popsim.plugins."):
             return f"{value.__module__}:{value.__name__}"
         self.unsaved.append(getattr(value, "__name__", None) or f"a {type(value).__name__}")
         return UNSAVED
 
     def _key(self, key: Any) -> Any:
+        """A mapping's key as the file has it."""
         if isinstance(key, str | numbers.Real):
             return key
         self.unsaved.append(f"a {type(key).__name__}")
         return repr(key)
 
-    def _kept(self, stem: str, suffix: str, content: bytes) -> str:
-        """The name of a file beside the scenario that is to hold this."""
-        files = (f"{stem}{'_' * tries}{suffix}" for tries in range(len(self.code) + 1))
-        file = next(each for each in files if each not in self.code or self.code[each][1] == content)
-        self.code[file] = Path(file), content
-        return file
+    def _add_file(self, stem: str, suffix: str, content: bytes) -> str:
+        """Have a file beside the scenario hold this content, and return its name."""
+        name = stem + suffix
+        while name in self.code and self.code[name][1] != content:
+            stem += "_"
+            name = stem + suffix
+        self.code[name] = Path(name), content
+        return name
 
 
 def _as_graphml(graph: nx.Graph) -> bytes:
-    """Just its nodes' names, its edges and their weights."""
+    """The graph as GraphML, with only the names of its nodes, its edges and their weights."""
     bare = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
     bare.add_nodes_from(map(str, graph))
     for one, other, weight in graph.edges(data="weight"):
-        bare.add_edge(
-            str(one), str(other), **({"weight": float(weight)} if isinstance(weight, numbers.Real) else {})
-        )
+        if isinstance(weight, numbers.Real):
+            bare.add_edge(str(one), str(other), weight=float(weight))
+        else:
+            bare.add_edge(str(one), str(other))
     return "\n".join(nx.generate_graphml(bare)).encode()
 
 
 def _with_tuples_spelled(value: Any) -> Any:
-    """A file has a state such as (0, 'A') as text."""
+    """The value with text for each state that is a tuple, such as (0, 'A'), as a file must have it."""
     if isinstance(value, Mapping):
         return {_with_tuples_spelled(key): _with_tuples_spelled(item) for key, item in value.items()}
     if type(value) is tuple and literal(repr(value), {}) == value:
@@ -113,7 +124,7 @@ def _with_tuples_spelled(value: Any) -> Any:
 
 
 def _standalone_source(function: types.FunctionType) -> bytes | None:
-    """With its imports, if it needs nothing else from around it."""
+    """The source of a function with its imports. None if it needs anything else from around it."""
     try:
         source = textwrap.dedent(inspect.getsource(function))
         (definition,) = ast.parse(source).body
@@ -124,13 +135,13 @@ def _standalone_source(function: types.FunctionType) -> bytes | None:
     defaults = [*definition.args.defaults, *filter(None, definition.args.kw_defaults)]
     if definition.name != function.__name__ or not all(isinstance(each, ast.Constant) for each in defaults):
         return None
-    names = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)} - {
-        *function.__code__.co_varnames
-    }
+    names = {node.id for node in ast.walk(definition) if isinstance(node, ast.Name)}
+    names -= set(function.__code__.co_varnames)
     needed = {name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())}
     if not all(inspect.ismodule(each) and is_installed(each.__name__) for each in needed.values()):
         return None
-    imports = "".join(
-        f"import {each.__name__}{f' as {name}' * (name != each.__name__)}\n" for name, each in needed.items()
-    )
+    imports = ""
+    for name, module in needed.items():
+        alias = "" if name == module.__name__ else f" as {name}"
+        imports += f"import {module.__name__}{alias}\n"
     return f"{imports}\n\n{source}".lstrip().encode()

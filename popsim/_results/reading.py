@@ -1,6 +1,7 @@
 """Reads a result folder for a figure. None of the folder's code is run."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -21,7 +22,7 @@ from popsim._results.summary import FORMAT_VERSION
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Inside, whatever is not as expected is the file's fault."""
+    """Inside, any error that unexpected contents can cause is reported as damage to this file."""
     try:
         yield
     except FileNotFoundError:
@@ -36,7 +37,8 @@ def _reading(path: Path) -> Iterator[None]:
 def read_table(path: Path, **options: Any) -> pd.DataFrame:
     """A CSV file of popsim's, with its texts as they were before they were guarded against spreadsheets."""
     # From 3.1 on, pandas reads floats exactly without being asked.
-    exact = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
+    pandas_version = tuple(map(int, pd.__version__.split(".")[:2]))
+    exact = {"float_precision": "round_trip"} if pandas_version < (3, 1) else {}
     read = partial(
         pd.read_csv, path, keep_default_na=False, na_values=[""], low_memory=False, **exact, **options
     )
@@ -49,9 +51,11 @@ def read_table(path: Path, **options: Any) -> pd.DataFrame:
 
 
 def _whole_table(path: Path, numeric: tuple[str, ...], **options: Any) -> pd.DataFrame:
+    """A table that is checked not to be cut off, and to have only numbers in the `numeric` columns."""
     with _reading(path):
         with path.open("rb") as file:
-            file.seek(max(file.seek(0, 2) - 1, 0))
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - 1, 0))
             if file.read() != b"\n":
                 raise ValueError("it is empty, or is cut off in the middle of a line")
         table = read_table(path, **options)
@@ -62,6 +66,7 @@ def _whole_table(path: Path, numeric: tuple[str, ...], **options: Any) -> pd.Dat
 
 
 def is_solution(folder: Path) -> bool:
+    """Whether the folder has the results of `popsim solve`."""
     return (folder / "endings.csv").exists() and _summary(folder).get("kind") == "solution"
 
 
@@ -70,8 +75,9 @@ def is_sweep(folder: Path) -> bool:
 
 
 def differing_keys(one: Path, other: Path) -> list[str]:
-    """Of the two folders' scenarios, those that decide the law of a run."""
-    ours, theirs = _scenario(one), _scenario(other)
+    """The keys in which two folders' scenarios differ, among those that decide the law of a run."""
+    ours = _scenario(one)
+    theirs = _scenario(other)
     return [
         key
         for key in ("n", "protocol", "initial", "plugins", "scheduler", "events")
@@ -80,25 +86,28 @@ def differing_keys(one: Path, other: Path) -> list[str]:
 
 
 def _scenario(folder: Path) -> Mapping[Any, Any]:
+    """The folder's scenario.yaml, as written."""
     if not (folder / SCENARIO).is_file():
-        problem = (
-            f"it has no {SCENARIO}"
-            if folder.is_dir()
-            else "it is a file"
-            if folder.exists()
-            else "there is no such folder"
-        )
+        if folder.is_dir():
+            problem = f"it has no {SCENARIO}"
+        elif folder.exists():
+            problem = "it is a file"
+        else:
+            problem = "there is no such folder"
         raise ScenarioError(f"{folder} is not a result folder: {problem}")
-    if not isinstance(scenario := read_file(folder / SCENARIO), Mapping):
+    scenario = read_file(folder / SCENARIO)
+    if not isinstance(scenario, Mapping):
         raise ScenarioError(f"{folder / SCENARIO} is damaged: it holds no scenario")
     return scenario
 
 
 def _get(mapping: Any, name: str) -> Any:
+    """The value of a scenario's key, however that is spelled."""
     return mapping.get(key_in(mapping, name))
 
 
 def _summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary.json, checked to have a format that this release reads."""
     path = folder / "summary.json"
     if not path.exists():
         raise ScenarioError(
@@ -119,25 +128,34 @@ def read_folder(folder: Path) -> RunData | SweepData:
 
 
 def read_run(folder: Path) -> RunData:
-    scenario, summary = _scenario(folder), _summary(folder)
-    if summary.get("kind") == "solution" and not summary.get("last_record"):
+    """The results of a run, or of `popsim solve`. What an early release did not store is worked out."""
+    scenario = _scenario(folder)
+    summary = _summary(folder)
+    is_exact = summary.get("kind") == "solution"
+    if is_exact and not summary.get("last_record"):
         raise ScenarioError(
             f"{folder} has no expected history to draw; solve the scenario with a time as run.until"
         )
     with _reading(folder / "summary.json"):
-        n, end, reached = int(summary["n"]), float(summary["last_record"]["time"]), float(summary["time"])
-    history = _records(folder / "history.csv", ("time", "interactions"), end)
+        n = int(summary["n"])
+        last_record_time = float(summary["last_record"]["time"])
+        end_time = float(summary["time"])
+    history = _records(folder / "history.csv", ("time", "interactions"), last_record_time)
     with _reading(folder / SCENARIO):
-        entries = [scenario["protocol"], *scenario["plugins"], *filter(None, [scenario.get("scheduler")])]
+        entries = [scenario["protocol"], *scenario["plugins"]]
+        if scenario.get("scheduler"):
+            entries.append(scenario["scheduler"])
         plugins = [str(entry["use"]).rpartition(":")[2] for entry in entries]
-        events = summary.get("phase_times")
-        events = [float(number(event["at"], n)) for event in scenario["events"]] if events is None else events
-        formulas, is_logarithmic = scenario.get("columns", ()), "records_per_decade" in scenario["run"]
-    whole = history.iloc[:, 2:].select_dtypes("integer")
+        event_times = summary.get("phase_times")
+        if event_times is None:
+            event_times = [float(number(event["at"], n)) for event in scenario["events"]]
+        formulas = scenario.get("columns", ())
+        is_logarithmic = "records_per_decade" in scenario["run"]
     counted = summary.get("counted")
-    if counted is None:
-        counted = [name for name in whole if name not in formulas and whole[name].between(0, n).all()]
-    is_continuous = ((history["interactions"] / n - history["time"]).abs() > 1e-9 * history["time"]).any()
+    if counted is None:  # a column is then taken to count agents if its values could be counts
+        integers = history.iloc[:, 2:].select_dtypes("integer")
+        counted = [name for name in integers if name not in formulas and integers[name].between(0, n).all()]
+    seems_continuous = ((history["interactions"] / n - history["time"]).abs() > 1e-9 * history["time"]).any()
     sizes = sizes_in(history, counted, n).groupby(history["time"]).sum()
     return RunData(
         name=folder.resolve().name,
@@ -146,15 +164,16 @@ def read_run(folder: Path) -> RunData:
         history=history,
         read_states=partial(_states, folder / "states.csv", sizes),
         counted=counted,
-        event_times=[time for time in events if time <= reached],
-        is_continuous=bool(summary.get("continuous_time", is_continuous)),
+        event_times=[time for time in event_times if time <= end_time],
+        is_continuous=bool(summary.get("continuous_time", seems_continuous)),
         has_logarithmic_records=is_logarithmic,
-        reference="exact mean" if summary.get("kind") == "solution" else None,
+        reference="exact mean" if is_exact else None,
         is_open=bool(summary.get("open_network")),
     )
 
 
 def _records(path: Path, numeric: tuple[str, ...], end: float) -> pd.DataFrame:
+    """A table of records, checked to be in order and to reach the time `end`."""
     table = _whole_table(path, numeric)
     with _reading(path):
         if not len(table) or table["time"].iloc[-1] != end or not table["time"].is_monotonic_increasing:
@@ -163,13 +182,12 @@ def _records(path: Path, numeric: tuple[str, ...], end: float) -> pd.DataFrame:
 
 
 def _states(path: Path, sizes: pd.Series) -> pd.DataFrame:
-    """`sizes` has the number of agents in all records of each time."""
-    # A record with no agents has no rows.
-    states = (
-        _records(path, ("time", "count"), sizes.index[sizes > 0].max())
-        if sizes.any()
-        else _whole_table(path, ())
-    )
+    """The table of states.csv, checked. `sizes` has the number of agents in all records of each time."""
+    if sizes.any():
+        # A record with no agents has no rows, so the table ends at the last time that has some.
+        states = _records(path, ("time", "count"), sizes.index[sizes > 0].max())
+    else:
+        states = _whole_table(path, ())
     with _reading(path):
         totals = states["count"].groupby(states["time"]).sum().reindex(sizes.index, fill_value=0)
         if ((totals - sizes).abs() > 0.5).any():
@@ -179,15 +197,16 @@ def _states(path: Path, sizes: pd.Series) -> pd.DataFrame:
 
 
 def read_sweep(folder: Path) -> SweepData:
-    scenario, summary = _scenario(folder), _summary(folder)
+    """The results of a sweep. trials.csv is read only when it is needed."""
+    scenario = _scenario(folder)
+    summary = _summary(folder)
     with _reading(folder / "summary.json"):
         sizes = [_size_at(point, scenario) for point in summary["points"]]
         if not sizes or not {"quantity", "fits", "trials"} <= summary.keys():
             raise ValueError("it is not the summary of a sweep")
         for point in summary["points"]:
-            if point["grid"].keys() != point["labels"].keys() or not all(
-                each.get("count") for each in point["statistics"].values()
-            ):
+            has_labels = point["grid"].keys() == point["labels"].keys()
+            if not (has_labels and all(each.get("count") for each in point["statistics"].values())):
                 raise ValueError("a grid point is incomplete")
         rows = sum(int(point["trials"]) for point in summary["points"])
     history = _whole_table(folder / "history.csv", ("time",)) if summary.get("history") else None
@@ -197,14 +216,18 @@ def read_sweep(folder: Path) -> SweepData:
 
 
 def _size_at(point: Mapping[str, Any], scenario: Mapping[Any, Any]) -> int:
-    """Summaries of the first release do not say it."""
+    """The n of a grid point. The first release did not store it, so the grid or the scenario must tell."""
     in_grid = [value for key, value in point["grid"].items() if fold(key) == "n"]
-    return integer(point.get("n", (*in_grid, _get(scenario, "n"))[0]), None)
+    written = in_grid[0] if in_grid else _get(scenario, "n")
+    return integer(point.get("n", written), None)
 
 
 def _trials(path: Path, rows: int, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    wanted = columns and (lambda name: files.unguarded(name) in ("ended", *columns))
-    trials = _whole_table(path, () if columns else ("trial", "seed"), usecols=wanted)
+    """The table of trials.csv, or just these columns and `ended`. It must have so many rows."""
+    if columns:
+        trials = _whole_table(path, (), usecols=lambda name: files.unguarded(name) in ("ended", *columns))
+    else:
+        trials = _whole_table(path, ("trial", "seed"))
     with _reading(path):
         if len(trials["ended"]) != rows:
             raise ValueError(f"it has {len(trials):,} trials, and summary.json says {rows:,}")

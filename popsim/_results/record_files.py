@@ -15,14 +15,18 @@ from popsim._simulation.simulation import Simulation
 
 
 class RecordFiles:
+    """Writes a run's records to both files. These get their real names only on `close`."""
+
     def __init__(self, simulation: Simulation, folder: Path) -> None:
-        self._history, self._written = simulation.run.history, 0
+        self._history = simulation.run.history
+        self._written = 0  # how many records are in the files
         self._tables = (
-            _History(simulation, folder / "history.csv"),
-            _States(simulation, folder / "states.csv"),
+            _HistoryFile(simulation, folder / "history.csv"),
+            _StatesFile(simulation, folder / "states.csv"),
         )
 
     def catch_up(self) -> None:
+        """Write the records that the run has taken since the last call."""
         if records := self._history.since(self._written):
             for table in self._tables:
                 with files.naming(table.path):
@@ -41,9 +45,12 @@ class RecordFiles:
             table.abandon()
 
 
-class _Table:
+class _GrowingFile:
+    """A CSV file that is written under a hidden name until it is closed."""
+
     def __init__(self, simulation: Simulation, path: Path) -> None:
-        self._simulation, self.path = simulation, path
+        self._simulation = simulation
+        self.path = path
         with files.naming(path):
             self._file = files.part_of(path).open("w", encoding="utf-8", newline="")
 
@@ -51,7 +58,7 @@ class _Table:
         csv.writer(self._file, lineterminator="\n").writerows(map(files.cell, row) for row in rows)
 
     def close(self) -> None:
-        if not _interrupts.waited():
+        if not _interrupts.waited():  # after Ctrl-C, there is no time to wait for the disk
             self._file.flush()
             os.fsync(self._file.fileno())
         self._file.close()
@@ -63,74 +70,72 @@ class _Table:
         files.part_of(self.path).unlink(missing_ok=True)
 
 
-class _History(_Table):
-    _measures: list[str] | None = None
-    _shows_size = False
+class _HistoryFile(_GrowingFile):
+    """history.csv, with a row for each record."""
+
+    _measures: list[str] | None = None  # the header's columns of `popsim_measure`; None before the header
+    _shows_size = False  # whether the header has a column for the number of agents
 
     def add(self, records: Sequence[Record]) -> None:
-        columns = self._simulation.blueprint.columns
+        """Append these records, which are the run's latest."""
+        size = self._simulation.blueprint.columns.size
         names = (name for record in records for name in record.measures)
         measures = list(dict.fromkeys([*(self._measures or ()), *names]))
-        shows_size = self._shows_size or any(columns.size.shows(record.n) for record in records)
-        shows_size &= columns.size.name not in measures
-        # A column that comes late needs a place in the rows before.
+        shows_size = self._shows_size or any(size.shows(record.n) for record in records)
+        shows_size = shows_size and size.name not in measures
         if (measures, shows_size) != (self._measures, self._shows_size):
-            self._measures, self._shows_size, records = (
-                measures,
-                shows_size,
-                self._simulation.run.history.since(0),
-            )
+            # A new column needs a cell in the earlier rows too, so the file is written again.
+            self._measures = measures
+            self._shows_size = shows_size
             self._file.seek(0)
             self._file.truncate()
-            self._write(
-                [
-                    [
-                        "time",
-                        "interactions",
-                        *[columns.size.name] * shows_size,
-                        *columns.names,
-                        *measures,
-                        *columns.formulas.names,
-                    ]
-                ]
-            )
-        self._write(
-            [
-                r.moment.time,
-                r.moment.interactions,
-                *[r.n] * shows_size,
-                *r.columns,
-                *map(r.measures.get, measures),
-                *self._formulas(r),
-            ]
-            for r in records
-        )
+            self._write([self._header(measures)])
+            records = self._simulation.run.history.since(0)
+        self._write(self._row(record, measures) for record in records)
 
-    def _formulas(self, record: Record) -> Iterable[Any]:
+    def _header(self, measures: list[str]) -> list[str]:
         columns = self._simulation.blueprint.columns
-        return map(record.row(columns).get, columns.formulas.names) if columns.formulas.names else ()
+        size = [columns.size.name] if self._shows_size else []
+        return ["time", "interactions", *size, *columns.names, *measures, *columns.formulas.names]
+
+    def _row(self, record: Record, measures: list[str]) -> list[Any]:
+        columns = self._simulation.blueprint.columns
+        row: list[Any] = [record.moment.time, record.moment.interactions]
+        if self._shows_size:
+            row.append(record.n)
+        row += record.columns
+        row += map(record.measures.get, measures)
+        if columns.formulas.names:
+            row += map(record.row(columns).get, columns.formulas.names)
+        return row
 
 
-class _States(_Table):
+class _StatesFile(_GrowingFile):
+    """states.csv, with a row for each record and occupied state."""
+
     def __init__(self, simulation: Simulation, path: Path) -> None:
         super().__init__(simulation, path)
-        self._fields: dict[int, str] = {}
+        self._fields: dict[int, str] = {}  # by a state's code, its fields as CSV text
         self._write([["time", *simulation.blueprint.space.names, "count"]])
 
     def add(self, records: Sequence[Record]) -> None:
-        space, fields = self._simulation.blueprint.space, self._fields
+        """Append these records, with the states of each in their canonical order."""
+        space = self._simulation.blueprint.space
+        fields = self._fields
         for record in records:
             counts = record.counts
             order = space.canonical_order(counts.codes)
-            codes, numbers = (column[order].tolist() for column in counts)
+            codes = counts.codes[order].tolist()
+            numbers = counts.numbers[order].tolist()
             for code in set(codes).difference(fields):
-                fields[code] = _line(space.state(code)._asdict().values())
+                fields[code] = _csv_cells(space.state(code)._asdict().values())
             when = repr(record.moment.time)
             rows = [f"{when},{fields[code]},{count}\n" for code, count in zip(codes, numbers, strict=True)]
             self._file.write("".join(rows))
 
 
-def _line(values: Iterable[Any]) -> str:
+def _csv_cells(values: Iterable[Any]) -> str:
+    """The values as a part of a line of CSV."""
     text = io.StringIO()
     csv.writer(text).writerow(map(files.cell, values))
     return text.getvalue().removesuffix("\r\n")

@@ -17,16 +17,20 @@ from popsim._solvers.ode.integration import MeanField
 def reference_data(
     subject: CountModel, history: pd.DataFrame, counts: Floats, event_times: Sequence[float], label: str
 ) -> RunData:
-    """`counts` has a row for each record."""
-    blueprint, space = subject.blueprint, subject.blueprint.space
+    """A solver's expected history as a *reference*, which is a curve that plots draw beside a run.
+
+    `counts` has a row for each record, and a column for each of the solver's states.
+    """
+    blueprint = subject.blueprint
+    space = blueprint.space
 
     def states() -> pd.DataFrame:
         order = space.canonical_order(subject.codes)
-        records, places = counts[:, order].nonzero()
-        fields = {name: space.column(subject.codes[order][places], name) for name in space.names}
-        return pd.DataFrame(
-            {"time": history["time"].to_numpy()[records], **fields, "count": counts[records, order[places]]}
-        )
+        records, ranks = counts[:, order].nonzero()
+        occupied = order[ranks]
+        fields = {name: space.column(subject.codes[occupied], name) for name in space.names}
+        times = history["time"].to_numpy()[records]
+        return pd.DataFrame({"time": times, **fields, "count": counts[records, occupied]})
 
     return RunData(
         name=blueprint.document.title,
@@ -44,8 +48,11 @@ def reference_data(
 
 
 def mean_field_beside(run: Blueprint, end: float) -> RunData:
-    """Up to this time. It gets plugins of its own, as the run may have changed its."""
-    subject = CountModel(
-        prepared(run.document, "the mean field", CodeLoader(run.document, run.loader.packed()))
-    )
-    return reference_data(subject, *MeanField(subject, Deadline(np.inf, None)).follow(end), "mean field")
+    """The mean field of a run's scenario up to the time `end`.
+
+    It gets plugin objects of its own, as the run may have changed those of the blueprint.
+    """
+    loader = CodeLoader(run.document, run.loader.packed())
+    subject = CountModel(prepared(run.document, "the mean field", loader))
+    history, counts, event_times = MeanField(subject, Deadline(np.inf, None)).follow(end)
+    return reference_data(subject, history, counts, event_times, "mean field")

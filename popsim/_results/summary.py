@@ -19,17 +19,19 @@ from popsim._simulation.stopping.ending_warnings import of_an_ended_run
 from popsim._version import __version__
 
 FORMAT_VERSION = 1
-_SHOWN_PHASES = 5  # at each end
+_SHOWN_PHASES = 5  # of a run with many phases, so many of the first and of the last are printed
+_SHOWN_COLUMNS = 12
 
 
 @functools.cache
 def versions() -> dict[str, str]:
+    """The versions of popsim, Python and the libraries on which a run depends."""
     libraries = {name: version(name) for name in ("mesa", "numba", "numpy")}
     return {"popsim": __version__, "python": platform.python_version(), **libraries}
 
 
 def plain(value: Any) -> Any:
-    """A value that strict JSON can hold."""
+    """The value in a form that strict JSON can hold. NaN and infinity become None."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -42,6 +44,7 @@ def plain(value: Any) -> Any:
 
 
 def findings(simulation: Simulation) -> list[Finding]:
+    """What the plugins' `popsim_report` says of the run so far."""
     found = []
     for hook in simulation.run.hooks["report"]:
         with simulation.control.aside():
@@ -54,9 +57,19 @@ def findings(simulation: Simulation) -> list[Finding]:
 
 
 def summarize(simulation: Simulation, seconds: float | None = None, report: bool = True) -> dict[str, Any]:
-    blueprint, run, done = simulation.blueprint, simulation.run, simulation.run.moment.interactions
+    """The contents of summary.json.
+
+    `seconds` is the running time. Without `report`, no plugin is asked for findings.
+    """
+    blueprint = simulation.blueprint
+    run = simulation.run
+    interactions = run.moment.interactions
     found = findings(simulation) if report else []
-    listed = [{"name": f.name, "passed": f.passed, "text": f.text, "data": f.data} for f in found]
+    listed = [
+        {"name": each.name, "passed": each.passed, "text": each.text, "data": each.data} for each in found
+    ]
+    shape = blueprint.scheduling.shape_of(run.who_meets)
+    handover = run.current_engine.agents_lost_at
     return plain(
         {
             "format_version": FORMAT_VERSION,
@@ -64,11 +77,11 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
             "ended": run.ending.name,
             "n": blueprint.scenario.n,
             "final_n": run.n,
-            "graph": (shape := blueprint.scheduling.shape_of(run.who_meets)) and shape._asdict(),
+            "graph": shape._asdict() if shape else None,
             "seed": run.seed,
             "engine": run.current_engine.as_reported.name,
             "engine_reason": run.current_engine.as_reported.reason,
-            "handover": (handover := run.current_engine.agents_lost_at) and handover._asdict(),
+            "handover": handover._asdict() if handover else None,
             "states": blueprint.catalog.size,
             "versions": versions(),
             "time": run.moment.time,
@@ -76,8 +89,11 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
             "open_network": blueprint.is_open,
             "events": len(run.events.done),
             "phase_times": run.events.phase_times,
-            "interactions": done,
-            "speed": {"seconds": seconds, "interactions_per_second": done / seconds if seconds else None},
+            "interactions": interactions,
+            "speed": {
+                "seconds": seconds,
+                "interactions_per_second": interactions / seconds if seconds else None,
+            },
             "last_record": run.history.last.row(blueprint.columns),
             "counted": blueprint.columns.names,
             "convergence": convergence(simulation),
@@ -89,58 +105,91 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
 
 
 def in_words(summary: Mapping[str, Any], scenario: Scenario) -> list[str]:
-    until, shows_columns = scenario.run.until, scenario.outputs or not summary["convergence"]
-    lines = [phase_in_words(phase) for phase in summary["convergence"]]
-    if (more := len(lines) - 2 * _SHOWN_PHASES) > 1:
-        lines[_SHOWN_PHASES:-_SHOWN_PHASES] = [f"... and {more:,} more phases, which summary.json has"]
-    lines[:0] = [_graph_in_words(summary["graph"])] if summary["graph"] else []
+    """The lines that the command prints for a run's summary."""
+    lines = []
+    if summary["graph"]:
+        lines.append(_graph_in_words(summary["graph"]))
+    lines += _phases_in_words(summary["convergence"])
     if any(event.when or event.every for event in scenario.events):
-        lines.append(
-            f"Events came {summary['events']:,} times; events.csv lists them.".replace(" 1 times", " once")
-        )
-    lines += [f"There are {summary['final_n']:,} agents at the end."] * (
-        summary["final_n"] != summary["n"] and not summary["open_network"]
-    )
+        how_often = "once" if summary["events"] == 1 else f"{summary['events']:,} times"
+        lines.append(f"Events came {how_often}; events.csv lists them.")
+    if summary["final_n"] != summary["n"] and not summary["open_network"]:
+        lines.append(f"There are {summary['final_n']:,} agents at the end.")
+    until = scenario.run.until
     if summary["ended"] is None:
         lines.append(f"Incomplete: stopped at time {summary['time']:.10g}.")
     elif ending := until.ending_in_words(summary["ended"], summary["time"], summary["interactions"]):
         lines.append(ending)
-    if shows_columns:
-        columns = list(summary["last_record"].items())[2:]
-        last = [(name, value) for name, value in columns if value and not name.startswith(OUTPUT)]
-        shown = [
-            f"{name} = {value:,}"
-            if isinstance(value, int)
-            else f"{name} = {value:{'.6g' * isinstance(value, float)}}"
-            for name, value in last
-        ]
-        lines += [f"At the end: {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"] if shown else []
-        lines += ["At the end, no molecules are left."] * (not summary["final_n"])
-        lines += [] if len(summary["last_record"]) > 2 else ["The states at each record are in states.csv."]
+    if scenario.outputs or not summary["convergence"]:
+        lines += _last_record_in_words(summary)
     lines += [f"{each['name']}: {each['text']}" for each in summary["findings"]]
     for check in summary["checks"]:
         lines.append(f"{check['name']}: {'passed' if check['passed'] else 'FAILED'}. {check['text']}")
     return lines
 
 
+def _phases_in_words(phases: list[Mapping[str, Any]]) -> list[str]:
+    """A line for each phase. If there are many, one line stands for those in the middle."""
+    lines = [phase_in_words(phase) for phase in phases]
+    hidden = len(lines) - 2 * _SHOWN_PHASES
+    if hidden > 1:
+        lines[_SHOWN_PHASES:-_SHOWN_PHASES] = [f"... and {hidden:,} more phases, which summary.json has"]
+    return lines
+
+
+def _last_record_in_words(summary: Mapping[str, Any]) -> list[str]:
+    """The columns that are not 0 at the end, other than the outputs."""
+    columns = list(summary["last_record"].items())[2:]  # without the time and the interactions
+    shown = [
+        _column_in_words(name, value) for name, value in columns if value and not name.startswith(OUTPUT)
+    ]
+    if len(shown) > _SHOWN_COLUMNS:
+        shown[_SHOWN_COLUMNS:] = ["..."]
+    lines = []
+    if shown:
+        lines.append(f"At the end: {', '.join(shown)}")
+    if not summary["final_n"]:
+        lines.append("At the end, no molecules are left.")
+    if not columns:
+        lines.append("The states at each record are in states.csv.")
+    return lines
+
+
+def _column_in_words(name: str, value: object) -> str:
+    if isinstance(value, int):
+        return f"{name} = {value:,}"
+    if isinstance(value, float):
+        return f"{name} = {value:.6g}"
+    return f"{name} = {value}"
+
+
 def _graph_in_words(graph: Mapping[str, Any]) -> str:
-    kind = "weighted " * graph["weighted"] + ("arcs" if graph["directed"] else "edges")
-    parts = (
-        f"{graph['components']:,} {'strong ' * graph['directed']}component{'s' * (graph['components'] > 1)}"
-    )
-    isolated = f", of which {graph['isolated']:,} are isolated nodes" * bool(graph["isolated"])
-    return f"The graph has {graph['nodes']:,} nodes and {graph['edges']:,} {kind}, in {parts}{isolated}."
+    edges = "arcs" if graph["directed"] else "edges"
+    if graph["weighted"]:
+        edges = f"weighted {edges}"
+    components = "components" if graph["components"] > 1 else "component"
+    if graph["directed"]:
+        components = f"strong {components}"
+    line = f"The graph has {graph['nodes']:,} nodes and {graph['edges']:,} {edges}"
+    line += f", in {graph['components']:,} {components}"
+    if graph["isolated"]:
+        line += f", of which {graph['isolated']:,} are isolated nodes"
+    return f"{line}."
 
 
 def phase_in_words(phase: Mapping[str, Any]) -> str:
+    """A sentence on the verdict of one phase, which is an entry of the summary's `convergence`."""
     when = "From the start" if phase["after"] == "start" else f"After time {phase['at']:g} ({phase['after']})"
-    winner, answer = phase["winner"], phase["right_answer"]
+    winner = phase["winner"]
+    answer = phase["right_answer"]
     if phase["winner_share"] is None:
         return f"{when}: there is no record of this phase."
-    outcome = {
-        None: "a tie" if phase["winner_share"] else "no agent gives an output",
-        "undecided": "most agents are undecided",
-    }.get(winner, f"{winner} won")
+    if winner is None:
+        outcome = "a tie" if phase["winner_share"] else "no agent gives an output"
+    elif winner == "undecided":
+        outcome = "most agents are undecided"
+    else:
+        outcome = f"{winner} won"
     if answer == "undecided":
         undecided = _percent(phase["right_share"])
         return (
@@ -154,16 +203,20 @@ def phase_in_words(phase: Mapping[str, Any]) -> str:
             f"{when}: {outcome}, with {_percent(phase['winner_share'])} of agents. "
             "No answer is the right one."
         )
-    line = f"{when}: {outcome}" + ("" if winner == answer else f", but {answer} is right")
+    line = f"{when}: {outcome}"
+    if winner != answer:
+        line += f", but {answer} is right"
     line += f". {_percent(phase['right_share'])} of agents are right"
     if phase["majority_time"] is None:
         return f"{line}."
-    settled = (
-        "the records show no convergence" if phase["time"] is None else f"converged after {phase['time']:g}"
-    )
-    return f"{line}; a majority after {phase['majority_time']:g} time units, {settled}."
+    line += f"; a majority after {phase['majority_time']:g} time units"
+    if phase["time"] is None:
+        return f"{line}, the records show no convergence."
+    return f"{line}, converged after {phase['time']:g}."
 
 
 def _percent(share: float) -> str:
-    """100% is said only of all, and 0% only of none."""
-    return f"{min(max(share, 0.0001), 0.9999) if 0 < share < 1 else share:.2%}"
+    """A share as a percentage, which is rounded to 100% only if it is all, and to 0% only if it is none."""
+    if 0 < share < 1:
+        share = min(max(share, 0.0001), 0.9999)
+    return f"{share:.2%}"

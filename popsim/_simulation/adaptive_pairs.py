@@ -9,16 +9,21 @@ from popsim._simulation.run import Run
 
 
 def next_pair(run: Run) -> tuple[int, int]:
-    """A replay that calls no hooks has the pairs in the journal."""
+    """The initiator and the responder of the next interaction, which are also written in the journal.
+
+    A pair that the user has forced comes first, then a hook's choice, and then the scheduler's.
+    """
     position = run.engine.position
-    if (known := run.journal.pair_in(position)) and not run.mode.calls_hooks:
+    known = run.journal.pair_in(position)
+    if known and not run.mode.calls_hooks:  # a replay without hooks follows the journal
         return known
-    pair = run.journal.meetings.get(position) or _chosen(run) or run.agents.next_pair()
+    pair = run.journal.meetings.get(position) or _ask_the_hooks(run) or run.agents.next_pair()
     run.journal.note_choice(position, pair)
     return pair
 
 
-def _chosen(run: Run) -> tuple[int, int] | None:
+def _ask_the_hooks(run: Run) -> tuple[int, int] | None:
+    """The pair of the first hook that chooses one, or None if all leave it to the scheduler."""
     placements = run.placements
     with run.acted_on_by(Actor.HOOK):
         for hook in run.choosers:
@@ -29,17 +34,18 @@ def _chosen(run: Run) -> tuple[int, int] | None:
                 )
             run.follow_settings()
             if answer is not None:
-                return _checked(run, hook, answer)
+                return _checked_pair(run, hook, answer)
     return None
 
 
-def _checked(run: Run, hook: Hook, answer: Any) -> tuple[int, int]:
+def _checked_pair(run: Run, hook: Hook, answer: Any) -> tuple[int, int]:
+    """The numbers of the two agents that a hook has returned, as agents, numbers or names of nodes."""
     try:
         if isinstance(answer, str) or not hasattr(answer, "__len__") or len(answer) != 2:
             raise ValueError("expected two agents, or None")
         initiator, responder = (run.nodes.number_of(getattr(each, "unique_id", each)) for each in answer)
         for agent in (initiator, responder):
-            run.agents.code_of(agent)
+            run.agents.code_of(agent)  # raises IndexError if the agent is not there
         if initiator == responder:
             raise ValueError("an agent cannot meet itself")
     except (TypeError, ValueError, IndexError) as error:

@@ -1,4 +1,7 @@
-"""Does a run's events when the queue says that they are due, and notes which of them begin a phase."""
+"""Does a run's events when the queue says that they are due, and notes which of them begin a phase.
+
+A *phase* is a stretch of the run that gets a verdict of its own on who won.
+"""
 
 import math
 from functools import cached_property
@@ -13,22 +16,21 @@ from popsim._simulation.stopping.conditions import Trigger
 
 
 class Agenda:
-    """It has no state of its own: that is in the run's `EventLog`."""
+    """Carries out the events of one run. The run's `EventLog` keeps track of which are done."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
         blueprint = run.blueprint
-        # A repeat begins a phase if it changes the right answer, so that must be known after each event.
-        self._follows_the_answer = bool(blueprint.columns.outputs) and any(
-            event.written.every for event in blueprint.events
-        )
+        # A repeated event begins a phase if it changes the right answer, so that is asked after each event.
+        has_repeats = any(event.written.every for event in blueprint.events)
+        self._follows_the_answer = has_repeats and bool(blueprint.columns.outputs)
         self._under_way: Occurrence | None = None
 
     @cached_property
     def conditions(self) -> dict[int, Trigger]:
-        """A detector for each event with `when`, by its index.
+        """A detector for each event with `when`, by the event's index.
 
-        The first record must have shown the columns.
+        Do not ask before the first record, which tells what columns `popsim_measure` adds.
         """
         triggers = {}
         for index, event in enumerate(self._run.blueprint.events):
@@ -38,6 +40,7 @@ class Agenda:
         return triggers
 
     def watched_conditions(self) -> list[Trigger]:
+        """The detectors of those events with `when` that may yet come."""
         return [self.conditions[index] for index in self._run.events.queue.watched]
 
     def next_moment(self) -> Moment:
@@ -50,7 +53,7 @@ class Agenda:
         run = self._run
         while self.next_moment() <= run.moment:
             self._do(run.events.queue.next_timed())
-        while run.events.take_turn() and self.conditions:
+        while run.events.take_conditions_due() and self.conditions:
             for occurrence in run.events.queue.triggered(self._holds, run.moment.time):
                 self._do(occurrence)
 
@@ -58,6 +61,7 @@ class Agenda:
         return self.conditions[index].holds()
 
     def _do(self, occurrence: Occurrence) -> None:
+        """Carry out one occurrence of an event, and write it in the run's event log."""
         run = self._run
         if self._under_way and self._under_way.event.calls_users_code:
             origin = self._under_way.event.origin

@@ -15,23 +15,31 @@ from popsim._simulation.run import Run
 
 
 class Control:
-    """Whatever calls a run's hooks or uses its tables does so inside `taken`.
+    """The border between a run and its caller. Code that calls hooks or uses tables runs inside `taken`.
 
     While the caller has control, it may change the plugins' attributes and draw from the model's generators.
-    The run finds that out when it takes control again, and writes it in its journal.
+    The run finds that out when it takes control again, and writes it in its journal, so that a replay can
+    repeat it.
     """
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        self._is_taken = False
-        self._caller_has_had_it = False  # until then there is nothing to compare with
-        self._has_refused = False  # a change: it must be found again, until the caller takes it back
-        self._generators_left: MesaStates | None = None  # as they were when the caller got control
+        self._run_has_control = False
+        # Until the caller has had control once, there is no earlier state to compare the plugins with.
+        self._caller_has_had_control = False
+        # A refused change must be found and refused each time, until the caller has undone it.
+        self._has_refused_a_change = False
+        # The states of the model's generators when the caller last got control.
+        self._generators_at_handoff: MesaStates | None = None
 
     @contextmanager
     def taken(self, lenient: bool = False) -> Iterator[None]:
-        """`lenient` leaves a change that must be refused for the next time that the run goes on."""
-        if self._is_taken:
+        """Inside, the run has control. Calls may be nested.
+
+        With `lenient`, a change by the caller that must be refused raises no error until the run next goes
+        on.
+        """
+        if self._run_has_control:
             yield
             return
         with self._run.blueprint.table_cache.lock:
@@ -44,7 +52,7 @@ class Control:
 
     @contextmanager
     def given(self) -> Iterator[None]:
-        """For the caller's own function, in the middle of a run."""
+        """Inside, the caller has control again, so that its own function can be called in mid-run."""
         with self._run.acted_on_by(Actor.USER):
             self._give()
             try:
@@ -54,7 +62,7 @@ class Control:
 
     @contextmanager
     def aside(self) -> Iterator[None]:
-        """For hooks that only answer a question. What they draw from the generators is put back."""
+        """As `taken`, for hooks that only answer a question. Their draws from the generators are undone."""
         with self.taken(lenient=True):
             generators = self._run.generators.save()
             try:
@@ -63,63 +71,69 @@ class Control:
                 self._run.generators.restore(generators)
 
     def _take(self) -> None:
-        self._run.rule_history.take_the_tables()
+        """Take the shared tables and the global generators, and find out what the caller has changed."""
+        self._run.rule_history.claim_the_tables()
         try:
-            if self._caller_has_had_it:
-                self._has_refused = True
-                self._take_in_changes()
-                self._has_refused = False
+            if self._caller_has_had_control:
+                self._has_refused_a_change = True
+                self._journal_the_callers_changes()
+                self._has_refused_a_change = False
         finally:
             self._run.generators.swap_globals()
-            self._is_taken = True
+            self._run_has_control = True
 
     def _give(self) -> None:
-        run, self._is_taken = self._run, False
+        """Give control to the caller, and note how things stand, so that its changes can be found later."""
+        run = self._run
+        self._run_has_control = False
         run.generators.swap_globals()
         run.rule_history.note_what_was_read()
-        if run.model is None or self._has_refused:  # without a model, no one else has the plugins
+        # Without a model, the caller has no way to reach the plugins.
+        if run.model is None or self._has_refused_a_change:
             return
-        if run.plugins.touched or not self._caller_has_had_it:
-            run.memory.take_a_glance()
+        if run.plugins.touched or not self._caller_has_had_control:
+            run.memory.note_fingerprints()
         if run.blueprint.has_run_time_hooks:
-            self._generators_left = run.generators.mesa_states()
-        self._caller_has_had_it = True
+            self._generators_at_handoff = run.generators.mesa_states()
+        self._caller_has_had_control = True
 
-    def _take_in_changes(self) -> None:
+    def _journal_the_callers_changes(self) -> None:
+        """Have the caller's changes take effect, and write them in the journal as one edit."""
         run = self._run
-        changed = run.memory.changed_since_the_glance()
-        self._refuse_spent_options(changed)
-        retuned = run.follow_settings()
-        changed |= retuned.keys()
+        changed = run.memory.changed_attributes()
+        self._refuse_options_without_effect(changed)
+        changed_settings = run.follow_settings()
+        changed |= changed_settings.keys()
         generators = run.generators.mesa_states() if run.blueprint.has_run_time_hooks else None
-        tags, run.memory.tags_set_by_user = run.memory.values_of(run.memory.tags_set_by_user), set()
-        if not (changed or tags) and generators == self._generators_left:
+        tags = run.memory.values_of(run.memory.tags_set_by_user)
+        run.memory.tags_set_by_user = set()
+        if not (changed or tags) and generators == self._generators_at_handoff:
             return
         held = run.plugins.held()
-        values = {(place, name): held[place].get(name, ABSENT) for place, name in changed}
-        run.plugins.touched.update(place for place, _ in changed)
-        # A mere draw may come of looking, as with `model.agents.shuffle()`, and should cost no later edits.
+        values = {(index, name): held[index].get(name, ABSENT) for index, name in changed}
+        run.plugins.touched.update(index for index, _ in changed)
+        # Just looking at the model may draw random numbers, as `model.agents.shuffle()` does. So a draw alone
+        # does not discard the edits that lie ahead in the journal.
         run.leave_the_known_future(keep_edits=not (changed or tags))
         edit = PluginEdit(run.moment, values, tags, generators).copied(Copier(run.anchors))
         run.edits.note_done(edit)
-        if retuned:
+        if changed_settings:
             run.ending.undo()
 
-    def _refuse_spent_options(self, changed: set[Attribute]) -> None:
-        """An option that the set-up has turned into something else, and that no hook will read again."""
+    def _refuse_options_without_effect(self, changed: set[Attribute]) -> None:
+        """Refuse a change of an option that only the plugin's set-up has read, as it would do nothing."""
         run = self._run
-        options = [(place, name) for place, name in changed if name in run.blueprint.entries[place].options]
+        options = [(index, name) for index, name in changed if name in run.blueprint.entries[index].options]
         rules = run.rule_history.rules
         if not options or run.blueprint.has_run_time_hooks or not (rules.has_tables or rules.network):
             return
         tabulation = run.rule_history.fitting()
-        if tabulation.rules.network is None and tabulation.rules.complete is None:  # it may yet be read
-            return
-        for place, name in options:
-            if (place, name) not in tabulation.settings.known and place not in run.hooks.places(
-                "report", "panels"
-            ):
+        if tabulation.rules.network is None and tabulation.rules.complete is None:
+            return  # some pairs are not tabulated yet, and their transitions may read the option
+        reporting_plugins = run.hooks.places("report", "panels")
+        for index, name in options:
+            if (index, name) not in tabulation.settings.known and index not in reporting_plugins:
                 raise PluginError(
-                    f"{describe_attribute(run.plugins, (place, name))} has changed, but no transition reads "
+                    f"{describe_attribute(run.plugins, (index, name))} has changed, but no transition reads "
                     f"it, so that would have no effect. {LOAD_AGAIN}"
                 )

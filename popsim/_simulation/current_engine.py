@@ -19,29 +19,32 @@ class Handover(NamedTuple):
 
     moment: Moment
     engine: str
-    states: tuple[int, ...] = ()  # the codes that the counts engine has listed; empty if it has all
+    states: tuple[int, ...] = ()  # the only states that the counts engine knows; empty if it knows all
 
 
 class SwitchingState(NamedTuple):
-    """`handover.py` explains looks and regret."""
+    """What `CurrentEngine` saves. `handover.py` says how the engines are compared."""
 
     handovers: tuple[Handover, ...] = ()
-    looked_at: int = 0  # after how many interactions the engines were last compared
-    regret: float = 0.0  # in nanoseconds
+    compared_at: int = 0  # after how many interactions the engines were last compared
+    regret: float = 0.0  # the nanoseconds that another engine would have saved lately
 
 
 class CurrentEngine:
+    """Keeps track of a run's handovers between engines, and makes an engine of the present kind."""
+
     def __init__(self, first: EngineChoice, goes_by_speed: bool) -> None:
         self.first = first  # the engine that the run begins with
-        # Whether handovers belong to the run, so that a mere look at single agents must not prevent them.
+        # Whether the run has had a handover, or has `engine: fastest`. If so, just looking at single agents
+        # does not rule out handovers, as that would change the run.
         self.is_settled_on_speed = goes_by_speed
         self.restore(SwitchingState())
 
     def save(self) -> SwitchingState:
-        return SwitchingState(self.handovers, self.looked_at, self.regret)
+        return SwitchingState(self.handovers, self.compared_at, self.regret)
 
     def restore(self, state: SwitchingState) -> None:
-        self.handovers, self.looked_at, self.regret = state
+        self.handovers, self.compared_at, self.regret = state
         self.is_settled_on_speed |= bool(self.handovers)
 
     # Changes
@@ -57,14 +60,15 @@ class CurrentEngine:
             self.first = EngineChoice(self.first.name, "single agents were asked for")
 
     def hand_over(self, moment: Moment, name: str, states: Sequence[int]) -> None:
+        """Note a handover, and begin the comparison of engines afresh."""
         handovers = (*self.handovers, Handover(moment, name, tuple(states)))
-        self.restore(SwitchingState(handovers, looked_at=moment.interactions))
+        self.restore(SwitchingState(handovers, compared_at=moment.interactions))
 
-    def note_look(self, position: int) -> None:
-        self.looked_at = position
+    def note_comparison(self, position: int) -> None:
+        self.compared_at = position
 
     def add_regret(self, nanoseconds: float) -> None:
-        """The amount is negative if the present engine was the faster one."""
+        """Add the time that another engine would have saved. It is negative if that one is slower."""
         self.regret = max(self.regret + nanoseconds, 0.0)
 
     def clear_regret(self) -> None:
@@ -128,6 +132,7 @@ class CurrentEngine:
 
     @property
     def why_there_are_no_agents(self) -> str:
+        """The message for a user who asks for single agents of a run on counts."""
         reason = (
             f"the {self.as_reported.name} engine knows how many agents are in each state, but has no single "
             "agents. Use counts() and history, or ask for explicit agents with `engine: agents` "

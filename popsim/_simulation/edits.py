@@ -1,4 +1,7 @@
-"""Changes to single agents and plugins, by the user or by a hook. The user's go into the journal."""
+"""Changes to single agents and plugins in mid-run, by the user or by a hook.
+
+The user's edits go into the journal, so that a replay can repeat them. A hook makes its own again.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,22 +21,28 @@ from popsim._simulation.run import Run
 
 
 def set_fields(run: Run, agent: int, changes: Mapping[str, Any]) -> None:
-    run.blueprint.space.changed(run.agents.code_of(agent), changes)  # may refuse
-    _make(run, AgentEdit(run.moment, agent, changes))
+    """Give some fields of an agent new values."""
+    # An unknown field or value must raise its error now, before the edit is in the journal.
+    run.blueprint.space.changed(run.agents.code_of(agent), changes)
+    _submit(run, AgentEdit(run.moment, agent, changes))
 
 
 def remove(run: Run, agent: int) -> None:
-    if reason := run.blueprint.why_n_is_fixed(adding=False) or (run.n <= 2 and too_few(run.n - 1)):
+    """Take an agent out of the population."""
+    if reason := run.blueprint.why_n_is_fixed(adding=False):
         raise EngineError(reason)
-    _make(run, Departure(run.moment, agent))
+    if run.n <= 2:
+        raise EngineError(too_few(run.n - 1))
+    _submit(run, Departure(run.moment, agent))
 
 
 def add(run: Run, code: int, agents: int) -> None:
+    """Add so many agents in the state with this code."""
     if reason := run.blueprint.why_n_is_fixed(adding=True):
         raise EngineError(reason)
     if shortage := make_room(run, agents):
         raise EngineError(shortage)
-    _make(run, Arrival(run.moment, code, agents))
+    _submit(run, Arrival(run.moment, code, agents))
 
 
 def force(run: Run, initiator: int, responder: int) -> None:
@@ -44,7 +53,8 @@ def force(run: Run, initiator: int, responder: int) -> None:
     run.journal.add_meeting(run.moment.interactions, (initiator, responder))
 
 
-def _make(run: Run, edit: Edit) -> None:
+def _submit(run: Run, edit: Edit) -> None:
+    """Apply a new edit, and write it in the journal if it is the user's."""
     if run.actor is Actor.LATE_OBSERVER:
         raise PluginError(
             "popsim_observe cannot change an agent, as the model is already further on than the "
@@ -52,7 +62,7 @@ def _make(run: Run, edit: Edit) -> None:
         )
     if run.is_in_hook:
         run.journal.hooks_have_acted = True
-        _do(run, edit)
+        _apply(run, edit)
     else:
         run.leave_the_known_future()
         run.journal.edits.append(edit)
@@ -60,14 +70,17 @@ def _make(run: Run, edit: Edit) -> None:
 
 
 def do_next_edit(run: Run) -> None:
-    _do(run, run.edits.take_upcoming())
+    """Apply the first edit in the journal that the run has not done yet."""
+    _apply(run, run.edits.take_upcoming())
 
 
-def _do(run: Run, edit: Edit) -> None:
+def _apply(run: Run, edit: Edit) -> None:
+    """Carry out an edit, whether it is new or is being repeated. It may undo the run's end."""
     if isinstance(edit, PluginEdit):
-        _edit_plugins(run, edit)
+        _apply_to_plugins(run, edit)
         return
-    space, engine = run.blueprint.space, run.agents
+    space = run.blueprint.space
+    engine = run.agents
     if isinstance(edit, AgentEdit):
         text = ", ".join(f"{name} = {value}" for name, value in edit.changes.items())
         with run.placing(Placement("edit", f"set {text}", space.mask_of(edit.changes), total=False)):
@@ -80,14 +93,19 @@ def _do(run: Run, edit: Edit) -> None:
         with run.placing(Placement("edit", "add", space.mask, total=False)):
             engine.add([Group(edit.code, edit.agents)], new_stream(run.seed, EVENTS))
             run.begin_an_era()
-    run.edits.note_edited(engine.roster.issued - 1 if isinstance(edit, Arrival) else edit.agent)
+    if isinstance(edit, Arrival):
+        # The newcomers are all in one state, so it is enough to check the last of them.
+        run.edits.note_edited(engine.roster.issued - 1)
+    else:
+        run.edits.note_edited(edit.agent)
     run.ending.undo()
 
 
-def _edit_plugins(run: Run, edit: PluginEdit) -> None:
+def _apply_to_plugins(run: Run, edit: PluginEdit) -> None:
+    """Give the plugins, the tags and the generators copies of the edit's values."""
     run.rule_history.note_what_was_read()
     copier = Copier(run.anchors)
-    run.plugins.touched.update(place for place, _ in edit.attributes)
+    run.plugins.touched.update(index for index, _ in edit.attributes)
     run.plugins.put(copier.values(edit.attributes))
     run.memory.put_tags(copier.values(edit.tags))
     run.generators.restore(GeneratorStates(edit.generators, None))

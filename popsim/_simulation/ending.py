@@ -6,13 +6,18 @@ from popsim._config.stop import Ending
 
 
 class EndingState(NamedTuple):
+    """What `RunEnding` saves."""
+
     how: Ending | None = None  # None while the run has not ended
-    time: float = 0.0  # at which it ended
+    time: float = 0.0  # the time at which the run ended
     pending: Ending | None = None  # the scenario's stop has come, and the last record is yet to be taken
 
 
 class RunEnding:
-    """A run may go on past the scenario's end, and then still counts as ended."""
+    """Whether and how a run has reached its scenario's end.
+
+    It still counts as ended if it goes on from there.
+    """
 
     def __init__(self) -> None:
         self.restore(EndingState())
@@ -33,7 +38,7 @@ class RunEnding:
         return self.how.name if self.how else None
 
     def reach(self, ending: Ending) -> None:
-        """Note that the scenario's stop has come."""
+        """Note that the scenario's stop has come. The run ends once it has taken its last record."""
         self.pending = ending
 
     def end(self, ending: Ending, time: float) -> None:

@@ -11,6 +11,8 @@ from popsim._events.queue import EventQueue, Occurrence, QueueState
 
 
 class DoneEvent(NamedTuple):
+    """One occurrence of an event that is done. It *begins a phase* if a new verdict counts from it."""
+
     event: int  # its index among the blueprint's events
     moment: Moment
     before: Counts | None  # the population just before it, if it began a phase
@@ -18,6 +20,8 @@ class DoneEvent(NamedTuple):
 
 
 class EventLogState(NamedTuple):
+    """What `EventLog` saves. `EventLog.restore` explains the fields."""
+
     queue: QueueState | None = None  # None at the start
     done: AppendOnlyList[DoneEvent] = AppendOnlyList()
     conditions_due: bool = True
@@ -25,6 +29,8 @@ class EventLogState(NamedTuple):
 
 
 class EventLog:
+    """A run's own queue of events, and the list of those that it has done."""
+
     def __init__(self, events: Sequence[PlannedEvent]) -> None:
         self._events = events
         self.restore(EventLogState())
@@ -35,8 +41,10 @@ class EventLog:
     def restore(self, state: EventLogState) -> None:
         self.queue = EventQueue(self._events, state.queue)
         self.done = state.done
-        self.conditions_due = state.conditions_due  # whether a `when` may have turned since it was last asked
-        self.answer = state.answer  # the right output after the latest event; kept only if an event repeats
+        # Whether the `when` of some event may have changed its truth since the conditions were last asked.
+        self.conditions_due = state.conditions_due
+        # The right output after the latest event. It is kept only in scenarios with an event that repeats.
+        self.answer = state.answer
 
     def note_done(self, occurrence: Occurrence, done: DoneEvent, answer: str | None) -> None:
         self.queue.mark_done(occurrence)
@@ -44,12 +52,12 @@ class EventLog:
         self.answer = answer
         self.conditions_due = True
 
-    def note_turn(self) -> None:
-        """Say that an interaction has turned some `when`, so that all are asked at the next rest."""
+    def note_condition_turned(self) -> None:
+        """Note that an interaction has changed the truth of some `when`, so that all must be asked again."""
         self.conditions_due = True
 
-    def take_turn(self) -> bool:
-        """Whether the conditions are to be asked now. If so, they count as asked."""
+    def take_conditions_due(self) -> bool:
+        """Whether the events' conditions must be asked now. From this call on, they count as asked."""
         are_due = self.conditions_due
         self.conditions_due = False
         return are_due

@@ -20,6 +20,7 @@ from popsim._simulation.run import Run
 
 
 def carry_out(run: Run, occurrence: Occurrence) -> None:
+    """Check all actions of the event, then apply them in order, and then tell the clock and the plugins."""
     event = occurrence.event
     if run.current_engine.lists_only_some_states:  # an action may put agents into any state
         run.hand_over("agents")
@@ -35,7 +36,7 @@ def carry_out(run: Run, occurrence: Occurrence) -> None:
 
 
 class _RunAtEvent:
-    """A `RunTarget`, whose docstrings say what these methods do."""
+    """A run as the actions of one event see it. `RunTarget` in `_events/targets.py` describes the methods."""
 
     def __init__(self, run: Run, occurrence: Occurrence) -> None:
         self._run = run
@@ -97,7 +98,7 @@ class _RunAtEvent:
             raise
         except Exception as error:
             raise PluginError(f"{origin}{name} failed: {describe(error)}") from error
-        self._announced_placements = run.placements  # its edits are announced when the run goes on
+        self._announced_placements = run.placements  # `accept_edits` announces the function's edits
 
 
 def make_room(run: Run, newcomers: int) -> str | None:
@@ -110,7 +111,7 @@ def make_room(run: Run, newcomers: int) -> str | None:
     if outgrows and not ENGINES["counts"].obstacle(run.engine.rules):
         run.hand_over("counts")
     engine = run.engine
-    size = n
+    size = n  # what the limit applies to: with single agents, all that the run has ever had
     limit = _limits.POPULATION
     if engine.has_agents:
         size = engine.roster.issued + newcomers
@@ -126,7 +127,8 @@ def make_room(run: Run, newcomers: int) -> str | None:
 def options_at(run: Run, time: float) -> Iterator[None]:
     """Inside, the plugins have the options that the events up to this time had given them."""
     latest_first = (done.event for done in reversed(run.events.done) if done.moment.time <= time)
-    then: Sequence[int] = list(dict.fromkeys(latest_first))[::-1]
-    values = run.blueprint.attributes_after(run.events.queue.option_events, then, run.plugins)
+    # Each event counts once, at the last time that it came.
+    done_by_then: Sequence[int] = list(dict.fromkeys(latest_first))[::-1]
+    values = run.blueprint.attributes_after(run.events.queue.option_events, done_by_then, run.plugins)
     with run.plugins.holding(values):
         yield

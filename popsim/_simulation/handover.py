@@ -1,13 +1,13 @@
 """Moves a run with `engine: auto` to whichever engine the run itself shows to be faster.
 
-The run keeps an account of its *regret*: the time that the other engine would have saved lately, by the
-fixed figures of `costs.py`. When that is more than a change is worth, the population is handed over. Either
-way is exact, as the next pair is uniform whatever has gone before, so only the counts matter.
+The run keeps an account of its *regret*: the time that another engine would have saved lately, by the fixed
+figures of `_engines/costs.py`. When that is more than a change costs, the population is *handed over*. This
+keeps the run exact, as the next pair is uniform whatever has gone before, so only the counts matter.
 
-Explicit agents are looked at after fixed numbers of interactions. So the first handover depends on the
-scenario and the seed alone. Should the counts later become the slower, their agents are laid out in an array
-again. These are not the agents of the start, and to the user the run stays one on counts.
-A reaction network may go to `leaps` in the place of `counts`, and from one of these to the other.
+On explicit agents, the engines are compared after fixed numbers of interactions. So the first handover
+depends on the scenario and the seed alone. Should the counts engine later become the slower, the agents are
+laid out in an array again. These are not the agents of the start, and to the user the run stays one on
+counts. A reaction network may go to `leaps` instead of `counts`, and from one of these to the other.
 """
 
 import math
@@ -26,48 +26,62 @@ from popsim._errors import warn
 from popsim._simulation.run import Run
 from popsim._tables.rule_set import LISTED_STATES
 
-_SHORTEST_WAIT, _SOON_OVER = 1 << 15, 1 << 18  # interactions
-_LONGEST_WAIT = 1 << 22  # interactions between two looks, unless a look is dear
-_INTERACTIONS_PER_PAIR = 200  # tabulating a pair takes about half as long as so many interactions
-_UNLISTED = 256  # a look at unlisted states is taken to cost as much as one at so many listed ones
+# The number of interactions between two comparisons. It exceeds the longest only if comparing is costly.
+_SHORTEST_WAIT = 1 << 15
+_LONGEST_WAIT = 1 << 22
+# A run that is known to end within so many interactions needs no comparison.
+_SOON_OVER = 1 << 18
+# Tabulating a pair of states takes about half as long as so many interactions.
+_INTERACTIONS_PER_PAIR = 200
+# If the states cannot be listed, a comparison is taken to cost as much as one for so many states.
+_ASSUMED_STATES = 256
+# An engine without agents gathers regret only while it is slower than its rival by this factor.
 _CLEARLY_SLOWER = 1.2
-_WORTH_A_LOOK = 2e6  # nanoseconds of a block, next to which it costs little to weigh counts against leaps
-# The regret for which single agents are given up. A start in which little happens stays below it.
+# After an engine's call of so many nanoseconds, it costs little to compare `counts` with `leaps`.
+_WORTH_A_COMPARISON = 2e6
+# The regret, in nanoseconds, for which single agents are given up. A quiet start of a run stays below it.
 _WORTH_THE_AGENTS = 1e8
 
 
-def first_look(blueprint: Blueprint) -> int:
-    """No look comes before so many interactions. A run that is soon over needs none."""
-    schedule = blueprint.scenario.run
-    is_soon_over = schedule.is_timed and blueprint.workload.interactions_by(schedule.horizon) < _SOON_OVER
-    return 2 * _SOON_OVER if is_soon_over else _SHORTEST_WAIT
+def first_comparison(blueprint: Blueprint) -> int:
+    """The least number of interactions before a run on explicit agents compares the engines."""
+    run_section = blueprint.scenario.run
+    if run_section.is_timed and blueprint.workload.interactions_by(run_section.horizon) < _SOON_OVER:
+        return 2 * _SOON_OVER  # well after the run's end
+    return _SHORTEST_WAIT
 
 
-def next_look(run: Run) -> int | None:
-    """After how many interactions `look` is due, while the agents are in an array."""
+def next_comparison(run: Run) -> int | None:
+    """After how many interactions `compare_on_agents` is due.
+
+    None if the run cannot leave explicit agents.
+    """
     if not (run.current_engine.adapts and run.engine.has_agents):
         return None
-    last, complete = run.current_engine.looked_at, run.engine.rules.complete
-    states = _UNLISTED if complete is None else len(complete.codes)
-    recount = (
-        2 * run.n if run.blueprint.scenario.run.is_timed else run.n // 4
-    )  # a stop keeps the counts at hand
-    return last + max(
-        _SHORTEST_WAIT if last else first_look(run.blueprint),
-        min(last // 2, _LONGEST_WAIT),
-        recount,
-        3 * states**2,
-    )
+    last = run.current_engine.compared_at
+    shortest_wait = _SHORTEST_WAIT if last else first_comparison(run.blueprint)
+    usual_wait = min(last // 2, _LONGEST_WAIT)
+    # The wait must also pay for counting the agents, and for going through all pairs of states. A run that
+    # watches for a stop has its counts at hand already.
+    wait_for_counting = 2 * run.n if run.blueprint.scenario.run.is_timed else run.n // 4
+    complete = run.engine.rules.complete
+    states = _ASSUMED_STATES if complete is None else len(complete.codes)
+    return last + max(shortest_wait, usual_wait, wait_for_counting, 3 * states**2)
 
 
-def look(run: Run) -> None:
-    """Hand the population to an engine without agents, if it is time."""
-    current, rules, position = run.current_engine, run.engine.rules, run.engine.position
-    last = current.looked_at
-    current.note_look(position)
-    on_agents, counts = _cost_on_agents(run), run.engine.counts()
-    most_states = _states_within_means(last, position)
-    table = rules.complete or (rules.between(counts.codes) if len(counts.codes) <= most_states else None)
+def compare_on_agents(run: Run) -> None:
+    """Update the regret of a run on explicit agents, and hand it to an engine without agents if that pays."""
+    current = run.current_engine
+    rules = run.engine.rules
+    position = run.engine.position
+    last = current.compared_at
+    current.note_comparison(position)
+    on_agents = _cost_on_agents(run)
+    counts = run.engine.counts()
+    most_states = _affordable_states(last, position)
+    table = rules.complete
+    if table is None and len(counts.codes) <= most_states:
+        table = rules.between(counts.codes)
     if table is None:
         return
     on_counts = min(costs.least_cost_on_counts(table, counts), cost_on_leaps(rules, counts))
@@ -75,7 +89,9 @@ def look(run: Run) -> None:
         current.clear_regret()
         return
     current.add_regret((position - last) * (on_agents - on_counts))
-    if current.regret < _price(run) or (_values_its_agents(run) and _may_be_short(run, on_agents)):
+    if current.regret < _regret_threshold(run):
+        return
+    if _would_lose_single_agents(run) and _may_be_short(run, on_agents):
         return
 
     # Only now is it worth making the counts engine's tables, which tell what its batches would cost.
@@ -86,42 +102,52 @@ def look(run: Run) -> None:
     if CLEARLY_FASTER * cost >= on_agents:
         current.clear_regret()
     elif any(listener.needs_single_agents for listener in run.listeners):
-        if run.current_engine.is_settled_on_speed:
+        if current.is_settled_on_speed:
             warn(differs_from(run.moment.time))
-        run.current_engine.keep_the_agents()
-    else:
-        run.hand_over(name, () if rules.listing or name == "leaps" else listing.complete.codes.tolist())
+        current.keep_the_agents()
+    elif rules.listing or name == "leaps":
+        run.hand_over(name)
+    else:  # the counts engine will know only the states that the present ones can lead to
+        run.hand_over(name, listing.complete.codes.tolist())
 
 
 def differs_from(time: float) -> str:
+    """The warning for a run that keeps its single agents, though it would be handed over at this time."""
     return (
         f"the run keeps the single agents that you ask for. So from time {time:.10g} on, it is not the run "
         "that its seed gives otherwise, which has no single agents there"
     )
 
 
-def _states_within_means(last_look: int, position: int) -> int:
-    """Where states are not listed, of how many a look may tabulate all pairs.
+def _affordable_states(last_comparison: int, position: int) -> int:
+    """For how many states a comparison may tabulate all pairs, if the states cannot be listed ahead.
 
-    That may cost a part of the time since the last look, and at each doubling a part of all the time so far.
+    It may spend a part of the time since the last comparison. Each time that the run has doubled in length,
+    it may spend a part of all the time so far.
     """
-    interactions = position if position.bit_length() > last_look.bit_length() else position - last_look
+    has_doubled = position.bit_length() > last_comparison.bit_length()
+    interactions = position if has_doubled else position - last_comparison
     return min(int(math.sqrt(interactions / _INTERACTIONS_PER_PAIR)), LISTED_STATES)
 
 
-def weigh_rounds(run: Run, cost: float, interactions: int) -> None:
-    """An engine without agents has done so many interactions at this cost. Leave it, if it is time."""
+def compare_after_rounds(run: Run, cost: float, interactions: int) -> None:
+    """Update the regret of a run without single agents, and hand it to another engine if that pays.
+
+    Its engine has just done so many interactions, at this cost in nanoseconds.
+    """
     if not run.current_engine.adapts:
         return
     rules = run.engine.rules
+    # For each other engine, what an interaction would cost there.
     rivals = {"agents": _cost_on_agents(run) if run.n <= AFFORDABLE_AGENTS else math.inf}
-    if cost > _WORTH_A_LOOK and rules.network is not None and rules.listing is not None:
+    if cost > _WORTH_A_COMPARISON and rules.network is not None and rules.listing is not None:
         name, estimate = fastest_without_agents(rules, rules.listing, run.engine.counts())
-        rivals |= {} if ENGINES[name] is run.current_engine.kind else {name: estimate}
+        if ENGINES[name] is not run.current_engine.kind:
+            rivals[name] = estimate
     rival = min(rivals, key=rivals.__getitem__)
     loss = cost - _CLEARLY_SLOWER * max(interactions, 1) * rivals[rival]
     run.current_engine.add_regret(loss)
-    if run.current_engine.regret >= _price(run):
+    if run.current_engine.regret >= _regret_threshold(run):
         run.hand_over(rival)
 
 
@@ -129,22 +155,24 @@ def _cost_on_agents(run: Run) -> float:
     return run.blueprint.workload.cost_on_agents(run.engine.rules)
 
 
-def _values_its_agents(run: Run) -> bool:
+def _would_lose_single_agents(run: Run) -> bool:
+    """Whether a handover would take away agents that the user of `auto` may want to look at."""
     return run.has_single_agents and run.blueprint.scenario.engine == "auto"
 
 
-def _may_be_short(run: Run, cost: float) -> bool:
-    work, schedule = run.blueprint.workload, run.blueprint.scenario.run
-    known = work.interactions_by(schedule.horizon) if schedule.is_timed else 0
-    return max(run.engine.position, known) * cost < SHORT_RUN
+def _may_be_short(run: Run, cost_per_interaction: float) -> bool:
+    """Whether the whole run may take so little time that `auto` keeps its single agents anyway."""
+    run_section = run.blueprint.scenario.run
+    known_length = run.blueprint.workload.interactions_by(run_section.horizon) if run_section.is_timed else 0
+    return max(run.engine.position, known_length) * cost_per_interaction < SHORT_RUN
 
 
-def _price(run: Run) -> float:
+def _regret_threshold(run: Run) -> float:
     """The regret at which to change engines.
 
     It grows with each change, so that going to and fro costs little.
     """
     change = costs.handover_cost(run.n)
-    if _values_its_agents(run):
+    if _would_lose_single_agents(run):
         return _WORTH_THE_AGENTS + change
     return min(change * 4 ** min(len(run.current_engine.handovers), 8), _WORTH_THE_AGENTS + change)

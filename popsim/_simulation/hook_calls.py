@@ -28,29 +28,32 @@ def steer(run: Run) -> None:
 
 
 def announce_placement(run: Run) -> None:
-    """Call `popsim_restart`. A hook that moves no agents itself is called again if a later one does."""
+    """Call `popsim_restart`, as an event, an edit or the start has put agents into states.
+
+    A hook that moves no agents itself is called again if a later one does, since what it saw is out of date.
+    """
     if not (run.hooks["restart"] and run.mode.calls_hooks):
         return
     with run.acted_on_by(Actor.HOOK):
-        bystanders = []
-        outdated = []
+        passive_hooks = []
+        to_call_again = []
         for hook in run.hooks["restart"]:
             placements = run.placements
             hook(model=run.model)
             if run.placements == placements:
-                bystanders.append(hook)
+                passive_hooks.append(hook)
             else:
                 _check_edited_agents(run)
-                outdated = list(bystanders)
-        for hook in outdated:
+                to_call_again = list(passive_hooks)
+        for hook in to_call_again:
             hook(model=run.model)
         run.follow_settings()
 
 
 def accept_edits(run: Run) -> None:
-    """Check and announce the edited agents as the run goes on.
+    """Check the edited agents, and tell the plugins of them.
 
-    Before that, more of their fields may be set.
+    This waits until the run goes on, so that the user can set an agent's fields one at a time.
     """
     if run.edits.unchecked:
         _check_edited_agents(run)
@@ -58,6 +61,7 @@ def accept_edits(run: Run) -> None:
 
 
 def _check_edited_agents(run: Run) -> None:
+    """Refuse an edit that has left an agent in a state which the plugins rule out."""
     for agent in run.edits.unchecked:
         has_left = run.agents.roster.slot_of(agent) < 0
         if has_left:
@@ -72,7 +76,7 @@ def _check_edited_agents(run: Run) -> None:
 
 
 def measure(run: Run) -> Record:
-    """A record of the present, for the history."""
+    """A record of the present moment, with the columns of `popsim_measure`."""
     measures = {}
     if run.hooks["measure"]:
         with run.acted_on_by(Actor.HOOK):
@@ -82,7 +86,7 @@ def measure(run: Run) -> Record:
 
 
 def measure_aside(run: Run) -> Record:
-    """A record that leaves no trace in the plugins or the generators, so that looking cannot change a run."""
+    """As `measure`, but it leaves no trace in the plugins or the generators, and so cannot change the run."""
     if not run.hooks["measure"]:
         return _record(run, {})
     generators = run.generators.save()

@@ -7,14 +7,17 @@ import numpy as np
 
 
 class Host(Protocol):
-    """`popsim.Model` is one. A trial whose hooks ask for no model runs without."""
+    """The model that a run belongs to, which is a `popsim.Model`.
+
+    A sweep's trial has none if no hook asks for it.
+    """
 
     random: random.Random
     rng: np.random.Generator
     running: bool
 
     def _follow_the_population(self) -> None:
-        """Agents may have come or gone."""
+        """Bring the model's set of agents up to date, as agents may have come or gone."""
 
     def _view(self, index: int) -> object:
-        """The one `Agent` with this index."""
+        """The `Agent` with this number. It is the same object at each call."""

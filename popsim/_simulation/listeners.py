@@ -6,25 +6,28 @@ from popsim._engines.interface import Log
 
 
 class Placement(NamedTuple):
-    """Agents are put into states from outside."""
+    """A change of agents' states by an event or an edit, and not by an interaction."""
 
     kind: str  # "event" or "edit"
-    text: str
-    mask: int  # the fields that it assigns
-    total: bool  # whether it assigns to all but the sources, even to those that stay as they were
+    text: str  # what was done, in words, such as "set level = 3"
+    mask: int  # the bits of the fields that it assigns
+    total: bool  # whether it assigns to every agent but the sources, even to those that stay as they were
 
 
 class Listener:
-    needs_single_agents = True  # if so, `auto` keeps them rather than hand over while it listens
+    """The base class of all that follows a run as it goes, such as a detector or an agent's trace."""
+
+    # Whether `auto` must keep the single agents, and not hand the run over to counts, while this listens.
+    needs_single_agents = True
 
     def saw(self, log: Log) -> None:
-        """The latest interactions."""
+        """Called with the log of the interactions that the engine has just done."""
 
     def placing(self) -> None:
-        """A placement is about to happen."""
+        """Called just before an event or an edit changes agents."""
 
     def placed(self, placement: Placement) -> None:
-        """It has happened."""
+        """Called just after an event or an edit has changed agents."""
 
     def rewound(self) -> None:
-        """The run has gone back."""
+        """Called when the run has gone back to an earlier moment."""

@@ -8,6 +8,8 @@ from popsim._simulation.listeners import Listener
 
 
 class Replay(enum.Enum):
+    """How much of its past a run is repeating."""
+
     NONE = enum.auto()  # the run goes forward, or is on an engine whose path may differ the second time
     WITH_HOOKS = enum.auto()  # it repeats its past with records and hooks, and must come to the same records
     AGENTS_ONLY = enum.auto()  # it repeats only the interactions, events and edits
@@ -15,11 +17,11 @@ class Replay(enum.Enum):
 
 @dataclass
 class Mode:
-    """A replay swaps this whole object, so nothing of the run's own mode leaks into the replay or back."""
+    """How a run is being driven. A replay swaps this whole object, so that nothing leaks in or out of it."""
 
     replay: Replay = Replay.NONE
     listeners: list[Listener] = field(default_factory=list)
-    on_progress: Callable[[], None] | None = None  # called between two blocks of interactions
+    on_progress: Callable[[], None] | None = None  # called between two calls of the engine
     takes_snapshots: bool = True
 
     @property
@@ -29,7 +31,10 @@ class Mode:
 
 
 class Actor(enum.Enum):
-    """Whose code is running. The user's changes go into the journal, and a hook makes its own again."""
+    """Whose code is running.
+
+    The user's changes go into the journal, while a hook repeats its own in a replay.
+    """
 
     USER = enum.auto()
     HOOK = enum.auto()

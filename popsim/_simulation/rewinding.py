@@ -20,20 +20,23 @@ from popsim._simulation.run import Run
 
 
 def rewind_to_snapshot(run: Run, snapshot: RunState) -> None:
-    """The run keeps its present history and first engine, which may have been replaced since the snapshot."""
+    """Put the run back at one of its snapshots, which stays as it is.
+
+    The run keeps its present history and first engine, which may have been replaced since the snapshot.
+    """
     state = replace(
         snapshot.to_run_on(Copier(run.anchors)),
         recorder=snapshot.recorder._replace(history=run.history),
         first_engine=run.current_engine.first,
-        generators=_to_restore(run, snapshot.generators),
+        generators=_generators_to_restore(run, snapshot.generators),
     )
     run.resume(state)
 
 
 def rewind_to_start(run: Run) -> None:
-    """Place the agents, just before the first record.
+    """Put the run at its start, with the agents in their starting states and no record taken yet.
 
-    The history and the journal wait for the run to come by.
+    The records and the edits of any earlier pass are kept, for when the run comes to their moments again.
     """
     blueprint = run.blueprint
     run.rule_history.note_what_was_read()
@@ -47,8 +50,8 @@ def rewind_to_start(run: Run) -> None:
     run.rule_history.restore(())
     run.memory.put_back(Remembered({}, {}, {}))
     run.plugins.touched.update(blueprint.changed_by_hooks)
-    run.generators.restore(_to_restore(run, run.generators.at_start))
-    if run.engine.n:  # it has been used, and another part of the program may still be holding it
+    run.generators.restore(_generators_to_restore(run, run.generators.at_start))
+    if run.engine.n:  # the engine has been used, and another part of the program may still be holding it
         run.engine = run.new_engine()
     run.engine.place(blueprint.workload.groups, new_stream(run.seed, START))
     if blueprint.arrangement and run.engine.has_agents:
@@ -57,9 +60,10 @@ def rewind_to_start(run: Run) -> None:
     run.take_the_present_rules()
 
 
-def _to_restore(run: Run, generators: GeneratorStates) -> GeneratorStates:
-    """Without hooks, only the user draws from the model's generators, and would not want the same numbers
-    again.
+def _generators_to_restore(run: Run, generators: GeneratorStates) -> GeneratorStates:
+    """The states of those generators that go back with the run.
+
+    Without hooks, only the user draws from the model's generators, and would not want the same numbers again.
     """
     if run.blueprint.has_run_time_hooks:
         return generators

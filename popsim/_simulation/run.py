@@ -34,19 +34,19 @@ from popsim._tables.rule_set import Flip
 
 
 class Run:
-    """`Simulation` decides what happens when. This class holds what it happens to."""
+    """All the state of one run. `Simulation` decides what happens to it, and when."""
 
     def __init__(self, blueprint: Blueprint, seed: int, plugins: PluginSet, model: Host | None) -> None:
-        # These stay as they are.
+        # These are fixed for the life of the run.
         self.blueprint = blueprint
         self.seed = seed
         self.plugins = plugins
         self.hooks = plugins.hooks
         self.model = model
-        self.who_meets = blueprint.scheduling.for_seed(seed)
+        self.who_meets = blueprint.scheduling.for_seed(seed)  # a graph or the like; None for uniform pairs
         self.scheduler = blueprint.scheduling.scheduler(self.who_meets, seed)
         self.nodes = nodes_of(self.who_meets)
-        self.choosers = choosers(self.hooks)
+        self.choosers = choosers(self.hooks)  # the hooks that choose each pair as the run goes
         self._first_clock: Clock
         if blueprint.keeps_time:
             self._first_clock = ReactionClock(lambda: self.moment)
@@ -56,7 +56,7 @@ class Run:
 
         # These go into a `RunState`.
         self.moment = BEGINNING
-        self._eras = AppendOnlyList[Era]()
+        self._eras = AppendOnlyList[Era]()  # one for each change of the number of agents
         self.clock = self._first_clock  # follows from the eras
         self.recorder = Recorder(blueprint, self.clock)
         self.events = EventLog(blueprint.events)
@@ -126,7 +126,7 @@ class Run:
 
     @property
     def anchors(self) -> tuple[object, ...]:
-        """The objects that a copy of the run's state refers to, and does not copy."""
+        """The plugins, the model and the like, which a copy of the state refers to and does not copy."""
         return *self.plugins.anchors, *self._own_anchors()
 
     def state(self) -> RunState:
@@ -202,22 +202,21 @@ class Run:
         self.engine.place(groups, new_stream(self.seed, START), position)
 
     def take_the_present_rules(self) -> None:
-        """Give the engine the rules for the plugins' attributes, after these were restored."""
+        """Give the engine the rules that fit the plugins' attributes, after these were restored."""
         if self.plugins.touched:
             self.rule_history.follow(self.current_engine.kind_to_fall_back_on, None)
         self.engine.rules = self.rule_history.rules
 
     def follow_settings(self) -> dict[Attribute, Any]:
-        """Have any change of the plugins' attributes take effect.
+        """Have any change of the *settings* take effect: the plugins' attributes that transitions read.
 
         Returns the old values of those that changed.
         """
         current = self.current_engine
         changes = self.rule_history.follow(current.kind_to_fall_back_on, self.moment.interactions)
         rules = self.rule_history.rules
-        if rules is not self.engine.rules and (
-            current.lists_only_some_states or current.kind.obstacle(rules)
-        ):
+        are_new = rules is not self.engine.rules
+        if are_new and (current.lists_only_some_states or current.kind.obstacle(rules)):
             self.hand_over("agents")
         self.engine.rules = rules
         if changes and self.is_in_hook:
@@ -233,6 +232,7 @@ class Run:
 
     @contextmanager
     def acted_on_by(self, actor: Actor) -> Iterator[None]:
+        """Inside, any change to the run counts as this actor's."""
         self.rule_history.note_what_was_read()
         outer = self.actor
         self.actor = actor
@@ -243,7 +243,7 @@ class Run:
 
     @contextmanager
     def placing(self, placement: Placement) -> Iterator[None]:
-        """Agents are put into states inside this, so that the listeners hear of it."""
+        """Change agents' states inside this, so that the listeners hear of it."""
         for listener in self.listeners:
             listener.placing()
         yield
@@ -253,7 +253,7 @@ class Run:
             listener.placed(placement)
 
     def begin_an_era(self) -> None:
-        """Have time pass at another pace, as agents have come or gone."""
+        """Tell the clock that agents have come or gone. An *era* is a stretch of the run with one n."""
         engine = self.engine
         if engine.keeps_time:
             return
@@ -263,6 +263,7 @@ class Run:
         self.recorder.reschedule(self.moment)
 
     def use_eras(self, eras: AppendOnlyList[Era]) -> None:
+        """Give the run the clock that goes with these changes of n."""
         self._eras = eras
         clock = ParallelClock(self.blueprint.scenario.n, eras) if eras else self._first_clock
         if clock is not self.clock:

@@ -21,22 +21,25 @@ def seek(simulation: Simulation, target: Goal) -> None:
             _replay_to(simulation, simulation.moment_at(target))
             return
         snapshot = run.snapshots.latest(target)
-        if snapshot and snapshot.moment > run.moment and not run.listeners:  # listeners must hear all the way
+        # A snapshot ahead is a shortcut, unless a listener would miss the interactions in between.
+        if snapshot and snapshot.moment > run.moment and not run.listeners:
             rewind_to_snapshot(run, snapshot)
         simulation.advance(target)
 
 
 def _replay_to(simulation: Simulation, target: Moment) -> None:
-    """Go back for good.
+    """Take the run back to an earlier moment, and leave it there.
 
-    The listeners have heard of those interactions already, and are only told afterwards.
+    The listeners have heard the replayed interactions already, so they are only told afterwards that it went
+    back.
     """
     run = simulation.run
     run.memory.refuse_python_generators("the run cannot go back")
-    repeats_exactly = run.has_single_agents  # the path of counts depends on where they rest
+    repeats_exactly = run.has_single_agents  # the path of an engine without agents depends on where it halts
     present = run.state() if _replay_needs_hooks(simulation) else None  # only hooks can make a replay fail
-    outer = run.mode
-    run.mode = replace(outer, listeners=[], replay=Replay.WITH_HOOKS if repeats_exactly else Replay.NONE)
+    outer_mode = run.mode
+    replay = Replay.WITH_HOOKS if repeats_exactly else Replay.NONE
+    run.mode = replace(outer_mode, listeners=[], replay=replay)
     try:
         simulation.go_back(run.snapshots.latest(target))
         if not repeats_exactly:
@@ -47,23 +50,25 @@ def _replay_to(simulation: Simulation, target: Moment) -> None:
             run.resume(present)
         raise
     finally:
-        run.mode = outer
+        run.mode = outer_mode
         for listener in run.listeners:
             listener.rewound()
 
 
 def _replay_needs_hooks(simulation: Simulation) -> bool:
     """Whether the agents' path may depend on records or hooks."""
-    run, blueprint = simulation.run, simulation.blueprint
+    run = simulation.run
+    blueprint = simulation.blueprint
     hooks_act = blueprint.workload.live_plugin or run.hooks["steer"] or run.journal.hooks_have_acted
     return bool(hooks_act or blueprint.calls_functions or simulation.agenda.conditions)
 
 
 @contextmanager
 def excursion(simulation: Simulation, takes_snapshots: bool = False) -> Iterator[Moment]:
-    """Inside, the run may `go_back`, and `advance` up to the moment that is given, which is the present.
+    """A visit to the run's past, after which the run is as it was, with the very same objects.
 
-    Afterwards the run is as it was, with the very same objects. No listener from outside hears of it.
+    Inside, it may `go_back`, and `advance` up to the present moment, which is yielded. No listener from
+    outside hears of it.
     """
     with simulation.control.taken(), _interrupts.deferred():
         run = simulation.run
@@ -71,16 +76,17 @@ def excursion(simulation: Simulation, takes_snapshots: bool = False) -> Iterator
         if needs_hooks:
             run.memory.refuse_python_generators("the run cannot be replayed")
         present = run.state()
-        outer, engine, clock = run.mode, run.engine, run.clock
-        run.mode = Mode(
-            Replay.WITH_HOOKS if needs_hooks else Replay.AGENTS_ONLY, takes_snapshots=takes_snapshots
-        )
+        outer_mode = run.mode
+        engine = run.engine
+        clock = run.clock
+        replay = Replay.WITH_HOOKS if needs_hooks else Replay.AGENTS_ONLY
+        run.mode = Mode(replay, takes_snapshots=takes_snapshots)
         if needs_hooks:  # the replay takes records of its own
             run.recorder.restore(present.recorder._replace(history=run.history.copy()))
         try:
             yield run.moment
         finally:
-            run.mode = outer
+            run.mode = outer_mode
             run.resume(present)
             # A caller further up may be in the middle of using the old engine, which has not moved.
             engine.rules = run.engine.rules

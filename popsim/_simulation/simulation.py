@@ -35,13 +35,16 @@ Goal = Moment | float
 
 
 def fresh_seed() -> int:
+    """A random seed, for a scenario that gives none."""
     return secrets.randbits(32)
 
 
 class Simulation:
-    """A run *rests* wherever something is due.
+    """Drives a `Run`, by letting its engine go from one rest to the next.
 
-    There it takes the record, does the events and repeats the edits.
+    A *rest* is a moment at which something is due. There the run takes its record, does the events, and
+    repeats any edits that the user made when it was last there. In between, detectors watch for the
+    interaction at which a stop is reached, and one that finds it is said to *hit*.
     """
 
     def __init__(
@@ -66,17 +69,20 @@ class Simulation:
         return self.moment_at(self.end_time)
 
     def keep_snapshots(self) -> None:
-        """Make going back quick, unless there is an observer, whose attributes may grow with each
-        interaction.
+        """Take snapshots from now on, to make going back quick.
+
+        A run with an observer takes none, as the observer's attributes may grow with each interaction.
         """
         run = self.run
         if run.has_single_agents and not run.hooks["observe"]:
             known_length = self.horizon.interactions if self.blueprint.scenario.run.is_timed else 0
-            run.snapshots.keep(max(2 * run.n, 1 << 14, known_length // 24), run.agents.states.nbytes)
+            spacing = max(2 * run.n, 1 << 14, known_length // 24)
+            run.snapshots.keep(spacing, run.agents.states.nbytes)
 
     # Starting, saving and restoring
 
     def start(self) -> None:
+        """Put the run at its start, with its first record taken and the events of time 0 done."""
         with self.control.taken():
             self.go_back(None)
             self._make_own_detectors()
@@ -109,6 +115,7 @@ class Simulation:
             self._own_detectors = [detector, *giving_up_on(self.run, detector, self.end_time)]
 
     def _ask_aside(self, function: ModelTest) -> bool:
+        """Call the function that is the scenario's `until`, and undo its draws from the generators."""
         with self.control.aside():
             try:
                 return bool(function(self.run.model))
@@ -155,19 +162,20 @@ class Simulation:
             raise EngineError(f"there are fewer than {goal.interactions:,} recorded contacts")
 
     @contextmanager
-    def _heard_by(self, guests: Sequence[Listener]) -> Iterator[None]:
+    def _heard_by(self, extra_listeners: Sequence[Listener]) -> Iterator[None]:
+        """Inside, these listeners hear of the run too."""
         listeners = self.run.listeners
-        listeners += guests
+        listeners += extra_listeners
         try:
             yield
         finally:
-            for guest in guests:
-                listeners.remove(guest)
+            for listener in extra_listeners:
+                listeners.remove(listener)
 
     def _go_toward(self, target: Moment, callers: Sequence[Detector]) -> list[Detector]:
         """Go to the next rest. Returns those of the caller's detectors that have hit."""
         run = self.run
-        own = self._own_detectors if self._heeds_its_stop else []
+        own = self._own_detectors if self._watches_for_its_stop else []
         triggers = self.agenda.watched_conditions()
         detectors = [*callers, *own, *triggers]
         turning_times = [time for each in detectors for time in each.times if time > run.moment.time]
@@ -177,14 +185,14 @@ class Simulation:
             return []
         reached = [detector for detector in own if detector in hits]
         if any(trigger in hits for trigger in triggers):  # the event comes first, as it may undo the end
-            run.events.note_turn()
+            run.events.note_condition_turned()
         elif reached:
             run.ending.reach(reached[0].ending)
         return [detector for detector in hits if detector in callers]
 
     @property
-    def _heeds_its_stop(self) -> bool:
-        """The scenario's own stop waits for its last event, which is there to stir things up."""
+    def _watches_for_its_stop(self) -> bool:
+        """Whether the scenario's stop counts now. It does not while an event is yet to disturb the run."""
         run = self.run
         return run.mode.calls_hooks and not run.ending.has_come and not run.events.queue.holds_back_the_stop
 
@@ -202,14 +210,15 @@ class Simulation:
         return earliest(*due)
 
     def _snapshot_due(self) -> int | None:
+        """After how many interactions the next snapshot is due, or None if the run takes none."""
         run = self.run
         return run.snapshots.due() if run.mode.takes_snapshots and run.has_single_agents else None
 
     def _interact_until(self, due: Moment, detectors: Sequence[Detector]) -> list[Detector]:
         """Do interactions up to this moment, or until a detector hits or a record needs a rest.
 
-        It also returns early after a handover, or if a hook places agents, as the detectors must then begin
-        anew.
+        Returns the detectors that have hit. It also returns early after a handover, or if a hook changes
+        agents, as the detectors must then begin anew.
         """
         run = self.run
         clock = run.clock
@@ -224,9 +233,9 @@ class Simulation:
         while not hits and run.engine is engine and run.placements == placements and run.clock is clock:
             rest = min(due, run.recorder.next_due if run.mode.calls_hooks else NEVER)
             has_arrived = engine.position >= rest.interactions
-            # Progress is shown before a block and not after, so that whoever saves the run then finds no hit
-            # pending. It is also shown if the run has not moved, as many records may lie between two
-            # interactions.
+            # Showing progress may save a checkpoint. So it comes before the engine's call and not after, when
+            # a hit would be pending. It also comes if the run has not moved, as many records may lie between
+            # two interactions.
             if not has_arrived or engine.position == first_position:
                 self._show_progress()
             if has_arrived:
@@ -247,6 +256,7 @@ class Simulation:
         return hits
 
     def _show_progress(self) -> None:
+        """Let the caller show progress, and raise any Ctrl-C that was put off."""
         if on_progress := self.run.mode.on_progress:
             on_progress()
         _interrupts.raise_if_pending()
@@ -265,21 +275,18 @@ class Simulation:
         self.agenda.do_what_is_due()
         if self._snapshot_due() == run.moment.interactions:
             run.snapshots.add(run.state().as_snapshot(Copier(run.anchors)))
-        while (edit := run.edits.upcoming) and self.moment_at(edit.moment) <= run.moment:
+        while run.edits.upcoming and self.moment_at(run.edits.upcoming.moment) <= run.moment:
             do_next_edit(run)
 
     def _take_the_due_record(self) -> None:
         run = self.run
-        self._keep(hook_calls.measure(run))
+        self._add_record(hook_calls.measure(run))
         if run.history.length == 1:
             self.blueprint.columns.formulas.check_names(run.history.owners)
         run.recorder.note_taken(run.moment, can_skip=run.has_single_agents)
 
-    def _keep(self, record: Record) -> None:
-        """Add a record to the history.
-
-        If the run has been here before, it should be the one that is there.
-        """
+    def _add_record(self, record: Record) -> None:
+        """Add a record to the history. If the run has been here before, it should match the one from then."""
         run = self.run
         known = run.history.upcoming()
         if known and not known.shows_the_same_as(record):
@@ -289,6 +296,7 @@ class Simulation:
         run.history.add(record)
 
     def _report_a_different_past(self, moment: Moment) -> None:
+        """Refuse, or warn of, a record that differs from the one taken at the same moment before."""
         message = (
             f"the run does not repeat itself: at time {moment.time:g} it has other counts than before. A "
             "hook depends on something that does not go back with the run, such as a global variable, the "
@@ -300,6 +308,7 @@ class Simulation:
             warn(message)
 
     def _end(self) -> None:
+        """End the run, with a last record unless the latest one shows the present."""
         run = self.run
         reached = run.ending.pending
         at_the_horizon = TIME if self.blueprint.scenario.run.is_timed else MAX_TIME
@@ -307,4 +316,4 @@ class Simulation:
         # An event or an edit can meet the stop, and the record before it does not show that.
         is_met_by_placement = reached is not None and run.edits.placed_at == run.moment
         if run.history.last.moment != run.moment or is_met_by_placement:
-            self._keep(hook_calls.measure(run))
+            self._add_record(hook_calls.measure(run))

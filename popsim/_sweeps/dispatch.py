@@ -16,35 +16,46 @@ from popsim._sweeps.store import Store
 from popsim._sweeps.trials import Done, failure
 
 _TASK_SECONDS = 0.2
-_LARGEST_TASK = 2048  # trials, as all their rows are in memory at once
-_CRASHES = 2  # of a trial on its own, before it counts as the trial's fault
+_LARGEST_TASK = 2048  # the most trials in a task, as all their rows are in memory at once
+_CRASHES = 2  # a trial counts as failed once its worker has died so often with no other trial in the task
 
 
 class _Task(NamedTuple):
-    point: int
-    trials: list[int]
+    """Some trials of one grid point, which a worker does in one go."""
+
+    point: int  # the index of the grid point
+    trials: list[int]  # the trials' numbers
 
 
 class Dispatcher:
-    def __init__(self, plan: SweepPlan, store: Store, shelves: list[int], pool: Pool) -> None:
-        self._plan, self._store, self._shelves, self._pool = plan, store, shelves, pool
+    """Runs those trials of a sweep that the store does not have yet."""
+
+    def __init__(self, plan: SweepPlan, store: Store, scenario_ids: list[int], pool: Pool) -> None:
+        """`scenario_ids` has, for each grid point, the number under which the store keeps its trials."""
+        self._plan = plan
+        self._store = store
+        self._scenario_ids = scenario_ids
+        self._pool = pool
+        # By grid point, the trials that are yet to be handed out. The largest populations come first, so that
+        # the last tasks are short ones.
         self._missing: dict[int, np.ndarray] = {}
-        # The largest populations first, so that the last tasks are short ones.
-        for place in sorted(range(len(shelves)), key=lambda place: -plan.points[place].n):
+        for point in sorted(range(len(scenario_ids)), key=lambda point: -plan.points[point].n):
             wanted = np.ones(plan.settings.trials, bool)
-            wanted[np.fromiter(store.succeeded(shelves[place], len(wanted)), np.int64)] = False
-            self._missing |= {place: np.flatnonzero(wanted)} if wanted.any() else {}
-        self.reused = self.finished = plan.size - sum(map(len, self._missing.values()))
-        self._sizes: dict[int, int] = {}
-        self._again: deque[_Task] = deque()
-        self._crashes: Counter[tuple[int, int]] = Counter()
+            wanted[np.fromiter(store.succeeded(scenario_ids[point], len(wanted)), np.int64)] = False
+            if wanted.any():
+                self._missing[point] = np.flatnonzero(wanted)
+        self.reused = plan.size - sum(map(len, self._missing.values()))  # trials that were stored already
+        self.finished = self.reused
+        self._task_sizes: dict[int, int] = {}  # by grid point, how many trials take about `_TASK_SECONDS`
+        self._retries: deque[_Task] = deque()
+        self._crashes: Counter[tuple[int, int]] = Counter()  # by grid point and trial
         self._running: dict[Future[Done], _Task] = {}
 
     def run(self, on_progress: Callable[[int, int], None]) -> None:
-        """`on_progress` gets the number of trials finished and wanted."""
+        """Do all missing trials. `on_progress` is given the numbers of trials finished and wanted."""
         had_workers = True
-        while self._missing or self._again or self._running:
-            capacity = self._fill()
+        while self._missing or self._retries or self._running:
+            capacity = self._submit_tasks()
             if had_workers and not capacity:
                 done_so_far = f"{self.finished:,} of {self._plan.size:,} trials are done"
                 warn(f"the Dask scheduler has no workers, and {done_so_far}; waiting for `dask worker`")
@@ -52,33 +63,35 @@ class Dispatcher:
             on_progress(self.finished, self._plan.size)
             if not self._running:
                 time.sleep(0.2)
-            done = {
-                future: self._running.pop(future) for future in wait(self._running, 0.2, FIRST_COMPLETED).done
-            }
-            if self._pool.works_meanwhile:  # no worker waits while the disk does
-                self._fill()
+            completed = wait(self._running, 0.2, FIRST_COMPLETED).done
+            done = {future: self._running.pop(future) for future in completed}
+            if self._pool.works_meanwhile:  # so that the workers are busy while the results are stored
+                self._submit_tasks()
             for future, task in done.items():
                 self._collect(task, future)
             _interrupts.raise_if_pending()
         on_progress(self.finished, self._plan.size)
 
-    def _fill(self) -> int:
+    def _submit_tasks(self) -> int:
+        """Give the pool as many tasks as it has room for, and return its capacity."""
         capacity = self._pool.capacity()
-        while len(self._running) < capacity and (self._again or self._missing):
-            task = self._again.popleft() if self._again else self._next_task(capacity)
+        while len(self._running) < capacity and (self._retries or self._missing):
+            task = self._retries.popleft() if self._retries else self._next_task(capacity)
             point = self._plan.points[task.point]
             self._running[self._pool.submit(point.recipe, self._plan.seeds(point, task.trials))] = task
         return capacity
 
     def _next_task(self, capacity: int) -> _Task:
-        place, missing = next(iter(self._missing.items()))
-        size = min(self._sizes.get(place, 1), len(missing) // capacity + 1)
-        self._missing[place] = missing[size:]
+        """Take the next trials off the missing ones. Tasks get smaller at the end, to share out the rest."""
+        point, missing = next(iter(self._missing.items()))
+        size = min(self._task_sizes.get(point, 1), len(missing) // capacity + 1)
+        self._missing[point] = missing[size:]
         if size >= len(missing):
-            del self._missing[place]
-        return _Task(place, missing[:size].tolist())
+            del self._missing[point]
+        return _Task(point, missing[:size].tolist())
 
     def _collect(self, task: _Task, future: Future[Done]) -> None:
+        """Store a task's rows. If its worker has died, its trials are tried again one at a time."""
         try:
             rows, failed, seconds = future.result()
         except CancelledError:
@@ -87,15 +100,16 @@ class Dispatcher:
             if not self._pool.is_crash(error):
                 reason = error if isinstance(error, PopsimError) else f"{type(error).__name__}: {error}"
                 raise EngineError(f"a worker cannot run the sweep: {reason}") from error
-            first = task.point, task.trials[0]
-            self._crashes[first] += len(task.trials) == 1
-            if self._crashes[first] < _CRASHES:
-                self._again += [_Task(task.point, [trial]) for trial in task.trials]
+            first_trial = task.point, task.trials[0]
+            if len(task.trials) == 1:
+                self._crashes[first_trial] += 1
+            if self._crashes[first_trial] < _CRASHES:
+                self._retries += [_Task(task.point, [trial]) for trial in task.trials]
                 return
-            rows, failed = [failure("its worker died each time that it ran this trial")], [True]
+            rows = [failure("its worker died each time that it ran this trial")]
+            failed = [True]
         else:
-            self._sizes[task.point] = max(
-                1, min(int(_TASK_SECONDS * len(rows) / max(seconds, 1e-6)), 16 * len(rows), _LARGEST_TASK)
-            )
-        self._store.add(self._shelves[task.point], zip(task.trials, failed, rows, strict=True))
+            fitting = int(_TASK_SECONDS * len(rows) / max(seconds, 1e-6))
+            self._task_sizes[task.point] = max(1, min(fitting, 16 * len(rows), _LARGEST_TASK))
+        self._store.add(self._scenario_ids[task.point], zip(task.trials, failed, rows, strict=True))
         self.finished += len(rows)

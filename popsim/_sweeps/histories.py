@@ -10,15 +10,15 @@ import numpy as np
 
 from popsim._arrays import Floats
 
-KEY = "_history"  # in a stored row
+KEY = "_history"  # the key under which a stored row has its trial's records
 STATISTICS = ("mean", "sd", "q05", "q95")
-_MOST_VALUES = 30_000_000  # that are held at once for the quantiles
+_MOST_VALUES = 30_000_000  # so many values are held in memory at once, to find the quantiles
 
-Packed = dict[str, Any]
+Packed = dict[str, Any]  # a trial's records as JSON: the columns' names, and the compressed values
 
 
 def packed(table: Mapping[str, Any]) -> Packed:
-    """From columns of numbers, with the time first."""
+    """A table of records in its stored form. All its columns hold numbers, and the first is the time."""
     values = np.column_stack(list(table.values())).astype("<f8")
     return {
         "columns": list(table)[1:],
@@ -27,19 +27,24 @@ def packed(table: Mapping[str, Any]) -> Packed:
 
 
 def _unpacked(history: Packed) -> tuple[Floats, dict[str, Floats]]:
+    """The times of a trial's records, and its other columns by name."""
     flat = np.frombuffer(zlib.decompress(base64.b64decode(history["values"])), "<f8")
     times, *columns = flat.reshape(-1, 1 + len(history["columns"])).T
     return times, dict(zip(history["columns"], columns, strict=True))
 
 
 def mean_history(histories: Callable[[], Iterator[Packed]]) -> dict[str, Any]:
-    """At the times of the longest trial's records. One that has ended by then counts with its last values.
+    """The `STATISTICS` of each column over the trials, at the times of the longest trial's records.
 
-    `histories` goes through the trials anew at each call, as they need not fit into memory together.
+    A trial that has ended by some time counts there with its last values. `histories` goes through the trials
+    anew at each call, as they need not fit into memory together.
     """
-    times, names, trials = np.zeros(0), dict[str, None](), 0
-    for own, columns in map(_unpacked, histories()):
-        times = np.unique(own) if not trials or own[-1] > times[-1] else times
+    times = np.zeros(0)
+    names: dict[str, None] = {}  # a set that keeps its order
+    trials = 0
+    for trial_times, columns in map(_unpacked, histories()):
+        if not trials or trial_times[-1] > times[-1]:
+            times = np.unique(trial_times)
         names |= dict.fromkeys(columns)
         trials += 1
     table: dict[str, Any] = {
@@ -47,30 +52,32 @@ def mean_history(histories: Callable[[], Iterator[Packed]]) -> dict[str, Any]:
         "trials": np.full(len(times), trials),
         "running": np.zeros(len(times), int),
     }
-    for own, _ in map(_unpacked, histories()):
-        table["running"] += times <= own[-1]
+    for trial_times, _ in map(_unpacked, histories()):
+        table["running"] += times <= trial_times[-1]
     parts: dict[str, list[Floats]] = {f"{name}_{each}": [] for name in names for each in STATISTICS}
-    at_once = max(1, _MOST_VALUES // max(trials * len(names), 1))
-    for first in range(0, len(times), at_once):
-        values = _values_at(times[first : first + at_once], list(names), trials, histories())
-        with warnings.catch_warnings(
-            action="ignore", category=RuntimeWarning
-        ):  # of values that are all missing
-            quantiles = (np.nanquantile if np.isnan(values).any() else np.quantile)(
-                values, [0.05, 0.95], axis=0
-            )
-            found = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1), *quantiles
-        for place, name in enumerate(names):
-            for statistic, each in zip(STATISTICS, found, strict=True):
-                parts[f"{name}_{statistic}"].append(each[place])
-    return table | {name: np.concatenate(some) for name, some in parts.items()}
+    times_at_once = max(1, _MOST_VALUES // max(trials * len(names), 1))
+    for first in range(0, len(times), times_at_once):
+        values = _values_at(times[first : first + times_at_once], list(names), trials, histories())
+        for statistic, by_column in zip(STATISTICS, _statistics_over_trials(values), strict=True):
+            for name, part in zip(names, by_column, strict=True):
+                parts[f"{name}_{statistic}"].append(part)
+    return table | {name: np.concatenate(pieces) for name, pieces in parts.items()}
+
+
+def _statistics_over_trials(values: Floats) -> tuple[Floats, ...]:
+    """For values as [trial, column, time], each of the `STATISTICS` as [column, time]. NaN is left out."""
+    # NumPy warns where all values are missing, and NaN is the right result there.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        quantile = np.nanquantile if np.isnan(values).any() else np.quantile
+        low, high = quantile(values, [0.05, 0.95], axis=0)
+        return np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1), low, high
 
 
 def _values_at(times: Floats, names: list[str], trials: int, histories: Iterator[Packed]) -> Floats:
-    """[trial, column, time]"""
+    """Each trial's latest values at these times, as [trial, column, time]. A missing column is NaN."""
     values = np.full((trials, len(names), len(times)), np.nan)
-    for trial, (own, columns) in enumerate(map(_unpacked, histories)):
-        records = own.searchsorted(times, "right") - 1
+    for trial, (trial_times, columns) in enumerate(map(_unpacked, histories)):
+        records = trial_times.searchsorted(times, "right") - 1
         for name, column in columns.items():
             values[trial, names.index(name)] = column[records]
     return values

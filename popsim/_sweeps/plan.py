@@ -36,16 +36,18 @@ _SEED_BYTES = 6  # such a seed survives a spreadsheet's fifteen digits
 
 @dataclass(frozen=True)
 class Point:
+    """A *grid point*: the scenario with one value for each key of the sweep's grid."""
+
     values: dict[str, Any]  # by grid key, with formulas worked out
-    labels: dict[str, str]  # the same as text, with formulas as written
+    labels: dict[str, str]  # the same values as text, with formulas as written
     document: Document
-    recipe: Recipe
-    columns: list[str]
+    recipe: Recipe  # what a worker needs to run its trials
+    columns: list[str]  # the names of the columns of a record
     warnings: tuple[str, ...]
     counted: tuple[str, ...]  # those of the columns that count agents
     n: int
     run: schema.RunSection
-    condition: TrialCondition | None  # the sweep's `plot`, if that is one
+    condition: TrialCondition | None  # the sweep's `plot`, if that is a condition
 
     @property
     def name(self) -> str:
@@ -53,25 +55,29 @@ class Point:
 
 
 class SweepPlan:
+    """A sweep whose grid points have all been prepared once, so that mistakes show before any trial."""
+
     def __init__(self, document: Document) -> None:
         self.document = document
         self.settings = schema.validated(schema.Sweep, document, document.get("sweep"), ("sweep",))
         self.keys = [str(key) for key in self.settings.grid]
+        self._check_keys()
         self._check_size()
         self.loader = CodeLoader(document)
         self._base = document.without("sweep")
-        self.seed: int | None = None
+        self.seed: int | None = None  # the scenario's; if it has none, whoever runs the sweep sets one
         self.points = [self._point(values) for values in itertools.product(*self.settings.grid.values())]
         self._check_distinct()
         self._check_plot()
 
     @property
     def size(self) -> int:
+        """The number of trials at all grid points together."""
         return len(self.points) * self.settings.trials
 
     @property
     def warnings(self) -> list[str]:
-        """Each once, though many grid points may have it."""
+        """The warnings about the sweep, each once, though many grid points may have it."""
         replaced = [
             f"the override of {key} has no effect, as the sweep's grid has {varied}; set "
             f"sweep.grid.{varied} instead"
@@ -79,23 +85,22 @@ class SweepPlan:
             for varied in self.keys
             if f"{key}.".startswith(".".join(map(fold, varied.split("."))) + ".")
         ]
-        return list(
-            dict.fromkeys([*replaced, *(message for point in self.points for message in point.warnings)])
-        )
+        of_points = [message for point in self.points for message in point.warnings]
+        return list(dict.fromkeys([*replaced, *of_points]))
+
+    def _check_keys(self) -> None:
+        """Refuse a key of the grid that cannot vary, that a later key would replace, or that is repeated."""
+        for key in self.settings.grid:
+            path = ("sweep", "grid", key)
+            if fold(str(key).partition(".")[0]) in ("seed", "sweep"):
+                raise self.document.error(path, "this key cannot vary; each trial gets a seed of its own")
+            for later in self.keys[self.keys.index(key) + 1 :]:
+                if fold(key).startswith(f"{fold(later)}."):
+                    raise self.document.error(path, f"the later key {later} would replace it; swap them")
+            if sum(fold(other) == fold(key) for other in self.keys) > 1:
+                raise self.document.error(path, "this key is repeated")
 
     def _check_size(self) -> None:
-        for key in self.settings.grid:
-            if fold(str(key).partition(".")[0]) in ("seed", "sweep"):
-                raise self.document.error(
-                    ("sweep", "grid", key), "this key cannot vary; each trial gets a seed of its own"
-                )
-            later = self.keys[self.keys.index(key) + 1 :]
-            if whole := next((other for other in later if fold(key).startswith(f"{fold(other)}.")), None):
-                raise self.document.error(
-                    ("sweep", "grid", key), f"the later key {whole} would replace it; swap them"
-                )
-            if sum(fold(other) == fold(key) for other in self.keys) > 1:
-                raise self.document.error(("sweep", "grid", key), "this key is repeated")
         points = math.prod(map(len, self.settings.grid.values()))
         for count, what, limit in (
             (points, "grid points", _limits.GRID_POINTS),
@@ -105,79 +110,91 @@ class SweepPlan:
                 raise self.document.error(("sweep",), f"that is {count:,} {what}; the limit is {limit:,}")
 
     def _point(self, written: tuple[Any, ...]) -> Point:
+        """Prepare the grid point that has these values for the grid's keys."""
         document = self._base.with_values(dict(zip(self.settings.grid, written, strict=True)))
+        by_key = dict(zip(self.keys, written, strict=True))
         try:
             document = as_a_trial(document)
             blueprint = prepare(document, loader=self.loader)
             run = session_of(model_of(blueprint, 0)).run
         except ScenarioError as error:
-            where = ", ".join(
-                f"{key} = {_label(value)}" for key, value in zip(self.keys, written, strict=True)
-            )
+            where = ", ".join(f"{key} = {_label(value)}" for key, value in by_key.items())
             raise ScenarioError(f"{error} (at the grid point {where})" if where else str(error)) from None
         self.seed = blueprint.scenario.seed
-        values = {
-            key: _worked_out(value, blueprint.scenario.n)
-            for key, value in zip(self.keys, written, strict=True)
-        }
-        for key, value in zip(
-            self.keys, written, strict=True
-        ):  # by a name that its copy in the folder shares
-            if isinstance(value, str | os.PathLike) and (
-                copy := self.loader.data_copies.get(os.fspath(value))
-            ):
-                values[key] = copy.removeprefix("data/")
-        labels = {
-            key: _label(value if _is_formula(value) and value not in self.loader.data_copies else values[key])
-            for key, value in zip(self.keys, written, strict=True)
-        }
+        values = {}
+        labels = {}
+        for key, value in by_key.items():
+            values[key] = self._grid_value(value, blueprint.scenario.n)
+            is_shown_as_written = _is_formula(value) and value not in self.loader.data_copies
+            labels[key] = _label(value if is_shown_as_written else values[key])
         recipe = self._recipe(blueprint.written_out(None, run.current_engine.first))
         columns = list(row_of_record(blueprint, run.history.last))
         condition = self._condition(blueprint, columns)
         return Point(
-            values,
-            labels,
-            document.with_value("engine", recipe.scenario["engine"]),
-            recipe,
-            columns,
-            (*blueprint.notes, *(condition.warnings if condition else ())),
-            blueprint.columns.names,
-            blueprint.scenario.n,
-            blueprint.scenario.run,
-            condition,
+            values=values,
+            labels=labels,
+            document=document.with_value("engine", recipe.scenario["engine"]),
+            recipe=recipe,
+            columns=columns,
+            warnings=(*blueprint.notes, *(condition.warnings if condition else ())),
+            counted=blueprint.columns.names,
+            n=blueprint.scenario.n,
+            run=blueprint.scenario.run,
+            condition=condition,
         )
 
+    def _grid_value(self, written: Any, n: int) -> Any:
+        """A value of the grid as the tables have it.
+
+        A data file goes by the name of its copy in the folder.
+        """
+        if isinstance(written, str | os.PathLike):
+            copy = self.loader.data_copies.get(os.fspath(written))
+            if copy:
+                return copy.removeprefix("data/")
+        return _worked_out(written, n)
+
     def _recipe(self, scenario: dict[str, Any]) -> Recipe:
+        """The recipe for a grid point.
+
+        Its identity is a digest of all that its trials depend on but the seed.
+
+        Stored trials are found by that identity, so the way in which it is made must not change.
+        """
         files = {name: source for name, (_, source) in self.loader.files.items()}
-        essence = [
+        parts = [
             __version__,
             self._described(scenario),
             {name: sha256(source) for name, source in files.items()},
-            *["history"] * self.settings.history,
         ]
+        if self.settings.history:
+            parts.append("history")
         modules = {name: [digest, loaded_digest(name)] for name, digest in self.loader.module_digests.items()}
-        identity = sha256(json.dumps([*essence, modules], sort_keys=True).encode())
+        identity = sha256(json.dumps([*parts, modules], sort_keys=True).encode())
         return Recipe(
             identity, __version__, scenario, files, dict(self.loader.module_digests), self.settings.history
         )
 
     def shelf_name(self, point: Point) -> str:
-        """What its trials are stored under."""
+        """The identity under which a grid point's trials are stored: a digest of its recipe and seeds."""
         return sha256(json.dumps([point.recipe.identity, self.seeds(point, [0])]).encode())
 
     def go_on_with_stored_engines(self, stored: Container[str]) -> None:
-        """Where the choice is popsim's, and trials of one engine are `stored` already, take that engine."""
-        for place, point in enumerate(self.points):
+        """Where popsim may choose the engine, take the one with which a grid point's stored trials were run.
+
+        `stored` has the identities in the store.
+        """
+        for index, point in enumerate(self.points):
             if point.recipe.scenario["engine"] not in schema.AUTOMATIC or self.shelf_name(point) in stored:
                 continue
             for engine in ("agents", "counts"):
                 recipe = self._recipe(point.recipe.scenario | {"engine": engine})
                 fixed = replace(point, recipe=recipe, document=point.document.with_value("engine", engine))
                 if self.shelf_name(fixed) in stored:
-                    self.points[place] = fixed
+                    self.points[index] = fixed
 
     def _described(self, value: Any) -> Any:
-        """As JSON that differs whenever the value or its code does."""
+        """The value as JSON that differs whenever the value, or the code behind it, does."""
         if isinstance(value, Mapping):
             return [[self._described(key), self._described(item)] for key, item in value.items()]
         if isinstance(value, list | tuple):
@@ -194,33 +211,42 @@ class SweepPlan:
             ) from None
 
     def _check_distinct(self) -> None:
-        if len({tuple(point.labels.values()) for point in self.points}) < len(self.points):
-            key = next(
-                key
-                for key, values in self.settings.grid.items()
-                if len({p.labels[key] for p in self.points}) < len(values)
-            )
-            raise self.document.error(("sweep", "grid", key), "a value is repeated")
+        """Refuse a grid in which two points have the same labels, as they would have the same seeds."""
+        if len({tuple(point.labels.values()) for point in self.points}) == len(self.points):
+            return
+        repeating_key = next(
+            key
+            for key, values in self.settings.grid.items()
+            if len({point.labels[key] for point in self.points}) < len(values)
+        )
+        raise self.document.error(("sweep", "grid", repeating_key), "a value is repeated")
 
     def _check_plot(self) -> None:
-        known = [*dict.fromkeys(name for point in self.points for name in point.columns), *OUTCOMES]
+        """Refuse a `plot` that names an unknown column, and an `against` that is not a key of the grid."""
+        columns = [*dict.fromkeys(name for point in self.points for name in point.columns), *OUTCOMES]
+        condition = self.points[0].condition
+        if condition:
+            names = list(condition.names)
+            allowed = [*columns, *VERDICTS, "ended", "passed"]
+        else:
+            names = [self.settings.plot] if self.settings.plot else []
+            allowed = columns
         with self.document.at("sweep", "plot"):
-            condition = self.points[0].condition
-            for name in condition.names if condition else filter(None, [self.settings.plot]):
-                if (
-                    name not in (*known, *((*VERDICTS, "ended", "passed") if condition else ()))
-                    and "." not in name
-                ):
-                    raise ValueError(unknown("column", name, known))
+            for name in names:
+                # A name with a dot may belong to a plugin's finding, which is not known until a trial has
+                # ended.
+                if name not in allowed and "." not in name:
+                    raise ValueError(unknown("column", name, columns))
                 if condition and name in self.keys:
                     raise ValueError(
                         f"a condition is about a trial's columns, and {name} is a key of the grid"
                     )
-        if (against := self.settings.against) and key_in(self.settings.grid, against) is None:
+        against = self.settings.against
+        if against and key_in(self.settings.grid, against) is None:
             raise self.document.error(("sweep", "against"), unknown("key of the grid", against, self.keys))
 
     def _condition(self, blueprint: Blueprint, columns: list[str]) -> TrialCondition | None:
-        """If `plot` is one."""
+        """The sweep's `plot` as a condition on a trial's row, or None if it is not a condition."""
         source = self.settings.plot
         if not source or source in columns or not is_condition(source):
             return None
@@ -237,7 +263,7 @@ class SweepPlan:
         return SavedScenario({"version": schema.FORMAT_VERSION, "seed": self.seed} | data, self.loader)
 
     def seeds(self, point: Point, trials: list[int]) -> list[int]:
-        """They depend on the sweep's seed, the grid values and the trial's number, and on nothing else."""
+        """These trials' seeds. Each depends only on its number, the grid values and the sweep's seed."""
         head = json.dumps([self.seed, sorted((fold(key), label) for key, label in point.labels.items())])
         digests = (hashlib.blake2b(f"{head}{trial}".encode(), digest_size=_SEED_BYTES) for trial in trials)
         return [int.from_bytes(digest.digest(), "little") for digest in digests]
@@ -250,16 +276,18 @@ class SweepPlan:
             )
         if not 0 <= row < self.size:
             raise ScenarioError(f"there is no row {row}; the sweep's are numbered 0 to {self.size - 1}")
-        point, trial = self.points[row // self.settings.trials], row % self.settings.trials
+        point_index, trial = divmod(row, self.settings.trials)
+        point = self.points[point_index]
         return point.document.with_value("seed", self.seeds(point, [trial])[0])
 
 
 def _is_formula(value: Any) -> bool:
+    """Whether a value of the grid is a formula in n."""
     return isinstance(value, str) and bool(re.search(r"\bn\b", value))
 
 
 def _worked_out(value: Any, n: int) -> Any:
-    """A number where it is one, and else text."""
+    """A value of the grid as a number, if it is a number or a formula in n, and otherwise as text."""
     if isinstance(value, str) and (value.strip().endswith("%") or value == "N"):
         return str(value)
     try:
@@ -270,6 +298,7 @@ def _worked_out(value: Any, n: int) -> Any:
 
 
 def _label(value: Any) -> str:
+    """A value of the grid as text, much as YAML has it."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {_label(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

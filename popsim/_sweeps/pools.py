@@ -20,29 +20,31 @@ SCHEDULER_LOST = "the Dask scheduler no longer answers, or cancelled the work; t
 
 
 class Pool:
-    """Runs each task at once, in this process."""
+    """Runs the tasks of a sweep. This base class runs each at once, in this process."""
 
-    works_meanwhile = False
+    works_meanwhile = False  # whether to submit new tasks before the results of the last ones are stored
 
     def capacity(self) -> int:
         """How many tasks to have under way. With 0 the sweep waits."""
         return 1
 
     def submit(self, recipe: Recipe, seeds: list[int]) -> Future[Done]:
+        """Start the task of running a trial for each of the seeds."""
         future: Future[Done] = Future()
         future.set_result(run_trials(recipe, seeds))
         return future
 
     def is_crash(self, error: BaseException) -> bool:
-        """Whether a task failed as its worker died."""
+        """Whether a task's error means that its worker has died."""
         return False
 
     def close(self) -> None:
         trials.forget()
 
 
-def _serve_while_alive(parent: int) -> None:
-    # They may go to all processes, and the parent ends its workers.
+def _set_up_worker(parent: int) -> None:
+    """Have a new worker process ignore Ctrl-C, and exit once its parent is gone."""
+    # These signals may be sent to all processes at once, and it is for the parent to end its workers.
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_IGN)
 
@@ -55,21 +57,23 @@ def _serve_while_alive(parent: int) -> None:
 
 
 class LocalPool(Pool):
-    """An executor for each worker, so that a death loses just the one task."""
+    """Worker processes on this machine. Each has an executor of its own, so that a death loses one task."""
 
     works_meanwhile = True
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._latest: dict[Any, Future[Done]] = {}
+        self._latest: dict[Any, Future[Done]] = {}  # for each executor, its latest task
 
     def capacity(self) -> int:
         return self._workers
 
     def submit(self, recipe: Recipe, seeds: list[int]) -> Future[Done]:
+        """Give the task to an idle worker, or else to a new one."""
         import loky
 
-        for executor in [executor for executor, future in self._latest.items() if future.done()]:
+        idle = [executor for executor, future in self._latest.items() if future.done()]
+        for executor in idle:
             try:
                 self._latest[executor] = executor.submit(run_trials, recipe, seeds)
                 return self._latest[executor]
@@ -77,7 +81,7 @@ class LocalPool(Pool):
                 del self._latest[executor]
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         executor = loky.ProcessPoolExecutor(
-            1, initializer=_serve_while_alive, initargs=(os.getpid(),), env=one_thread
+            1, initializer=_set_up_worker, initargs=(os.getpid(),), env=one_thread
         )
         self._latest[executor] = executor.submit(run_trials, recipe, seeds)
         return self._latest[executor]
@@ -93,29 +97,32 @@ class LocalPool(Pool):
 
 
 class DaskPool(Pool):
-    """Has a second task waiting for each thread."""
+    """The workers of a Dask cluster. Each of their threads has a second task waiting."""
 
     def __init__(self, client: Any) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
-        self._threads, self._asked = 0, 0.0
+        self._client = client
+        self._executor = client.get_executor(pure=False)
+        self._threads = 0
+        self._asked_at = 0.0  # when the scheduler was last asked for the number of threads
 
     def capacity(self) -> int:
-        if time.monotonic() - self._asked > 1:
+        """Twice the cluster's number of threads, for which the scheduler is asked once a second at most."""
+        if time.monotonic() - self._asked_at > 1:
             client = self._client
             try:
                 threads = client.sync(client.scheduler.ncores, callback_timeout=6 * _CONNECT_SECONDS)
             except Exception:
                 raise EngineError(SCHEDULER_LOST) from None
-            self._threads, self._asked = sum(threads.values()), time.monotonic()
+            self._threads = sum(threads.values())
+            self._asked_at = time.monotonic()
         return 2 * self._threads
 
     def submit(self, recipe: Recipe, seeds: list[int]) -> Future[Done]:
         import cloudpickle
 
-        # As bytes, since Dask would search the scenario for its own keys, and rebuild it.
-        return self._executor.submit(
-            _run_packed, cloudpickle.dumps((recipe, seeds)), f"popsim-{uuid.uuid4()}"
-        )
+        # The task is sent as bytes, since Dask would search the scenario for its own keys, and rebuild it.
+        task = cloudpickle.dumps((recipe, seeds))
+        return self._executor.submit(_run_packed, task, f"popsim-{uuid.uuid4()}")
 
     def is_crash(self, error: BaseException) -> bool:
         from distributed import KilledWorker
@@ -128,11 +135,15 @@ class DaskPool(Pool):
 
 
 class _BegunBefore(Exception):
-    """The task's first worker has died."""
+    """Another worker has begun this task, and has died."""
 
 
 def _run_packed(task: bytes, name: str) -> Done:
-    """Dask gives the task of a dead worker to three more, which a fatal trial would kill too."""
+    """Run a pickled task on a Dask worker, unless another worker has died of it.
+
+    Dask gives a dead worker's task to three more, which a fatal trial would kill too. So a flag with this
+    `name` is set on the scheduler while the task runs.
+    """
     import cloudpickle
     from distributed import Event, get_client
 
@@ -147,6 +158,7 @@ def _run_packed(task: bytes, name: str) -> Done:
 
 
 def _connected(address: str) -> Any:
+    """A Dask client for the scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:
@@ -172,18 +184,22 @@ def _connected(address: str) -> Any:
 
 @contextmanager
 def _muted(name: str) -> Iterator[None]:
-    """Dask logs tracebacks that say less than our errors do."""
+    """Inside, this logger is silent. Dask logs tracebacks that say less than popsim's errors do."""
     logger = logging.getLogger(name)
-    was, logger.disabled = logger.disabled, True
+    was_disabled = logger.disabled
+    logger.disabled = True
     try:
         yield
     finally:
-        logger.disabled = was
+        logger.disabled = was_disabled
 
 
 @contextmanager
 def pool_for(workers: int | None, scheduler: Any) -> Iterator[Pool]:
-    """`scheduler` is an address or a Dask Client."""
+    """The pool for so many local workers, or for a `scheduler`, which is an address or a Dask Client.
+
+    With neither, there is a local worker for each core.
+    """
     if workers is not None and (scheduler is not None or workers < 1):
         raise ScenarioError("expected either a number of local workers, at least 1, or a scheduler")
     if isinstance(scheduler, str):
@@ -198,7 +214,12 @@ def pool_for(workers: int | None, scheduler: Any) -> Iterator[Pool]:
         import loky
 
         workers = loky.cpu_count()
-    with closing(
-        DaskPool(scheduler) if workers is None else LocalPool(workers) if workers > 1 else Pool()
-    ) as own:
-        yield own
+    chosen: Pool
+    if workers is None:
+        chosen = DaskPool(scheduler)
+    elif workers > 1:
+        chosen = LocalPool(workers)
+    else:
+        chosen = Pool()
+    with closing(chosen):
+        yield chosen

@@ -16,8 +16,11 @@ from popsim._statistics.shares import FINAL_N
 from popsim._sweeps import histories
 from popsim._sweeps.short_trials import TrialRecords
 
+# The columns with the numbers of the last phase's verdict.
 OUTCOMES = ("right_share", "majority_time", "convergence_time")
-VERDICTS = ("winner", "right_answer")  # a column of the run that has such a name keeps it
+# The columns with the texts of that verdict. They are left out if the run has a column of the same name.
+VERDICTS = ("winner", "right_answer")
+# A column of the run with one of these names gets the prefix `record.`.
 RESERVED = frozenset(("trial", "seed", "ended", "passed", "error", histories.KEY, *OUTCOMES))
 _NO_COUNTS = Counts(np.zeros(0, np.uint32), np.zeros(0, np.int64))
 
@@ -25,14 +28,16 @@ Row = dict[str, Any]
 
 
 def row_of_record(blueprint: Blueprint, record: Record) -> Row:
-    """In a sweep, n is the number of agents at the start."""
+    """A record's columns. The number of agents is named `final_n`, as a sweep's n is that of the start."""
     row: Row = record.row(blueprint.columns)
-    if (size := blueprint.columns.size).shows(record.n) and size.name not in record.measures:
+    size = blueprint.columns.size
+    if size.shows(record.n) and size.name not in record.measures:
         return {FINAL_N if name == size.name else name: value for name, value in row.items()}
     return row
 
 
 def _row(blueprint: Blueprint, last: Record, ended: str | None, phase: Mapping[str, Any] | None) -> Row:
+    """What every trial's row has: its last record, its ending, and the verdict of its last `phase`."""
     row = row_of_record(blueprint, last)
     if last.measures or blueprint.columns.formulas.names:
         row = plain(row)
@@ -46,7 +51,9 @@ def _row(blueprint: Blueprint, last: Record, ended: str | None, phase: Mapping[s
 
 
 def of_simulation(simulation: Simulation, with_history: bool) -> Row:
-    blueprint, run = simulation.blueprint, simulation.run
+    """The row of a trial that has ended, with the data of the plugins' findings."""
+    blueprint = simulation.blueprint
+    run = simulation.run
     phases = [each for each in convergence(simulation) if each["winner_share"] is not None]
     row = _row(blueprint, run.history.last, run.ending.name, phases[-1] if phases else None)
     if shape := blueprint.scheduling.shape_of(run.who_meets):
@@ -62,32 +69,31 @@ def of_simulation(simulation: Simulation, with_history: bool) -> Row:
     return row
 
 
-def of_course(blueprint: Blueprint, course: TrialRecords, start: Counts, with_history: bool) -> Row:
-    """The same for one of the `ShortTrials`."""
-    columns, phase = blueprint.columns, None
-    if columns.outputs and len(course.times) > 1:
-        votes = course.columns[1:, list(columns.outputs.values())].T
-        known = PhaseRecords(
-            course.times[1:],
-            votes,
-            np.full(votes.shape[1], blueprint.scenario.n),
-            start if blueprint.answer.is_given else None,
-            course.counts_at_the_end,
-            course.ending.is_final,
+def of_short_trial(blueprint: Blueprint, records: TrialRecords, start: Counts, with_history: bool) -> Row:
+    """The row of a trial that `ShortTrials` has run. It is the same as `of_simulation` would give."""
+    columns = blueprint.columns
+    n = blueprint.scenario.n
+    phase = None
+    if columns.outputs and len(records.times) > 1:
+        # As in `convergence`, the record at time 0 does not belong to the phase.
+        votes = records.columns[1:, list(columns.outputs.values())].T
+        phase_records = PhaseRecords(
+            elapsed=records.times[1:],
+            votes=votes,
+            sizes=np.full(votes.shape[1], n),
+            first=start if blueprint.answer.is_given else None,
+            last=records.counts_at_the_end,
+            is_final=records.ending.is_final,
         )
-        phase = verdict(blueprint, blueprint.plugins.hooks, known)
-    moment = Moment(course.interactions.item(-1), course.times.item(-1))
-    row = _row(
-        blueprint,
-        Record(moment, course.columns[-1].tolist(), {}, _NO_COUNTS, blueprint.scenario.n),
-        course.ending.name,
-        phase,
-    )
+        phase = verdict(blueprint, blueprint.plugins.hooks, phase_records)
+    moment = Moment(records.interactions.item(-1), records.times.item(-1))
+    last = Record(moment, records.columns[-1].tolist(), {}, _NO_COUNTS, n)
+    row = _row(blueprint, last, records.ending.name, phase)
     if with_history:
         table = {
-            "time": course.times,
-            "interactions": course.interactions,
-            **dict(zip(columns.names, course.columns.T, strict=True)),
+            "time": records.times,
+            "interactions": records.interactions,
+            **dict(zip(columns.names, records.columns.T, strict=True)),
         }
-        row[histories.KEY] = histories.packed(table | columns.formulas.over(table, len(course.times)))
+        row[histories.KEY] = histories.packed(table | columns.formulas.over(table, len(records.times)))
     return row

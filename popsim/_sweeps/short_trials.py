@@ -10,15 +10,18 @@ from popsim._config.stop import SILENT, TIME, AtSilence, Ending
 from popsim._engines.agents.many_runs import Runs, run_many
 from popsim._engines.clock import Moment, moment_at
 from popsim._engines.population import Counts
-from popsim._simulation.handover import first_look
+from popsim._simulation.handover import first_comparison
 from popsim._simulation.recording.record_schedule import RecordSchedule
 
-_MOST_COUNTS = 1 << 22  # in the records of all trials of one call
-_LEAST_AT_ONCE = 16
+_MOST_COUNTS = 1 << 22  # the most counts of states that the records of one call's trials may hold
+_LEAST_AT_ONCE = 16  # with room for fewer trials in a call, running them together does not pay
+_MOST_AT_ONCE = 1024
+
+_End = tuple[Moment, Ending]  # when and how a trial has ended
 
 
 class TrialRecords(NamedTuple):
-    """A trial's records. Without a need for the others, there is only the last."""
+    """The records of one short trial. If the sweep does not need the others, there is only the last."""
 
     ending: Ending
     interactions: Ints  # [record]
@@ -34,87 +37,111 @@ class TrialRecords(NamedTuple):
 
 
 class ShortTrials:
-    """Runs many at once, up to where a handover could first come. Those not over by then get None."""
+    """Runs many trials of one grid point in a single compiled call, on explicit agents.
+
+    It goes only as far as a single run would before it may change engines. A trial that is not over by then
+    must be run again on its own.
+    """
 
     def __init__(self, blueprint: Blueprint, needs_records: bool) -> None:
         """The caller has made sure that no plugin needs the trials' models."""
-        self._blueprint, self._rules = blueprint, blueprint.table_cache.first.rules
-        self._longest = first_look(blueprint)
-        self._records: Ints = np.zeros(0, np.int64)  # their positions
-        # In continuous time, each trial has its records at other positions.
+        self._blueprint = blueprint
+        self._rules = blueprint.table_cache.first.rules
+        self._most_interactions = first_comparison(blueprint)
+        # In continuous time, each trial has its records at other positions, which one call cannot do.
         self.is_worthwhile = self._can_run() and not (needs_records and blueprint.rate)
+        self._record_positions: Ints = np.zeros(0, np.int64)  # the number of interactions at each record
         if self.is_worthwhile and needs_records:
-            self._records = self._positions_of_records()
-        self.at_once = min(_MOST_COUNTS // ((len(self._records) + 1) * (blueprint.catalog.size or 1)), 1024)
-        self.is_worthwhile &= self.at_once >= _LEAST_AT_ONCE
+            self._record_positions = self._positions_of_records()
+        counts_per_trial = (len(self._record_positions) + 1) * (blueprint.catalog.size or 1)
+        self.at_once = min(_MOST_COUNTS // counts_per_trial, _MOST_AT_ONCE)  # how many trials a call may have
+        if self.at_once < _LEAST_AT_ONCE:
+            self.is_worthwhile = False
 
     def _can_run(self) -> bool:
-        blueprint, work, run = self._blueprint, self._blueprint.workload, self._blueprint.scenario.run
+        """Whether the scenario is simple enough for the compiled loop, and its trials may be short enough."""
+        blueprint = self._blueprint
+        workload = blueprint.workload
+        run = blueprint.scenario.run
         is_undisturbed = not (blueprint.events or blueprint.has_run_time_hooks or blueprint.is_single_use)
+        is_uniform = not (blueprint.scheduling.name or blueprint.arrangement)
+        has_fixed_start = all(group.code is not None for group in workload.groups if group.agents)
+        ends_soon = run.is_timed and workload.interactions_by(run.horizon) < self._most_interactions
         return (
             is_undisturbed
-            and not (blueprint.scheduling.name or blueprint.arrangement)
+            and is_uniform
+            and has_fixed_start
             and blueprint.engine.name == "agents"
-            and blueprint.scenario.n <= self._longest
-            and (
-                isinstance(run.until, AtSilence)
-                or (run.is_timed and work.interactions_by(run.horizon) < self._longest)
-            )
-            and all(group.code is not None for group in work.groups if group.agents)
+            and blueprint.scenario.n <= self._most_interactions
+            and (ends_soon or isinstance(run.until, AtSilence))
             and self._rules.fused is not None
         )
 
     def _positions_of_records(self) -> Ints:
         clock = self._blueprint.clock(0)
-        end = min(moment_at(clock, self._blueprint.scenario.run.horizon).interactions, self._longest)
+        end = min(
+            moment_at(clock, self._blueprint.scenario.run.horizon).interactions, self._most_interactions
+        )
         return RecordSchedule(self._blueprint, clock).positions_before(end)
 
     def start(self) -> States:
+        """The state of each agent at the start."""
         groups = [group for group in self._blueprint.workload.groups if group.agents]
         codes = np.array([group.code for group in groups], self._blueprint.space.dtype)
         return np.repeat(codes, [group.agents for group in groups])
 
-    def courses(self, seeds: list[int]) -> list[TrialRecords | None]:
-        """For up to `at_once` seeds."""
-        blueprint, complete, fused = self._blueprint, self._rules.complete, self._rules.fused
+    def run_together(self, seeds: list[int]) -> list[TrialRecords | None]:
+        """Run a trial for each of up to `at_once` seeds. One that is not over in time gets None."""
+        blueprint = self._blueprint
+        complete = self._rules.complete
+        fused = self._rules.fused
         assert complete is not None and fused is not None
-        run, clocks = blueprint.scenario.run, list(map(blueprint.clock, seeds))
+        run = blueprint.scenario.run
+        clocks = list(map(blueprint.clock, seeds))
         horizons = [moment_at(clock, run.horizon) for clock in clocks]
-        ends = [min(horizon.interactions, self._longest) for horizon in horizons]
+        limits = [min(horizon.interactions, self._most_interactions) for horizon in horizons]
         runs = run_many(
-            self.start(), complete, fused, seeds, ends, self._records, to_silence=not run.is_timed
+            self.start(), complete, fused, seeds, limits, self._record_positions, to_silence=not run.is_timed
         )
-        lasts: list[tuple[Moment, Ending] | None] = []
-        for clock, horizon, end, reached in zip(clocks, horizons, ends, runs.ends.tolist(), strict=True):
-            is_due = run.is_timed and reached == horizon.interactions
-            if reached < end:
-                lasts.append((clock.after(reached), SILENT))
-            elif is_due:
-                lasts.append((horizon, TIME))
+        ends: list[_End | None] = []
+        for clock, horizon, limit, reached in zip(clocks, horizons, limits, runs.ends.tolist(), strict=True):
+            if reached < limit:
+                ends.append((clock.after(reached), SILENT))
+            elif run.is_timed and reached == horizon.interactions:
+                ends.append((horizon, TIME))
             else:
-                lasts.append(None)
-        self.is_worthwhile = 2 * lasts.count(None) <= len(lasts) + 1
-        return self._courses(runs, lasts, complete.codes)
+                ends.append(None)
+        # If most trials must be run again on their own, later ones had better begin that way.
+        self.is_worthwhile = 2 * ends.count(None) <= len(ends) + 1
+        return self._records_of(runs, ends, complete.codes)
 
-    def _courses(
-        self, runs: Runs, lasts: list[tuple[Moment, Ending] | None], codes: Codes
-    ) -> list[TrialRecords | None]:
-        """The records of all trials are worked out together, end to end, and then cut apart."""
-        lengths = self._records.searchsorted(runs.ends) + 1  # with each trial's last record
-        ends = np.cumsum(lengths)
-        trials, numbers = (
-            np.repeat(np.arange(len(lengths)), lengths),
-            np.arange(ends[-1]) - np.repeat(ends - lengths, lengths),
-        )
-        is_earlier = numbers < np.repeat(lengths - 1, lengths)
-        counts, interactions = runs.counts[trials], runs.ends[trials]
-        counts[is_earlier] = runs.censuses[trials[is_earlier], numbers[is_earlier]]
-        interactions[is_earlier] = self._records[numbers[is_earlier]]
+    def _records_of(self, runs: Runs, ends: list[_End | None], codes: Codes) -> list[TrialRecords | None]:
+        """The records of each trial. They are worked out in one table, which is then cut apart."""
+        # A trial has a row for each scheduled record before its end, and one for the end.
+        lengths = self._record_positions.searchsorted(runs.ends) + 1
+        stops = np.cumsum(lengths)
+        starts = stops - lengths
+        trial_of_row = np.repeat(np.arange(len(lengths)), lengths)
+        record_of_row = np.arange(stops[-1]) - np.repeat(starts, lengths)
+        is_scheduled = record_of_row < np.repeat(lengths - 1, lengths)
+
+        # Every row first gets the values of its trial's end, and the scheduled records then get their own.
+        counts = runs.counts[trial_of_row]
+        interactions = runs.ends[trial_of_row]
+        counts[is_scheduled] = runs.censuses[trial_of_row[is_scheduled], record_of_row[is_scheduled]]
+        interactions[is_scheduled] = self._record_positions[record_of_row[is_scheduled]]
         times = interactions / self._blueprint.scenario.n
-        times[ends - 1] = [last[0].time if last else 0 for last in lasts]
+        times[stops - 1] = [end[0].time if end else 0 for end in ends]
         columns = self._blueprint.columns.rows(codes, counts)
-        parts = map(slice, (ends - lengths).tolist(), ends.tolist())
-        return [
-            last and TrialRecords(last[1], interactions[part], times[part], columns[part], codes, final)
-            for last, part, final in zip(lasts, parts, runs.counts, strict=True)
-        ]
+
+        records: list[TrialRecords | None] = []
+        row_slices = map(slice, starts.tolist(), stops.tolist())
+        for end, rows, last in zip(ends, row_slices, runs.counts, strict=True):
+            if end is None:
+                records.append(None)
+            else:
+                _, ending = end
+                records.append(
+                    TrialRecords(ending, interactions[rows], times[rows], columns[rows], codes, last)
+                )
+        return records

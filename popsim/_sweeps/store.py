@@ -24,10 +24,17 @@ COMMIT;
 
 
 class Store:
+    """The trials of all sweeps that a folder has seen, and some notes on the latest.
+
+    A grid point has an *identity*, which is a digest of its scenario, code and seeds. The store gives each
+    identity a number, its `scenario_id`, and keeps the trials under that.
+    """
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
     def note(self, name: str, default: Any = None) -> Any:
+        """The value that `set_note` has stored under this name, or the default."""
         found = self._connection.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()
         return json.loads(found[0]) if found else default
 
@@ -39,33 +46,41 @@ class Store:
         return {identity for (identity,) in self._connection.execute("SELECT identity FROM scenarios")}
 
     def shelves(self, identities: list[str]) -> list[int]:
-        """A number for each identity, under which its trials are kept."""
+        """The `scenario_id` of each identity. One that is new to the store gets a new number."""
         with self._connection as connection:
             connection.executemany("INSERT OR IGNORE INTO scenarios (identity) VALUES (?)", zip(identities))
             numbers = dict(connection.execute("SELECT identity, id FROM scenarios"))
         return [numbers[identity] for identity in identities]
 
-    def add(self, shelf: int, trials: Iterable[tuple[int, bool, str]]) -> None:
+    def add(self, scenario_id: int, trials: Iterable[tuple[int, bool, str]]) -> None:
+        """Store trials, each as its number, whether it has failed, and its row in JSON."""
         with self._connection as connection:
             connection.executemany(
-                "REPLACE INTO trials VALUES (?, ?, ?, ?)", ((shelf, *each) for each in trials)
+                "REPLACE INTO trials VALUES (?, ?, ?, ?)", ((scenario_id, *each) for each in trials)
             )
 
-    def succeeded(self, shelf: int, below: int) -> Iterator[int]:
+    def succeeded(self, scenario_id: int, below: int) -> Iterator[int]:
+        """The numbers of the stored trials that have not failed, among the first `below`."""
         query = "SELECT trial FROM trials WHERE scenario = ? AND trial < ? AND NOT failed"
-        return (trial for (trial,) in self._connection.execute(query, (shelf, below)))
+        return (trial for (trial,) in self._connection.execute(query, (scenario_id, below)))
 
-    def rows(self, shelf: int, below: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    def rows(self, scenario_id: int, below: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The number and the row of each stored trial among the first `below`, in order."""
         query = "SELECT trial, row FROM trials WHERE scenario = ? AND trial < ? ORDER BY trial"
-        return ((trial, json.loads(row)) for trial, row in self._connection.execute(query, (shelf, below)))
+        return (
+            (trial, json.loads(row)) for trial, row in self._connection.execute(query, (scenario_id, below))
+        )
 
 
 @contextmanager
 def opened(folder: Path) -> Iterator[Store]:
-    path, connection = folder / NAME, None
+    """The folder's store, which is made if there is none. Inside, SQLite's errors become popsim's."""
+    path = folder / NAME
+    connection = None
     try:
         connection = sqlite3.connect(path, timeout=30, isolation_level="IMMEDIATE")
-        if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > FORMAT_VERSION:
             raise ScenarioError(
                 f"{path}: this popsim reads version {FORMAT_VERSION}, not {version}; try a newer popsim"
             )

@@ -22,34 +22,51 @@ from popsim._sweeps.plan import Point, SweepPlan
 from popsim._sweeps.statistics import COUNTS, STATISTICS, PointStatistics
 from popsim._sweeps.store import Store
 
-_LAST = ("ended", "passed", "error")
+_LAST_COLUMNS = ("ended", "passed", "error")
 
 
 class Tables:
-    def __init__(self, plan: SweepPlan, store: Store, shelves: list[int]) -> None:
-        self._plan, self._store, self._shelves = plan, store, shelves
-        self._names: dict[str, None] = {"time": None}
-        self.points = [self._summary(point, shelf) for point, shelf in zip(plan.points, shelves, strict=True)]
-        self._formulas = [
-            key for key in plan.keys if any(str(p.values[key]) != p.labels[key] for p in plan.points)
+    """Summarizes the stored trials of a sweep, and writes its tables."""
+
+    def __init__(self, plan: SweepPlan, store: Store, scenario_ids: list[int]) -> None:
+        """`scenario_ids` has, for each grid point, the number under which the store keeps its trials."""
+        self._plan = plan
+        self._store = store
+        self._scenario_ids = scenario_ids
+        self._names: dict[str, None] = {
+            "time": None
+        }  # the columns of all rows, as a set that keeps its order
+        # The summary of each grid point, as summary.json has it.
+        self.points = [
+            self._summary(point, scenario_id)
+            for point, scenario_id in zip(plan.points, scenario_ids, strict=True)
         ]
-        self._grid_header = [*plan.keys, *(f"{key}:formula" for key in self._formulas)]
+        # The keys of the grid that have formulas among their values. Each gets a second column, for the
+        # formula.
+        self._formula_keys = [
+            key
+            for key in plan.keys
+            if any(str(point.values[key]) != point.labels[key] for point in plan.points)
+        ]
+        self._grid_header = [*plan.keys, *(f"{key}:formula" for key in self._formula_keys)]
+        # The figure shows the column `quantity` against the grid's key `against`.
         against = plan.settings.against
         self.against = str(key_in(plan.settings.grid, against)) if against else grid.usual_axis(self.points)
         self.quantity = plan.settings.plot or self._usual_quantity()
 
-    def _rows(self, point: Point, shelf: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        """With whether the condition holds, and without the histories."""
-        for trial, row in self._store.rows(shelf, self._plan.settings.trials):
+    def _rows(self, point: Point, scenario_id: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The number and row of each stored trial, with a column for the sweep's condition and no history."""
+        for trial, row in self._store.rows(scenario_id, self._plan.settings.trials):
             row.pop(histories.KEY, None)
             if point.condition and row["ended"] != "error":
                 with self._plan.document.at("sweep", "plot"):
                     row[str(self._plan.settings.plot)] = point.condition(row)
             yield trial, row
 
-    def _summary(self, point: Point, shelf: int) -> dict[str, Any]:
+    def _summary(self, point: Point, scenario_id: int) -> dict[str, Any]:
+        """The summary of one grid point. It also adds the columns of its rows to `_names`."""
         tally = PointStatistics(point.run.until, self._plan.settings.plot if point.condition else None)
-        for _, row in self._rows(point, shelf):
+        for _, row in self._rows(point, scenario_id):
             tally.add(row)
         self._names |= tally.names
         described = {
@@ -61,56 +78,67 @@ class Tables:
         return described | tally.counts | {"first_error": tally.first_error, "statistics": tally.statistics()}
 
     def _usual_quantity(self) -> str:
+        """The column to plot if the sweep names none."""
         first = self._plan.points[0]
         if not first.run.is_timed:
             return "time"
-        columns = [name for name in first.columns[2:] if name != FINAL_N]
-        return "convergence_time" if "convergence_time" in self._names else (*columns, "time")[0]
+        if "convergence_time" in self._names:
+            return "convergence_time"
+        own_columns = (name for name in first.columns[2:] if name != FINAL_N)  # after time and interactions
+        return next(own_columns, "time")
 
     def _grid_cells(self, point: Point) -> list[Any]:
-        return [*point.values.values(), *(point.labels[key] for key in self._formulas)]
+        return [*point.values.values(), *(point.labels[key] for key in self._formula_keys)]
 
     def write(self, out: Path) -> None:
-        names = [
-            *(name for name in self._names if name not in _LAST),
-            "ended",
-            *(["passed"] * ("passed" in self._names)),
-            "error",
-        ]
+        """Write trials.csv and summary.csv, and history.csv if the sweep asks for it."""
+        self._write_trials(out / "trials.csv")
+        self._write_summary(out / "summary.csv")
+        if self._plan.settings.history:
+            self._write_history(out / "history.csv")
+
+    def _write_trials(self, path: Path) -> None:
+        names = [name for name in self._names if name not in _LAST_COLUMNS]
+        names.append("ended")
+        if "passed" in self._names:
+            names.append("passed")
+        names.append("error")
         header = [f"record.{name}" if name in self._grid_header else name for name in names]
-        files.write_csv(
-            out / "trials.csv", [*self._grid_header, "trial", "seed", *header], self._trial_rows(names)
-        )
-        measured = list(
-            itertools.product(
-                dict.fromkeys(name for p in self.points for name in p["statistics"]), STATISTICS
-            )
-        )
+        files.write_csv(path, [*self._grid_header, "trial", "seed", *header], self._trial_rows(names))
+
+    def _write_summary(self, path: Path) -> None:
+        names = dict.fromkeys(name for summary in self.points for name in summary["statistics"])
+        columns = list(itertools.product(names, STATISTICS))
         rows = (
             [
                 *self._grid_cells(point),
                 *(summary[count] for count in COUNTS),
-                *(summary["statistics"].get(name, {}).get(statistic) for name, statistic in measured),
+                *(summary["statistics"].get(name, {}).get(statistic) for name, statistic in columns),
             ]
             for point, summary in zip(self._plan.points, self.points, strict=True)
         )
-        files.write_csv(out / "summary.csv", [*self._grid_header, *COUNTS, *map("_".join, measured)], rows)
-        if self._plan.settings.history:
-            self._write_history(out / "history.csv")
+        files.write_csv(path, [*self._grid_header, *COUNTS, *map("_".join, columns)], rows)
 
     def _trial_rows(self, names: list[str]) -> Iterator[list[Any]]:
-        for point, shelf in zip(self._plan.points, self._shelves, strict=True):
-            cells, stored = self._grid_cells(point), self._rows(point, shelf)
-            while some := dict(itertools.islice(stored, 1000)):
-                for (trial, row), seed in zip(some.items(), self._plan.seeds(point, list(some)), strict=True):
+        """The rows of trials.csv. They are read from the store in batches, as there may be very many."""
+        for point, scenario_id in zip(self._plan.points, self._scenario_ids, strict=True):
+            cells = self._grid_cells(point)
+            stored = self._rows(point, scenario_id)
+            while batch := dict(itertools.islice(stored, 1000)):
+                seeds = self._plan.seeds(point, list(batch))
+                for (trial, row), seed in zip(batch.items(), seeds, strict=True):
                     yield [*cells, trial, seed, *map(row.get, names)]
 
-    def _histories(self, shelf: int) -> Iterator[histories.Packed]:
-        rows = self._store.rows(shelf, self._plan.settings.trials)
+    def _histories(self, scenario_id: int) -> Iterator[histories.Packed]:
+        rows = self._store.rows(scenario_id, self._plan.settings.trials)
         return (row[histories.KEY] for _, row in rows if histories.KEY in row)
 
     def _write_history(self, path: Path) -> None:
-        means = [histories.mean_history(partial(self._histories, shelf)) for shelf in self._shelves]
+        """Write the trials' mean histories, and note in each point's summary how many rows it has."""
+        means = [
+            histories.mean_history(partial(self._histories, scenario_id))
+            for scenario_id in self._scenario_ids
+        ]
         names = list(dict.fromkeys(name for table in means for name in table))
         rows = []
         for point, summary, table in zip(self._plan.points, self.points, means, strict=True):
@@ -120,21 +148,28 @@ class Tables:
         files.write_csv(path, [*self._grid_header, *names], rows)
 
     def fits(self) -> list[dict[str, Any]]:
-        """Of the means against n. A point where some trials gave no value is biased, and left out."""
-        found, is_against_n = [], fold(self.against) == "n" and not self._plan.points[0].condition
-        for name, points in grid.series_of(self.points, self.against).items() if is_against_n else ():
-            whole = [p for p in points if p["statistics"].get(self.quantity, {}).get("count") == p["trials"]]
-            means = np.array([point["statistics"][self.quantity]["mean"] for point in whole])
-            if len(whole) > 2 and np.ptp(means):  # any line fits two points
-                sizes = np.array([float(point["grid"][self.against]) for point in whole])
-                highs = np.array([point["statistics"][self.quantity]["ci_high"] for point in whole], float)
+        """Laws in n, fitted to the means of each series of points, if the sweep plots means against n."""
+        if fold(self.against) != "n" or self._plan.points[0].condition:
+            return []
+        found = []
+        for name, series in grid.series_of(self.points, self.against).items():
+            # The mean of a point where some trials gave no value is biased, so that point is left out.
+            points = [
+                point
+                for point in series
+                if point["statistics"].get(self.quantity, {}).get("count") == point["trials"]
+            ]
+            means = np.array([point["statistics"][self.quantity]["mean"] for point in points])
+            if len(points) > 2 and np.ptp(means):  # any line fits two points
+                sizes = np.array([float(point["grid"][self.against]) for point in points])
+                highs = np.array([point["statistics"][self.quantity]["ci_high"] for point in points], float)
                 half_widths = np.nan_to_num(highs - means)
-                found.append(
-                    {"series": name} | {kind: fitted(kind, sizes, means, half_widths) for kind in FIT_KINDS}
-                )
+                laws = {kind: fitted(kind, sizes, means, half_widths) for kind in FIT_KINDS}
+                found.append({"series": name} | laws)
         return found
 
     def warnings(self) -> list[str]:
+        """Warnings about trials that did not reach their goal."""
         endings = {
             "max_time": "were cut by max_time",
             "fell_silent": "fell silent without reaching their condition",
@@ -148,13 +183,12 @@ class Tables:
         ]
 
     def summary(self) -> dict[str, Any]:
+        """The contents of summary.json, but for the running time and the warnings."""
         totals = {count: sum(point[count] for point in self.points) for count in COUNTS}
-        head = {
+        return {
             "format_version": FORMAT_VERSION,
             "complete": totals["trials"] == self._plan.size,
             "seed": self._plan.seed,
-        }
-        return head | {
             "versions": versions(),
             **totals,
             "quantity": self.quantity,
@@ -168,9 +202,9 @@ class Tables:
 
 
 def stored_engine(folder: Path, point: int) -> str | None:
-    """The engine that a grid point's trials had.
+    """The engine that a grid point's trials had, by the folder's summary, or None if that does not say.
 
-    An earlier release may have chosen another than this one would.
+    An earlier release may have chosen another engine than this one would.
     """
     with suppress(OSError, ValueError, LookupError, TypeError):
         return json.loads((folder / "summary.json").read_text(encoding="utf-8"))["points"][point]["engine"]

@@ -23,73 +23,85 @@ from popsim._sweeps import rows
 from popsim._sweeps.short_trials import ShortTrials
 from popsim._version import __version__
 
-_LEARNED_VALUES = 1 << 16
+# An open field's values pile up from trial to trial. With more than so many, the grid point is prepared
+# again.
+_MOST_LEARNED_VALUES = 1 << 16
 _SHORT_TRIALS_AT_ONCE = 1024
 _loading = threading.Lock()  # loading code changes sys.path
-_kept = threading.local()  # plugins have state, so threads do not share them
+_per_thread = threading.local()  # has each thread's `_PreparedPoint`, as threads cannot share plugins
 
 
 class Recipe(NamedTuple):
     """All that a worker on another machine needs for a grid point."""
 
-    identity: str
-    version: str
+    identity: str  # a digest of all the rest
+    version: str  # of popsim
     scenario: dict[str, Any]
-    files: dict[str, bytes]
-    modules: dict[str, str]
+    files: dict[str, bytes]  # the contents of the code and data files that the scenario names
+    modules: dict[str, str]  # the digest of each module that it imports
     history: bool  # whether a trial's row is to hold its records
 
 
 class Done(NamedTuple):
+    """The results of one task, which has a trial for each of some seeds."""
+
     rows: list[str]  # JSON, a row for each seed
-    failed: list[bool]
-    seconds: float
+    failed: list[bool]  # for each seed, whether its trial has raised an error
+    seconds: float  # the time that the trials took
 
 
-class _Workshop:
+class _PreparedPoint:
+    """A grid point on a worker: its files in a temporary folder, and its blueprint with the tables."""
+
     def __init__(self, recipe: Recipe) -> None:
         if recipe.version != __version__:
             raise EngineError(f"a worker has popsim {__version__}, and the sweep needs {recipe.version}")
-        self.identity, self._recipe, self._folder = recipe.identity, recipe, unpack(recipe.files)
+        self.identity = recipe.identity
+        self._recipe = recipe
+        self._folder = unpack(recipe.files)  # it is removed once this object is gone
         self.root = Path(self._folder.name).resolve()
-        self.blueprint = self._prepared(0)
+        self.blueprint = self._new_blueprint(0)
         for name, digest in self.blueprint.loader.module_digests.items():
             if recipe.modules.get(name, digest) != digest:
                 raise EngineError(f"a worker has another version of the module {name}")
         needs_model = _needs_model(self.blueprint)
+        # Whether a trial's row depends on other records than its last.
         self._reads_records = needs_model or recipe.history or bool(self.blueprint.columns.outputs)
         self._short_trials = None if needs_model else ShortTrials(self.blueprint, self._reads_records)
 
-    def _prepared(self, seed: int) -> Blueprint:
+    def _new_blueprint(self, seed: int) -> Blueprint:
         with _loading:
-            return prepare(
-                Document(self._recipe.scenario, "scenario", "scenario", self.root, is_stored=True), seed
-            )
+            document = Document(self._recipe.scenario, "scenario", "scenario", self.root, is_stored=True)
+            return prepare(document, seed)
 
     @property
-    def is_worn(self) -> bool:
+    def has_too_many_states(self) -> bool:
         slot = self.blueprint.space.open_slot
-        return slot is not None and len(slot.values) > _LEARNED_VALUES
+        return slot is not None and len(slot.values) > _MOST_LEARNED_VALUES
 
     def short_trials(self, seeds: list[int]) -> list[rows.Row | None]:
-        """The rows of those that can be done many at a time, and None for the others."""
+        """The rows of the trials that can be run many at a time, and None for the others."""
         found: list[rows.Row | None] = []
-        short, blueprint = self._short_trials, self.blueprint
-        with suppress(PopsimError):  # a column fails, and only some trials may be to blame
+        short = self._short_trials
+        with_history = self._recipe.history
+        # If a column's test fails, the remaining trials are run singly, as only some of them may be to blame.
+        with suppress(PopsimError):
             while short and short.is_worthwhile and len(found) < len(seeds):
                 codes, numbers = np.unique(short.start(), return_counts=True)
-                start, courses = (
-                    Counts(codes.astype(np.uint32), numbers),
-                    short.courses(seeds[len(found) :][: short.at_once]),
-                )
+                start = Counts(codes.astype(np.uint32), numbers)
+                next_seeds = seeds[len(found) : len(found) + short.at_once]
                 found += [
-                    each and rows.of_course(blueprint, each, start, self._recipe.history) for each in courses
+                    rows.of_short_trial(self.blueprint, records, start, with_history) if records else None
+                    for records in short.run_together(next_seeds)
                 ]
         return found + [None] * (len(seeds) - len(found))
 
     def trial(self, seed: int) -> dict[str, Any]:
-        """One trial after another may use the blueprint's own plugin objects."""
-        blueprint = self._prepared(seed) if self.blueprint.is_single_use else self.blueprint
+        """Run one trial, and return its row.
+
+        Trials come one after another, so each may use the blueprint's own plugin objects.
+        """
+        blueprint = self._new_blueprint(seed) if self.blueprint.is_single_use else self.blueprint
         if _needs_model(blueprint):
             simulation = session_of(model_of(blueprint, seed)).simulation
             simulation.run.snapshots.spacing = None
@@ -102,6 +114,7 @@ class _Workshop:
 
 
 def _needs_model(blueprint: Blueprint) -> bool:
+    """Whether a trial calls code that takes a `Model`, which is slow to make."""
     return bool(
         blueprint.scenario.run.until.needs_model
         or blueprint.calls_functions
@@ -111,16 +124,25 @@ def _needs_model(blueprint: Blueprint) -> bool:
 
 
 def failure(message: str) -> str:
+    """The stored row of a trial that has failed with this message."""
     return json.dumps({"ended": "error", "error": message})
 
 
 def run_trials(recipe: Recipe, seeds: list[int]) -> Done:
-    texts, failed, seconds = [], [], 0.0
+    """Run a trial of a grid point for each seed. This is the task that a pool gives to a worker."""
+    texts = []
+    failed = []
+    seconds = 0.0
     for first in range(0, len(seeds), _SHORT_TRIALS_AT_ONCE):
-        some, workshop = seeds[first : first + _SHORT_TRIALS_AT_ONCE], _workshop_for(recipe)
+        batch = seeds[first : first + _SHORT_TRIALS_AT_ONCE]
+        point = _prepared_point_for(recipe)
         started = time.perf_counter()
-        for seed, row in zip(some, workshop.short_trials(some), strict=True):
-            text, has_failed = (json.dumps(row), False) if row else _run_trial(_workshop_for(recipe), seed)
+        for seed, row in zip(batch, point.short_trials(batch), strict=True):
+            if row:
+                text = json.dumps(row)
+                has_failed = False
+            else:
+                text, has_failed = _run_trial(_prepared_point_for(recipe), seed)
             texts.append(text)
             failed.append(has_failed)
             _interrupts.raise_if_pending()
@@ -128,22 +150,23 @@ def run_trials(recipe: Recipe, seeds: list[int]) -> Done:
     return Done(texts, failed, seconds)
 
 
-def _workshop_for(recipe: Recipe) -> _Workshop:
-    workshop = getattr(_kept, "workshop", None)
-    if workshop is None or workshop.identity != recipe.identity or workshop.is_worn:
-        workshop = _kept.workshop = _Workshop(recipe)
-    return workshop
+def _prepared_point_for(recipe: Recipe) -> _PreparedPoint:
+    """This thread's prepared grid point, which is made anew unless the last one will do."""
+    point = getattr(_per_thread, "point", None)
+    if point is None or point.identity != recipe.identity or point.has_too_many_states:
+        point = _per_thread.point = _PreparedPoint(recipe)
+    return point
 
 
-def _run_trial(workshop: _Workshop, seed: int) -> tuple[str, bool]:
-    """Its row as JSON, and whether it has failed."""
+def _run_trial(point: _PreparedPoint, seed: int) -> tuple[str, bool]:
+    """Run one trial. Returns its row as JSON, and whether it has failed."""
     try:
-        return json.dumps(workshop.trial(seed)), False
+        return json.dumps(point.trial(seed)), False
     except (Exception, SystemExit) as error:
         message = str(error) if isinstance(error, PopsimError) else describe(error)
-        return failure(message.replace(f"{workshop.root}{os.sep}", "")), True
+        return failure(message.replace(f"{point.root}{os.sep}", "")), True
 
 
 def forget() -> None:
     """Free this thread's tables and files."""
-    _kept.workshop = None
+    _per_thread.point = None

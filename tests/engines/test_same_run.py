@@ -36,7 +36,7 @@ def test_however_it_is_driven(seed, n, every):
 @pytest.mark.parametrize("plugins", [[], ["boosting"]])
 def test_records_taken_in_bulk_are_those_taken_one_by_one(plugins, monkeypatch):
     in_bulk, add_rows = [], History.add_rows
-    monkeypatch.setattr(History, "add_rows", lambda tape, rows: in_bulk.append(tape) or add_rows(tape, rows))
+    monkeypatch.setattr(History, "add_rows", lambda self, rows: in_bulk.append(self) or add_rows(self, rows))
     n = 2003
     base = {
         "n": n,
@@ -173,7 +173,7 @@ def test_records_in_passing_are_those_of_a_run_that_rests(kind, until, records, 
         # Its fences are set anew at each rest, so they would give another path.
         monkeypatch.setattr("popsim._simulation.stopping.fencing._contains", lambda box, counts: True)
     passing = support.finished(**keys)
-    monkeypatch.setattr("popsim._simulation.stepping.passing_for", lambda *_: None)
+    monkeypatch.setattr("popsim._simulation.stepping.census_for", lambda *_: None)
     resting = support.finished(**keys)
     assert len(passing.history) > 100 and passing.history.equals(resting.history)
     assert passing.state_history.equals(resting.state_history)

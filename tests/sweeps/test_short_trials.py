@@ -59,8 +59,10 @@ def test_their_rows_are_the_same(changes, all_are_short, monkeypatch):
         "initial": {"A": 22, "rest": "B"},
         "run": {"until": "silent"},
     }
-    found, courses = [], ShortTrials.courses
-    monkeypatch.setattr(ShortTrials, "courses", lambda *given: found.extend(each := courses(*given)) or each)
+    found, run_together = [], ShortTrials.run_together
+    monkeypatch.setattr(
+        ShortTrials, "run_together", lambda *given: found.extend(each := run_together(*given)) or each
+    )
     together = swept(scenario | changes)
     assert found and all(found) == all_are_short
     monkeypatch.setattr(ShortTrials, "_can_run", lambda self: False)

@@ -17,6 +17,7 @@ NAME = "checkpoint.npz"
 
 
 def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None) -> None:
+    """Write the folder's checkpoint. It has no state if the run is at its start, or cannot be stored."""
     run = simulation.run
     arrays: Arrays = {}
     header: Json = {
@@ -30,7 +31,7 @@ def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None
         try:
             with simulation.control.taken(lenient=True):
                 header["state"] = stored_state.write(run, tracker, Codec(simulation, arrays))
-        except (Unstorable, RecursionError) as error:  # the seed still leads back here
+        except (Unstorable, RecursionError) as error:  # the run can still be repeated from its seed
             header["unstorable"] = str(error)
             arrays = {}
     archive.write(folder / NAME, header, arrays)
@@ -50,9 +51,8 @@ class Checkpoint:
             )
         self.job = stored_job.read(header["job"])
         self.interactions: int = header["interactions"]
-        self.unstorable: str | None = header.get(
-            "unstorable"
-        )  # the kind of value that has kept the state out
+        # If the run's state could not be stored, the kind of value that was in the way.
+        self.unstorable: str | None = header.get("unstorable")
         self._stored: Json | None = header["state"]
 
     def restore(self, simulation: Simulation, tracker: Tracker | None = None) -> None:

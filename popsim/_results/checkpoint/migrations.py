@@ -7,27 +7,35 @@ from popsim._simulation.run import Run
 
 
 def up_to_date(state: Json, version: int, job: Job, run: Run) -> Json:
-    """`run` is at its start."""
-    state = _from_version_1(state, job, run) if version <= 1 else state
-    state = _from_version_2(state) if version <= 2 else state
-    return _from_version_3(state, run) if version <= 3 else state
+    """The state in the present format. `run` is a run of the same scenario, at its start."""
+    if version <= 1:
+        state = _from_version_1(state, job, run)
+    if version <= 2:
+        state = _from_version_2(state)
+    if version <= 3:
+        state = _from_version_3(state, run)
+    return state
 
 
 def _from_version_1(state: Json, job: Job, run: Run) -> Json:
-    """It had no generators, so these stay as at the start, and only a run of the command could make one."""
+    """Version 1 was written only by the command, so it has no edits by a user.
+
+    It has no states of generators either, so these stay as they are at the start.
+    """
     progress = {name: value for name, value in state["progress"].items() if name != "records"}
+    # The population before each event was not kept, and empty counts stand for that.
     unknown: list[list[list[int]]] = [[[], []]] * progress["events_done"]
+    progress |= {
+        "steer_due": False,
+        "edits_done": 0,
+        "reached": None,
+        "placed_at": None,
+        "edited": [],
+        "before_events": unknown,
+        "ended_at": progress["moment"][1],
+    }
     return state | {
-        "progress": progress
-        | {
-            "steer_due": False,
-            "edits_done": 0,
-            "reached": None,
-            "placed_at": None,
-            "edited": [],
-            "before_events": unknown,
-            "ended_at": progress["moment"][1],
-        },
+        "progress": progress,
         "engine": [run.current_engine.first.name, job.engine_reason],
         "measure_owners": run.history.owners,
         "learned_values": state["learned_values"] or ["list"],
@@ -42,7 +50,7 @@ def _from_version_1(state: Json, job: Job, run: Run) -> Json:
 
 
 def _from_version_2(state: Json) -> Json:
-    """A run had one engine throughout."""
+    """Up to version 2, a run had one engine throughout."""
     return state | {
         "progress": state["progress"] | {"handovers": [], "looked_at": 0, "regret": 0.0},
         "engine": [*state["engine"], False],
@@ -50,17 +58,19 @@ def _from_version_2(state: Json) -> Json:
 
 
 def _from_version_3(state: Json, run: Run) -> Json:
-    """Each event came once, at its time, and n was fixed."""
-    progress, events = dict(state["progress"]), run.blueprint.events
-    count, before = progress.pop("events_done"), progress.pop("before_events")
+    """Up to version 3, each event came once, at its time, and n was fixed."""
+    progress = dict(state["progress"])
+    events = run.blueprint.events
+    count = progress.pop("events_done")
+    before = progress.pop("before_events")
     after = progress.pop("after_events", None) or [None] * count
     done = [
-        [place, moment_at(run.clock, events[place].time_of(0)), before[place], after[place]]
-        for place in range(count)
+        [index, moment_at(run.clock, events[index].time_of(0)), before[index], after[index]]
+        for index in range(count)
     ]
     progress |= {
         "done": done,
-        "times_done": [int(place < count) for place in range(len(events))],
+        "times_done": [int(index < count) for index in range(len(events))],
         "true_conditions": [],
         "conditions_due": False,
         "retuned_by": [],

@@ -9,6 +9,7 @@ from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edi
 
 
 def write(journal: Journal, codec: Codec) -> Json:
+    """The journal's keys. The pairs that a hook has chosen go into `codec.arrays`."""
     if journal.chosen:
         codec.arrays["chosen"] = np.array(journal.chosen, np.uint64)
     return {
@@ -20,6 +21,7 @@ def write(journal: Journal, codec: Codec) -> Json:
 
 
 def _write_edit(edit: Edit, codec: Codec) -> Json:
+    """The keys of an edit other than its moment. They also tell the kind of the edit."""
     match edit:
         case Departure():
             return {"leaves": edit.agent}

@@ -13,18 +13,22 @@ from popsim._simulation.run import Run
 
 
 def write_remembered(remembered: Remembered, run: Run, codec: Codec) -> Json:
+    """The keys for the plugins' attributes, and for the *tags* that hooks have set on agents or the model."""
     changed = _changed_since_set_up(remembered, run, codec)
     return {
         "plugins": {str(index): codec.encode(values) for index, values in changed.items() if values},
         "tags": codec.encode(dict(remembered.tags)),
-        "before_tags": codec.encode_copy(dict(remembered.before_tags)),
+        "before_tags": codec.encode_copy(dict(remembered.original_tags)),
     }
 
 
 def _changed_since_set_up(remembered: Remembered, run: Run, codec: Codec) -> dict[int, Json]:
-    """The other attributes come from the set-up again, which is as well, since many could not be stored."""
-    ours = run.plugins.fingerprints()
-    originals = run.blueprint.plugins.fingerprints()
+    """By the plugin's index, the attributes that may differ from those after the set-up.
+
+    Only these are stored. The others come from the set-up again, and many of them could not be stored.
+    """
+    present_fingerprints = run.plugins.fingerprints()
+    original_fingerprints = run.blueprint.plugins.fingerprints()
     active = run.hooks.places("measure", "observe", "restart", "steer", "schedule")
     changed: dict[int, Json] = {}
     for index, values in remembered.plugins.items():
@@ -33,9 +37,10 @@ def _changed_since_set_up(remembered: Remembered, run: Run, codec: Codec) -> dic
         changed[index] = dict.fromkeys(fresh.keys() - values.keys(), ABSENT)
         for name, value in values.items():
             original = fresh.get(name, ABSENT)
-            # A fingerprint can miss a change inside a library's object, so it is not trusted for these.
+            # A fingerprint can miss a change inside a library's object. So it is not trusted for the objects
+            # of a plugin whose hooks may have changed them.
             is_suspect = may_have_acted and type(value) not in PLAIN and value is not original
-            if not is_suspect and ours.of(value) == originals.of(original):
+            if not is_suspect and present_fingerprints.of(value) == original_fingerprints.of(original):
                 codec.leave_out(value)
             else:
                 changed[index][name] = value
@@ -43,6 +48,7 @@ def _changed_since_set_up(remembered: Remembered, run: Run, codec: Codec) -> dic
 
 
 def read_remembered(stored: Json, run: Run, codec: Codec) -> Remembered:
+    """The plugins' attributes after their set-up, with the stored changes, and the tags."""
     changed = {int(index): codec.decode(values) for index, values in stored["plugins"].items()}
     copier = Copier(run.blueprint.plugins.anchors, run.plugins.anchors)
     plugins: dict[int, Mapping[str, Any]] = {}
@@ -50,7 +56,7 @@ def read_remembered(stored: Json, run: Run, codec: Codec) -> Remembered:
         values = copier.values(run.blueprint.fresh[index]) | changed.get(index, {})
         plugins[index] = {name: value for name, value in values.items() if value is not ABSENT}
     return Remembered(
-        plugins, tags=codec.decode(stored["tags"]), before_tags=codec.decode(stored["before_tags"])
+        plugins, tags=codec.decode(stored["tags"]), original_tags=codec.decode(stored["before_tags"])
     )
 
 
@@ -66,7 +72,10 @@ def read_mesa_states(stored: Any, codec: Codec) -> MesaStates | None:
 
 
 def write_generators(states: GeneratorStates, codec: Codec) -> list[Any]:
-    of_modules = states.globals and codec.encode((states.globals.python, states.globals.numpy))
+    """The states of the model's generators, and those of the modules `random` and `numpy.random`."""
+    of_modules = None
+    if states.globals:
+        of_modules = codec.encode((states.globals.python, states.globals.numpy))
     return [write_mesa_states(states.mesa, codec), of_modules]
 
 

@@ -56,7 +56,9 @@ def _read_counts(stored: list[list[int]] | None) -> Counts | None:
 
 
 def write(state: RunState) -> Json:
-    events, ending, edits = state.events, state.ending, state.edits
+    events = state.events
+    ending = state.ending
+    edits = state.edits
     assert events.queue is not None, "a run's own state has a queue"
     return {
         "moment": write_moment(state.moment),
@@ -82,12 +84,13 @@ def write(state: RunState) -> Json:
         "handovers": [
             [write_moment(each.moment), each.engine, list(each.states)] for each in state.switching.handovers
         ],
-        "looked_at": state.switching.looked_at,
+        "looked_at": state.switching.compared_at,
         "regret": state.switching.regret,
     }
 
 
 def read(stored: Json, history: History, journal: Journal) -> StoredProgress:
+    """The stored parts of a state. The history and the journal are stored under other keys, and passed in."""
     eras = (
         Era(first=first, n=n, changes=changes, origin=read_moment(origin))
         for first, n, changes, origin in stored["eras"]
@@ -141,4 +144,4 @@ def _read_switching(stored: Json) -> SwitchingState:
         Handover(moment=read_moment(moment), engine=engine, states=tuple(states))
         for moment, engine, states in stored["handovers"]
     )
-    return SwitchingState(handovers=handovers, looked_at=stored["looked_at"], regret=stored["regret"])
+    return SwitchingState(handovers=handovers, compared_at=stored["looked_at"], regret=stored["regret"])

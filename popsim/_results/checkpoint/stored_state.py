@@ -22,7 +22,7 @@ _MANY_RECORDS = 2048  # with more, collecting them may take longer than Ctrl-C s
 
 
 def write(run: Run, tracker: Tracker | None, codec: Codec) -> Json:
-    """The arrays go into `codec.arrays`."""
+    """The run's present state as JSON. Its arrays go into `codec.arrays`."""
     state = run.state()
     engine = state.first_engine
     codec.arrays["population"] = state.population
@@ -43,10 +43,10 @@ def write(run: Run, tracker: Tracker | None, codec: Codec) -> Json:
 
 
 def read(stored: Json, run: Run, codec: Codec) -> RunState:
-    """`run` is at its start."""
+    """The stored state, for a `run` of the same scenario that is at its start."""
     learned_values = codec.decode(stored["learned_values"])
     try:
-        run.blueprint.space.learn(learned_values)  # now, since the records have these states
+        run.blueprint.space.learn(learned_values)  # first, since the records have states with these values
     except EngineError:
         raise Unstorable("the protocol's states") from None
     history = _read_history(stored, codec.arrays, run)
@@ -68,9 +68,10 @@ def read(stored: Json, run: Run, codec: Codec) -> RunState:
 
 
 def _write_history(history: History, arrays: Arrays) -> Json:
+    """The keys for the measured columns. The records' moments and counts go into `arrays`."""
     arrays["record_interactions"], arrays["record_times"], _ = history.series([])
     if history.length > _MANY_RECORDS:
-        archive.give_way()
+        archive.abandon_if_overdue()
     counts, arrays["record_sizes"] = history.all_counts()
     arrays["codes"] = counts.codes
     arrays["counts"] = counts.numbers
@@ -79,19 +80,20 @@ def _write_history(history: History, arrays: Arrays) -> Json:
 
 
 def _read_history(stored: Json, arrays: Arrays, run: Run) -> History:
+    """The stored records. Their columns that count agents are worked out again from the counts."""
     history = History()
     history.owners = dict(stored["measure_owners"])
     spans = itertools.pairwise([0, *np.cumsum(arrays["record_sizes"]).tolist()])
     moments = map(Moment, arrays["record_interactions"].tolist(), arrays["record_times"].tolist())
     for moment, (start, end), measures in zip(moments, spans, stored["measures"], strict=True):
         counts = Counts(arrays["codes"][start:end], arrays["counts"][start:end])
-        history.add(
-            Record(moment, run.blueprint.columns.values(counts), measures, counts, int(counts.numbers.sum()))
-        )
+        columns = run.blueprint.columns.values(counts)
+        history.add(Record(moment, columns, measures, counts, n=int(counts.numbers.sum())))
     return history
 
 
 def _write_trace(tracker: Tracker, arrays: Arrays) -> list[list[object]]:
+    """What events and edits have done to the agents of `--trace`. Their interactions go into `arrays`."""
     arrays["trace"] = tracker.rows
     stored: list[list[object]] = []
     for placed in tracker.placed_agents:

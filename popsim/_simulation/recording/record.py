@@ -1,4 +1,4 @@
-"""What is in a record."""
+"""A record: what a run notes of its population at one moment, for its history."""
 
 import numbers
 from collections.abc import Sequence
@@ -15,65 +15,77 @@ from popsim._errors import PluginError
 from popsim._expressions.binding import CLOCK_NAMES
 from popsim._hooks.hookset import Hook
 
-Cell = int | float | str | None
+Cell = int | float | str | None  # a value in the history's table
 
 
 class Record(NamedTuple):
+    """The population at one moment, and the columns that were worked out from it."""
+
     moment: Moment
-    columns: list[int]
-    measures: dict[str, Cell]
+    columns: list[int]  # the value of each column that counts agents, in the order of `Columns.names`
+    measures: dict[str, Cell]  # the columns of `popsim_measure`
     counts: Counts
     n: int
 
     def row(self, columns: Columns) -> dict[str, Cell]:
-        head: dict[str, Cell] = {"time": self.moment.time, "interactions": self.moment.interactions}
-        head |= {columns.size.name: self.n} if columns.size.shows(self.n) else {}
-        row = head | dict(zip(columns.names, self.columns, strict=True)) | self.measures
+        """The record as a row of history.csv, with the scenario's formulas worked out."""
+        row: dict[str, Cell] = {"time": self.moment.time, "interactions": self.moment.interactions}
+        if columns.size.shows(self.n):
+            row[columns.size.name] = self.n
+        row.update(zip(columns.names, self.columns, strict=True))
+        row.update(self.measures)
         return {**row, **columns.formulas.of_row(row)}
 
     def shows_the_same_as(self, other: "Record") -> bool:
-        ours, theirs = self.counts, other.counts
-        is_same = np.array_equal(ours.codes, theirs.codes) and np.array_equal(ours.numbers, theirs.numbers)
-        return is_same and self.moment == other.moment
+        """Whether both records have the same moment and the same counts."""
+        return (
+            np.array_equal(self.counts.codes, other.counts.codes)
+            and np.array_equal(self.counts.numbers, other.counts.numbers)
+            and self.moment == other.moment
+        )
 
 
 @dataclass(eq=False)
 class RecordRows:
-    """Records that an engine has taken in passing. They stay in arrays, as few are ever read singly."""
+    """Many records that an engine has taken in one call. They stay in arrays, as few are ever read singly."""
 
     interactions: Ints  # [row]
     times: Floats  # [row]
     columns: Ints  # [row, column]
-    counts: Counts  # those of all rows, end to end
-    starts: Ints  # [row]: where its counts begin, and then the length of `counts`
-    sizes: Ints  # [row]: n
-    first: int = 0  # the first row's place on the tape
+    counts: Counts  # the occupied states of all rows, end to end
+    starts: Ints  # [row]: where the row begins in `counts`; one more entry has the length of `counts`
+    sizes: Ints  # [row]: the number of agents
+    first: int = 0  # the index of the first row's record in the history
 
     @classmethod
     def of(
         cls, interactions: Ints, times: Floats, codes: Codes, table: Ints, columns: Columns
     ) -> "RecordRows":
-        """`table` has a row for each record, and a column for each of the `codes`."""
-        rows, places = table.nonzero()
-        counts = Counts(codes[places], table[rows, places])
+        """The records for a `table` of counts, with a row for each record and a column for each code."""
+        rows, states = table.nonzero()
+        counts = Counts(codes[states], table[rows, states])
         starts = rows.searchsorted(np.arange(len(table) + 1))
         return cls(interactions, times, columns.rows(codes, table), counts, starts, table.sum(axis=1))
 
     def counts_in(self, rows: slice) -> Counts:
+        """The counts of these rows, end to end."""
         part = slice(self.starts[rows.start], self.starts[rows.stop])
         return Counts(self.counts.codes[part], self.counts.numbers[part])
 
     def record(self, row: int) -> Record:
+        """One row as a record of its own."""
         moment = Moment(self.interactions.item(row), self.times.item(row))
-        return Record(
-            moment, self.columns[row].tolist(), {}, self.counts_in(slice(row, row + 1)), self.sizes.item(row)
-        )
+        counts = self.counts_in(slice(row, row + 1))
+        return Record(moment, self.columns[row].tolist(), {}, counts, self.sizes.item(row))
 
 
 def measured(
     hooks: Sequence[Hook], model: object, columns: Columns, owners: dict[str, int]
 ) -> dict[str, Cell]:
-    """The columns of `popsim_measure`. `owners` gets the place of the plugin that gave each."""
+    """Call the `popsim_measure` hooks, and return their columns, checked.
+
+    `owners` is filled in with the index of the plugin that gave each column.
+    """
     values: dict[str, Cell] = {}
     for hook in hooks:
         answer = hook(model=model)

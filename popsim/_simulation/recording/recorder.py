@@ -10,14 +10,18 @@ from popsim._simulation.recording.record_schedule import DueRecords, RecordSched
 
 
 class RecorderState(NamedTuple):
+    """What `Recorder` saves."""
+
     history: History  # shared with the run, and may hold later records too
     length: int = 0  # how many of the history's records are in the past
-    next_number: int = 0  # of the next record, as `RecordSchedule` counts them
+    next_number: int = 0  # the next record's number in the `RecordSchedule`
     next_due: Moment = BEGINNING
-    steer_due: bool = False  # whether `popsim_steer` has yet to get through after the latest record
+    steer_due: bool = False  # whether `popsim_steer` is still to be called for the latest record
 
 
 class Recorder:
+    """Holds a run's history, and knows the moment of its next record."""
+
     def __init__(self, blueprint: Blueprint, clock: Clock) -> None:
         self._blueprint = blueprint
         self.schedule = RecordSchedule(blueprint, clock)
@@ -38,7 +42,7 @@ class Recorder:
         self.steer_due = state.steer_due
 
     def use_clock(self, clock: Clock) -> None:
-        """Time passes at another pace, as agents have come or gone."""
+        """Schedule the records by a new clock, as agents have come or gone."""
         self.schedule = RecordSchedule(self._blueprint, clock)
 
     def reschedule(self, now: Moment) -> None:
@@ -51,7 +55,10 @@ class Recorder:
         self.next_due = clock.renewed(self.next_due)
 
     def note_taken(self, now: Moment, can_skip: bool) -> None:
-        """The record that was due is in the history. With `can_skip`, records have no effect on the path."""
+        """Move on to the next record, as the one that was due is in the history.
+
+        `can_skip` says that records have no effect on the engine's path, so that `may_skip` applies.
+        """
         self._next_number, self.next_due = self.schedule.after(self._next_number, now)
         if self.may_skip and can_skip:
             self.next_due = NEVER
@@ -61,16 +68,16 @@ class Recorder:
         self.steer_due = is_due
 
     def stop_skipping(self, now: Moment) -> None:
-        """Take the records after this moment, as the path of an engine without agents depends on them."""
+        """Take all records after this moment, as the path of an engine without agents depends on them."""
         if self.may_skip:
             self._next_number, self.next_due = self.schedule.after(0, now)
 
     def coming(self) -> DueRecords:
-        """The next record and some after it, for an engine to take in passing."""
+        """The next record and some after it, for an engine to take in one call, as a census."""
         return self.schedule.from_number(self._next_number)
 
-    def add_taken_in_passing(self, rows: RecordRows, coming: DueRecords) -> None:
-        """`rows` are the first few of the records that were `coming`."""
+    def add_from_census(self, rows: RecordRows, coming: DueRecords) -> None:
+        """Add the records that an engine has taken. They are the first few of those that were `coming`."""
         self.history.add_rows(rows)
         taken = len(rows.times)
         self._next_number = coming.numbers.item(taken)

@@ -7,6 +7,8 @@ from popsim._simulation.replay.journal import Edit, Journal
 
 
 class EditLogState(NamedTuple):
+    """What `EditLog` saves."""
+
     journal: Journal  # shared with the run, and may hold later changes too
     done: int = 0  # how many of the journal's edits are in the past
     unchecked: frozenset[int] = frozenset()  # agents whose new states may not be possible ones
@@ -14,6 +16,8 @@ class EditLogState(NamedTuple):
 
 
 class EditLog:
+    """A run's position in its journal of edits, and the edited agents that it has yet to check."""
+
     def __init__(self) -> None:
         self.restore(EditLogState(Journal()))
 
@@ -43,12 +47,14 @@ class EditLog:
         self.done += 1
 
     def drop_future(self, now: Moment) -> None:
+        """Forget the edits and the forced pairs that lie ahead of the run."""
         self.journal.drop_future(self.done, now.interactions)
 
     def note_placement(self, now: Moment) -> None:
         self.placed_at = now
 
     def note_edited(self, agent: int) -> None:
+        """Note an agent whose new state must be checked before the run goes on."""
         self.unchecked.add(agent)
 
     def note_checked(self) -> None:

@@ -13,17 +13,23 @@ from popsim._simulation.replay.plugin_memory import Tag
 
 
 class AgentEdit(NamedTuple):
+    """Some fields of one agent get new values."""
+
     moment: Moment
     agent: int
-    changes: Mapping[str, Any]  # by field
+    changes: Mapping[str, Any]  # the new value of each field
 
 
 class Departure(NamedTuple):
+    """One agent leaves the population."""
+
     moment: Moment
     agent: int
 
 
 class Arrival(NamedTuple):
+    """So many `agents` join the population, in the state with this `code`."""
+
     moment: Moment
     code: int
     agents: int
@@ -34,7 +40,7 @@ class PluginEdit(NamedTuple):
 
     moment: Moment
     attributes: Mapping[Attribute, Any]
-    tags: Mapping[Tag, Any]
+    tags: Mapping[Tag, Any]  # attributes of the model or its agents that hooks use too
     generators: MesaStates | None
 
     def copied(self, copier: Copier) -> "PluginEdit":
@@ -45,25 +51,35 @@ Edit = AgentEdit | Departure | Arrival | PluginEdit
 
 
 class Journal:
-    """After a seek back, the later entries wait for the run to come by again."""
+    """The user's edits and forced pairs, in order.
+
+    After the run has gone back, the later entries are kept, and are done again when it comes to their
+    moments.
+    """
 
     def __init__(self) -> None:
         self.edits: list[Edit] = []
-        self.meetings: dict[int, tuple[int, int]] = {}  # pairs forced on interactions, by their numbers
-        self._meeting_numbers: list[int] = []  # ascending
-        self.flips: dict[int, dict[int, bool]] = {}  # answers forced on some of those, by the flips' salts
-        # Where a hook chooses the pairs, the word of each interaction so far. Shadows and replays follow it.
+        # A *meeting* is an interaction whose pair was forced. These go by the number of the interaction.
+        self.meetings: dict[int, tuple[int, int]] = {}
+        self._meeting_numbers: list[int] = []  # the keys of `meetings`, in ascending order
+        # For some meetings, the forced answers of `chance`, each under the salt that identifies its flip.
+        self.flips: dict[int, dict[int, bool]] = {}
+        # If a hook chooses the pairs, the pair of each interaction so far, with the initiator in the low 32
+        # bits. Replays and shadow populations follow it.
         self.chosen = array("Q")
         # Edits by hooks are not listed, since the hooks make them again. So a replay must call the hooks.
         self.hooks_have_acted = False
 
     def copied(self, copier: Copier) -> "Journal":
-        twin = Journal()
-        twin.edits = [edit.copied(copier) if isinstance(edit, PluginEdit) else edit for edit in self.edits]
-        twin.meetings, twin._meeting_numbers = dict(self.meetings), list(self._meeting_numbers)
-        twin.flips = dict(self.flips)
-        twin.hooks_have_acted, twin.chosen = self.hooks_have_acted, self.chosen[:]
-        return twin
+        """A journal for another run. `copier` redirects references to that run's plugins and model."""
+        other = Journal()
+        other.edits = [edit.copied(copier) if isinstance(edit, PluginEdit) else edit for edit in self.edits]
+        other.meetings = dict(self.meetings)
+        other._meeting_numbers = list(self._meeting_numbers)
+        other.flips = dict(self.flips)
+        other.chosen = self.chosen[:]
+        other.hooks_have_acted = self.hooks_have_acted
+        return other
 
     def add_meeting(self, interaction: int, pair: tuple[int, int]) -> None:
         if interaction not in self.meetings:
@@ -71,10 +87,12 @@ class Journal:
         self.meetings[interaction] = pair
 
     def note_choice(self, interaction: int, pair: tuple[int, int]) -> None:
-        self.chosen[interaction : interaction + 1] = array("Q", [pair[0] | pair[1] << 32])
+        """Write down the pair of this interaction, which is the next new one or a replayed one."""
+        initiator, responder = pair
+        self.chosen[interaction : interaction + 1] = array("Q", [initiator | responder << 32])
 
     def pair_in(self, interaction: int) -> tuple[int, int] | None:
-        """If the user has forced it, or a hook has chosen it."""
+        """The pair of this interaction, if the user has forced it or a hook has chosen it."""
         if interaction in self.meetings or interaction >= len(self.chosen):
             return self.meetings.get(interaction)
         responder, initiator = divmod(self.chosen[interaction], 1 << 32)
@@ -82,10 +100,11 @@ class Journal:
 
     def next_meeting(self, interaction: int) -> int | None:
         """The number of the first forced meeting from this interaction on."""
-        place = bisect.bisect_left(self._meeting_numbers, interaction)
-        return self._meeting_numbers[place] if place < len(self._meeting_numbers) else None
+        index = bisect.bisect_left(self._meeting_numbers, interaction)
+        return self._meeting_numbers[index] if index < len(self._meeting_numbers) else None
 
     def drop_future(self, edits_done: int, interactions: int) -> None:
+        """Keep only so many edits, and the meetings among so many interactions."""
         del self.edits[edits_done:]
         while self._meeting_numbers and self._meeting_numbers[-1] >= interactions:
             self.flips.pop(self._meeting_numbers[-1], None)

@@ -22,7 +22,7 @@ from popsim._simulation.replay.plugin_memory import Remembered
 
 
 class RuleChange(NamedTuple):
-    """From this interaction on, the transitions have other settings."""
+    """From this interaction on, some attributes of plugins that the transitions read have other values."""
 
     interaction: int
     before: Mapping[Attribute, Any]  # the values that were replaced
@@ -30,7 +30,7 @@ class RuleChange(NamedTuple):
 
 @dataclass(frozen=True)
 class RunState:
-    """`Run.state` gives one, and `Run.resume` goes on from one.
+    """The saved state of a run. `Run.state` gives one, and `Run.resume` goes on from one.
 
     A snapshot, a checkpoint, a deep copy and a pickle all hold just this. So whatever a new feature adds to a
     run belongs here, in the state of the part that owns it.
@@ -48,7 +48,7 @@ class RunState:
     first_engine: EngineChoice
     population: SavedPopulation
     roster: Roster | None  # None unless the engine has single agents
-    learned_values: Sequence[Any]  # of an open field, in the order that gives them their codes
+    learned_values: Sequence[Any]  # the values found so far for an open field, in the order of their codes
     # The plugins
     remembered: Remembered
     generators: GeneratorStates
@@ -63,10 +63,12 @@ class RunState:
         return replace(self, population=copied(self.population), remembered=self.remembered.copied(copier))
 
     def for_another_run(self, copier: Copier) -> Self:
-        """A copy that shares nothing. `copier` leads to the other run's plugins and model."""
+        """A copy that shares nothing. `copier` redirects references to the other run's plugins and model."""
         return replace(
             self.to_run_on(copier),
             recorder=self.recorder._replace(history=self.recorder.history.copy()),
             edits=self.edits._replace(journal=self.edits.journal.copied(copier)),
-            rule_changes=tuple(RuleChange(at, copier.values(before)) for at, before in self.rule_changes),
+            rule_changes=tuple(
+                RuleChange(change.interaction, copier.values(change.before)) for change in self.rule_changes
+            ),
         )

@@ -1,4 +1,4 @@
-"""Detects the interaction at which a condition on the columns turns."""
+"""Detects the interaction at which a condition on the columns *turns*: comes true, or ceases to be."""
 
 import math
 from collections.abc import Mapping
@@ -22,14 +22,16 @@ from popsim._states.functions import StateFunction
 
 
 class KnownFence(NamedTuple):
-    """A fence that `fencing.py` has found for some conditions, and keeps for its next call."""
+    """Bounds on the counts within which some conditions cannot turn, as `fencing.py` has last found them."""
 
-    purpose: list[tuple[str, bool, int]]  # each condition, whether it is armed, and the most agents
-    cell: Mapping[str, Interval]  # all counts in this box lead to this fence
+    # What it was found for: each condition's text, whether that was armed, and the largest possible count.
+    purpose: list[tuple[str, bool, int]]
+    cell: Mapping[str, Interval]  # a range for each count; the search gives this fence anywhere in there
     fence: Fence
 
 
-def _bound(run: Run, condition: AtCondition) -> Formula:
+def _formula_of(run: Run, condition: AtCondition) -> Formula:
+    """The condition, checked against the run's columns, with those of `popsim_measure`."""
     blueprint = run.blueprint
     measured = tuple(run.history.last.measures)
     return condition.bound(blueprint.columns.scope(measured, blueprint.keeps_time, blueprint.is_continuous))
@@ -44,22 +46,24 @@ class Condition(Detector):
     needs_single_agents = False
 
     def __init__(self, run: Run, condition: AtCondition, anew: bool = False) -> None:
-        blueprint, columns = run.blueprint, run.blueprint.columns
+        blueprint = run.blueprint
+        columns = blueprint.columns
         self._run = run
-        self.formula = _bound(run, condition)
+        self.formula = _formula_of(run, condition)
         names = self.formula.names
         self.is_armed = not anew
-        self.is_timed = any(name in CLOCK_NAMES for name in names)
+        self.is_timed = any(name in CLOCK_NAMES for name in names)  # whether it names time or interactions
         self.stepwise = any(name in run.history.last.measures for name in names)
         self.times = self._turning_times() if blueprint.is_continuous else []
         self.last_fence: KnownFence | None = None
-        # For each count that it names, which states that count takes in.
+        # For each count that the condition names, the test of whether a state belongs to it.
         self.tests = {name: columns.test(name) for name in columns.names if name in names}
         if blueprint.keeps_time and columns.size.name in names:
             self.tests[columns.size.name] = StateFunction(blueprint.space, lambda state: True)
         self._compiled_tests = {name: StateTest(blueprint.catalog, test) for name, test in self.tests.items()}
-        self._counts: dict[str, int] = {}  # as they are after the latest log
-        if self.stepwise:  # a measured column may hold text, which not every formula can use
+        self._counts: dict[str, int] = {}  # the value of each of those counts after the latest log
+        if self.stepwise:
+            # A measured column may hold text, which not every formula can use. One trial shows that now.
             self.formula({"n": run.n, columns.size.name: run.n} | run.history.last.row(columns), run.n)
 
     @property
@@ -68,7 +72,11 @@ class Condition(Detector):
         return self.stepwise or (self.is_timed and self._run.blueprint.is_continuous)
 
     def _turning_times(self) -> list[float]:
-        """`time >= 2` comes true at 2, and `time > 2` at the very next number."""
+        """The times at which a comparison with `time` may turn.
+
+        `time >= 2` comes true at 2, and `time > 2` at the very next floating-point number, so both are
+        listed.
+        """
         bounds = syntax.bounds_on("time", self.formula.tree)
         times = [float(self.formula({"n": self._run.n}, part=bound)) for bound in bounds]
         return [each for time in times if time >= 0 for each in (time, math.nextafter(time, math.inf))]
@@ -77,6 +85,7 @@ class Condition(Detector):
         return self._first_hit(np.array([self.holds()])) == 0
 
     def holds(self) -> bool:
+        """Whether the condition is true now, armed or not."""
         run = self._run
         if self.stepwise:
             row = measure_aside(run).row(run.blueprint.columns)
@@ -91,6 +100,7 @@ class Condition(Detector):
         return {name: int(numbers @ test.over(codes)) for name, test in self.tests.items()}
 
     def scan(self, log: Log) -> int:
+        """Follow the counts through the log. If the detector is `stepwise`, the log has one interaction."""
         if self.stepwise:
             return 0 if self.begin() else -1
         columns = {
@@ -101,7 +111,11 @@ class Condition(Detector):
         return self.first_row(np.arange(log.first + 1, log.first + 1 + len(log.pairs)), columns)
 
     def first_row(self, positions: Ints, columns: Mapping[str, Floats], times: Floats | None = None) -> int:
-        """The first of these moments at which it hits, or -1. Without `times`, the run's clock gives them."""
+        """The index of the first of some moments at which the detector hits, or -1.
+
+        Each moment has its number of interactions in `positions`, and its counts in `columns`. Without
+        `times`, the run's clock gives them.
+        """
         n = self._run.n
         values = {"n": n, **columns, **self._clock_values(positions)}
         if times is not None:
@@ -109,6 +123,7 @@ class Condition(Detector):
         return self._first_hit(np.broadcast_to(self.formula(values, n), positions.shape))
 
     def _clock_values(self, positions: Ints) -> dict[str, Floats]:
+        """The values of `time` and `interactions` at these positions, as far as the formula names them."""
         values = {}
         if "interactions" in self.formula.names:
             values["interactions"] = positions.astype(np.float64)
@@ -117,9 +132,9 @@ class Condition(Detector):
         return values
 
     def _first_hit(self, truths: Flags) -> int:
-        """The index of the first truth that counts, or -1.
+        """Given the condition's truth at a series of moments, the index of the first hit, or -1.
 
-        The first falsehood on the way arms the detector.
+        If the detector is not armed, the first moment at which the condition is false arms it.
         """
         start = 0
         if not self.is_armed:
@@ -129,10 +144,11 @@ class Condition(Detector):
         return step if self.is_armed and truths[step] else -1
 
     def can_turn(self, box: Mapping[str, Interval], first: int, last: Ints, times: Interval | None) -> Flags:
-        """For each box of counts and span of positions, whether the condition can come true in it.
+        """Whether the condition can come true within ranges of the counts, between two positions.
 
-        While it is not armed, the question is whether it can come false. `times` is the span of time, for an
-        engine that keeps time itself.
+        `box` has a range for each count. It and `last` may hold arrays, to ask about many cases at once.
+        While the detector is not armed, the question is whether the condition can come false. `times` is the
+        span of time, for an engine that keeps time itself.
         """
         early = self._clock_values(np.array([first]))
         late = self._clock_values(last)
@@ -166,6 +182,7 @@ class Unreachable(Silence):
         self._last_time = last_time
 
     def holds(self) -> bool:
+        """Whether the run can give up on the condition now."""
         run = self._run
         if self._may_an_event_come() or not super().holds():
             return False
@@ -181,11 +198,14 @@ class Unreachable(Silence):
         return not self._condition.can_turn(box, run.engine.position, np.array([last]), times).any()
 
     def _may_an_event_come(self) -> bool:
-        """In a silent population, a `when` can turn only if it names something other than counts."""
+        """Whether an event may yet break the silence.
+
+        In a silent population, a `when` can turn only if it names something other than counts.
+        """
         run = self._run
         if math.isfinite(run.events.queue.next_time):
             return True
         columns = run.blueprint.columns
         counts = {"n", columns.size.name, *columns.names}
         conditions = (run.blueprint.events[index].condition for index in run.events.queue.watched)
-        return any(not counts.issuperset(_bound(run, each).names) for each in conditions if each)
+        return any(not counts.issuperset(_formula_of(run, each).names) for each in conditions if each)

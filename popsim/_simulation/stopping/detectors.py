@@ -1,6 +1,6 @@
-"""What watches a run for a stop.
+"""Detectors, which watch a run for the interaction at which it is to stop.
 
-On explicit agents, each finds the very interaction in the log of a block.
+On explicit agents, the engine does many interactions in one call, and each detector then searches their log.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,16 +22,16 @@ ModelTest = Callable[[Any], object]  # a user's function of the model
 
 
 class Detector(Listener):
-    """A detector *hits* at the interaction after which the run is to stop."""
+    """The base class of detectors. One *hits* at the interaction after which the run is to stop."""
 
-    ending: Ending = CONDITION  # of a run that this detector has ended
+    ending: Ending = CONDITION  # how a run has ended if this detector ends it
     stepwise = False  # whether it can be asked only about the present, and so after each interaction
-    times: Sequence[float] = ()  # at which it may hit between two interactions, in continuous time
+    times: Sequence[float] = ()  # the times between interactions at which it may hit, in continuous time
     is_hit_by_placement = False  # whether an event or an edit has made it hit
 
     @property
     def needs_rests(self) -> bool:
-        """Whether the run must rest at each record for it, so that none can be taken in passing."""
+        """Whether the engine must halt at each record, so that the detector can be asked there."""
         return self.stepwise
 
     def begin(self) -> bool:
@@ -39,7 +39,7 @@ class Detector(Listener):
         return False
 
     def scan(self, log: Log) -> int:
-        """The step of the log at which it hits, or -1."""
+        """The index in the log of the first interaction at which the detector hits, or -1."""
         raise NotImplementedError
 
 
@@ -51,7 +51,7 @@ class FunctionHolds(Detector):
 
     def __init__(self, test: Callable[[], object], anew: bool = False) -> None:
         self._test = test
-        self._is_armed = not anew
+        self._is_armed = not anew  # whether a true result counts as a hit
 
     def begin(self) -> bool:
         holds = bool(self._test())
@@ -63,10 +63,11 @@ class FunctionHolds(Detector):
 
 
 class StateTest:
-    """A test of states, in the form that the compiled passes take."""
+    """A test of states, in the form that the compiled searches of `_engines/agents/passes.py` take."""
 
     def __init__(self, catalog: Catalog, test: StateFunction[bool]) -> None:
-        self._test, self._table = test, None
+        self._test = test
+        self._table = None  # [code]: 1 if the state passes; None if there are too many codes
         space = catalog.space
         codes = catalog.representatives(space.mask, 1 << 16) if space.bits <= _TABLE_BITS else None
         if codes is not None:
@@ -74,7 +75,10 @@ class StateTest:
             self._table[codes] = test.over(codes)
 
     def on(self, log: Log) -> tuple[Words, Words, NDArray[np.int8]]:
-        """`before`, `after` and `inside`. With too many codes for a table, results stand for codes."""
+        """The pairs of states before and after each logged interaction, and a table of the states that pass.
+
+        If there are too many codes for a table, each state is replaced by its result, 0 or 1.
+        """
         if self._table is not None:
             return log.before, log.after, self._table
         both = self._test.over(np.stack([log.before, log.after]).view(np.uint32))

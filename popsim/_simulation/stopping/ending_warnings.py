@@ -23,6 +23,7 @@ def of_an_ended_run(run: Run) -> list[str]:
 
 
 def _about_the_stop(run: Run) -> Iterator[str]:
+    """Warns of a run that has not reached its stop, and of a silence that a hook might have ended."""
     stop = run.blueprint.scenario.run.until
     ending = run.ending
     if ending.how == MAX_TIME:
@@ -37,6 +38,7 @@ def _about_the_stop(run: Run) -> Iterator[str]:
 
 
 def _about_the_answer(run: Run) -> Iterator[str]:
+    """Warns of each phase at whose beginning the conditions of several outputs hold."""
     answer = run.blueprint.answer
     if not answer.is_given:
         return

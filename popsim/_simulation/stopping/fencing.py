@@ -1,6 +1,8 @@
-"""Finds a wide box around the present counts in which no condition can turn.
+"""Finds a *fence*: wide bounds around the present counts within which no condition can change its truth.
 
-A resumed run must take the same path as an unbroken one, so the box depends on the run's state alone.
+An engine without agents does many interactions in one round. It lets a count cross the fence only in the last
+interaction of a round, so the run can still stop at the very interaction at which a condition comes true. A
+resumed run must take the same path as an unbroken one, so the fence depends on the run's state alone.
 """
 
 import math
@@ -21,7 +23,13 @@ _POWERS_OF_TWO = 2 ** np.arange(63)
 
 _NEVER = 1 << 52  # more agents than there can be
 
+# A range for each count, by its name. If the ends of the ranges are arrays, it stands for a series of boxes.
 Box = Mapping[str, Interval]
+
+
+def conditions_on_counts(detectors: Sequence[Detector]) -> list[Condition]:
+    """Those of the detectors that a fence can serve: the conditions that name no measured column."""
+    return [detector for detector in detectors if isinstance(detector, Condition) and not detector.stepwise]
 
 
 def fence_and_end(
@@ -31,17 +39,16 @@ def fence_and_end(
 
     `end_time` is for an engine that keeps time itself.
     """
-    conditions = [
-        detector for detector in detectors if isinstance(detector, Condition) and not detector.stepwise
-    ]
-    fence, end = _fence_for(run, conditions, end, end_time) if conditions else (None, end)
-    return _closed(run, fence or NO_FENCE, halts=True) if any(
-        detector.stepwise for detector in detectors
-    ) else fence, end
+    fence = None
+    if conditions := conditions_on_counts(detectors):
+        fence, end = _fence_for(run, conditions, end, end_time)
+    if any(detector.stepwise for detector in detectors):
+        fence = _closed(run, fence or NO_FENCE, halts=True)
+    return fence, end
 
 
 def _closed(run: Run, fence: Fence, halts: bool) -> Fence:
-    """One that the counts are always outside of, so that each round has just one reaction."""
+    """The fence with one more bound that no count can meet, so that each round has just one reaction."""
     everyone = StateFunction(run.blueprint.space, lambda state: True)
     return Fence({**fence.tests, "": everyone}, [*fence.lowest, _NEVER + 1], [*fence.highest, _NEVER], halts)
 
@@ -49,19 +56,21 @@ def _closed(run: Run, fence: Fence, halts: bool) -> Fence:
 def _fence_for(
     run: Run, conditions: Sequence[Condition], end: int, end_time: float | None
 ) -> tuple[Fence, int]:
+    """The fence for these conditions, and up to which position it holds."""
     counts = {name: count for condition in conditions for name, count in condition.counted().items()}
     search = _Search(run, conditions, end, end_time)
     if any(condition.is_timed for condition in conditions):
-        return search.fence_around(
-            {name: Interval(count, count) for name, count in counts.items()}
-        ), search.end
-    # A search takes as long as thousands of reactions, which is too much for each record.
-    purpose = [(each.formula.source, each.is_armed, search.most) for each in conditions]
-    found = conditions[0].last_fence
-    if not (found and found.purpose == purpose and _contains(found.cell, counts)):
+        fence = search.fence_around({name: Interval(count, count) for name, count in counts.items()})
+        return fence, search.end
+    # A search takes as long as thousands of reactions, which is too much for each record. So it starts from a
+    # cell of a fixed grid, and its result serves for as long as the counts stay in that cell.
+    purpose = [(each.formula.source, each.is_armed, search.largest_count) for each in conditions]
+    known = conditions[0].last_fence
+    if not (known and known.purpose == purpose and _contains(known.cell, counts)):
         cell = search.cell_of(counts)
-        found = conditions[0].last_fence = KnownFence(purpose, cell, search.fence_around(cell))
-    return found.fence, end
+        known = KnownFence(purpose, cell, search.fence_around(cell))
+        conditions[0].last_fence = known
+    return known.fence, end
 
 
 def _contains(box: Box, counts: Mapping[str, int]) -> bool:
@@ -69,61 +78,93 @@ def _contains(box: Box, counts: Mapping[str, int]) -> bool:
 
 
 class _Search:
-    def __init__(self, run: Run, conditions: Sequence[Condition], end: int, end_time: float | None) -> None:
-        self._run, self._conditions, self._position = run, conditions, run.engine.position
-        # The run rests at the end time, and asks the conditions there.
-        self._times = None if end_time is None else Interval(run.moment.time, math.nextafter(end_time, 0))
-        self.most = run.n if end_time is None else _NEVER  # that a count can come to
-        self._sizes = _POWERS_OF_TWO[: self.most.bit_length() + 1]
-        self.end = end  # a condition on the time may bring it closer
+    """One search for a fence. A box is *safe* if no condition can turn while the counts are in it."""
 
-    def _widest(self, boxes: Box, choices: int, ends: Ints | None = None) -> int:
-        """Of boxes and spans that grow, the place of the last that is safe. -1 if none is."""
-        turns = np.zeros(choices, bool)
+    def __init__(self, run: Run, conditions: Sequence[Condition], end: int, end_time: float | None) -> None:
+        self._run = run
+        self._conditions = conditions
+        self._position = run.engine.position
+        self.end = (
+            end  # the position up to which the fence holds; a condition on the time may bring it closer
+        )
+        self._times: Interval | None = None  # the span of time to cover, for an engine that keeps time itself
+        self.largest_count = run.n
+        if end_time is not None:
+            # The end time itself is left out, as the run halts there and asks the conditions.
+            self._times = Interval(run.moment.time, math.nextafter(end_time, 0))
+            self.largest_count = _NEVER
+        self._widths = _POWERS_OF_TWO[: self.largest_count.bit_length() + 1]  # the widths that are tried
+
+    def _last_safe(self, boxes: Box, choices: int, ends: Ints | None = None) -> int:
+        """Of so many ever larger boxes, the index of the last one that is safe, or -1 if none is.
+
+        `ends` has the position up to which each must be safe, if that is not `self.end`.
+        """
+        if ends is None:
+            ends = np.array([self.end])
+        can_turn = np.zeros(choices, bool)
         for condition in self._conditions:
-            turns |= condition.can_turn(
-                boxes, self._position + 1, np.array([self.end]) if ends is None else ends, self._times
-            )
-        return int(turns.argmax()) - 1 if turns.any() else choices - 1
+            can_turn |= condition.can_turn(boxes, self._position + 1, ends, self._times)
+        return int(can_turn.argmax()) - 1 if can_turn.any() else choices - 1
 
     def cell_of(self, counts: Mapping[str, int]) -> Box:
-        """The largest safe cell with the counts in it, of grids whose spacings are powers of two."""
-        lows = {name: count - count % self._sizes for name, count in counts.items()}
-        cells = {name: self._clipped(low, low + self._sizes - 1) for name, low in lows.items()}
-        return _picked(cells, max(self._widest(cells, len(self._sizes)), 0))
+        """The largest safe cell with the counts in it, among grids whose spacings are powers of two."""
+        lows = {name: count - count % self._widths for name, count in counts.items()}
+        cells = {name: self._clipped(low, low + self._widths - 1) for name, low in lows.items()}
+        return _box_at(cells, max(self._last_safe(cells, len(self._widths)), 0))
 
     def fence_around(self, box: Box) -> Fence:
-        is_timed, choices = any(condition.is_timed for condition in self._conditions), len(self._sizes)
+        """Widen the box as far as it stays safe, and make a fence of it."""
+        is_timed = any(condition.is_timed for condition in self._conditions)
         tests = {name: test for condition in self._conditions for name, test in condition.tests.items()}
-        if is_timed and self._times and self._widest(box, 1, np.array([self._position + 1])) < 0:
+        if is_timed and self._times and self._last_safe(box, 1, np.array([self._position + 1])) < 0:
+            # Time alone may turn a condition, so it must be asked after every reaction.
             return _closed(self._run, Fence(tests, [0] * len(tests), [0] * len(tests), False), halts=False)
-        grown = {
-            name: self._clipped(low - self._sizes, high + self._sizes) for name, (low, high) in box.items()
+        choices = len(self._widths)
+        widened = {
+            name: self._clipped(low - self._widths, high + self._widths) for name, (low, high) in box.items()
         }
-        # First all sides grow together, so that none takes the room of another.
-        if (common := self._widest(grown, choices, np.minimum(self._position + self._sizes, self.end))) >= 0:
-            box = _picked(grown, common)
+        # First all sides move out together, so that none takes the room of another.
+        common = self._last_safe(widened, choices, np.minimum(self._position + self._widths, self.end))
+        if common >= 0:
+            box = _box_at(widened, common)
         if is_timed:
-            spans = _POWERS_OF_TWO[: (self.end - self._position).bit_length() + 1]
-            ends = np.minimum(self._position + spans, self.end)
-            self.end = int(ends[max(self._widest(box, len(ends), ends), 0)])
-        # Then each goes as far as it can.
-        for name in grown if common < choices - 1 else ():
-            for side in Interval._fields:
-                bounds = getattr(grown[name], side)
-                place = self._widest({**box, name: box[name]._replace(**{side: bounds})}, choices)
-                if place >= 0:
-                    box = {**box, name: box[name]._replace(**{side: bounds[place]})}
-        lowest, highest = ([int(interval[side]) for interval in box.values()] for side in range(2))
-        # Outside the box, time alone could meet a condition while the engine skips to its next reaction.
-        # One that keeps time itself has no interactions to skip.
+            self._shorten_to_fit(box)
+        if common < choices - 1:
+            box = self._widen_each_side(box, widened)
+        lowest = [int(interval.low) for interval in box.values()]
+        highest = [int(interval.high) for interval in box.values()]
+        # Outside the box, time alone could meet a condition while the engine skips to its next reaction, so
+        # the engine must halt there. An engine that keeps time itself has no interactions to skip.
         return Fence(tests, lowest, highest, halts=is_timed and not self._times)
 
+    def _shorten_to_fit(self, box: Box) -> None:
+        """Bring `end` closer, to a position up to which the box is safe."""
+        spans = _POWERS_OF_TWO[: (self.end - self._position).bit_length() + 1]
+        ends = np.minimum(self._position + spans, self.end)
+        self.end = int(ends[max(self._last_safe(box, len(ends), ends), 0)])
+
+    def _widen_each_side(self, box: Box, widened: Box) -> Box:
+        """Move one side of the box after another, to the farthest of its bounds in `widened` that is safe."""
+        for name in widened:
+            for side in Interval._fields:
+                bounds = getattr(widened[name], side)
+                candidates = {**box, name: box[name]._replace(**{side: bounds})}
+                index = self._last_safe(candidates, len(self._widths))
+                if index >= 0:
+                    box = {**box, name: box[name]._replace(**{side: bounds[index]})}
+        return box
+
     def _clipped(self, lows: ArrayLike, highs: ArrayLike) -> Interval:
+        """These ranges, cut to the values that a count can have."""
         return Interval(
-            np.maximum(lows, 0).astype(np.float64), np.minimum(highs, self.most).astype(np.float64)
+            np.maximum(lows, 0).astype(np.float64), np.minimum(highs, self.largest_count).astype(np.float64)
         )
 
 
-def _picked(boxes: Box, place: int) -> Box:
-    return {name: Interval(*(np.asarray(ends)[place] for ends in each)) for name, each in boxes.items()}
+def _box_at(boxes: Box, index: int) -> Box:
+    """One box out of a series."""
+    return {
+        name: Interval(np.asarray(lows)[index], np.asarray(highs)[index])
+        for name, (lows, highs) in boxes.items()
+    }

@@ -33,8 +33,11 @@ def detector_of(run: Run, stop: Stop, ask: Callable[[ModelTest], object], anew: 
 
 
 def giving_up_on(run: Run, detector: Detector, last_time: float) -> list[Detector]:
-    """A detector that hits once this one no longer can, or none if a hook might yet stir things up."""
-    may_be_stirred = run.blueprint.has_impure_plugin or run.hooks["steer"] or run.choosers
-    if isinstance(detector, Condition) and not detector.stepwise and not may_be_stirred:
+    """A list with a detector that hits once the given one no longer can.
+
+    The list is empty unless the given one is a condition on counts, and no hook can break a silence.
+    """
+    hooks_may_act = run.blueprint.has_impure_plugin or run.hooks["steer"] or run.choosers
+    if isinstance(detector, Condition) and not detector.stepwise and not hooks_may_act:
         return [Unreachable(run, detector, last_time)]
     return []
