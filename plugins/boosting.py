@@ -40,7 +40,7 @@ class Boosting:
     Raises:
         OptionError: If the bound is out of range.
 
-    Example:
+    Examples:
         >>> model = popsim.load("tiny", plugins=[{"use": "boosting", "bound": 2}])
         >>> [model.meet(0, 7).after[1].counter for _ in range(3)]
         [1, 2, 2]

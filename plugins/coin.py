@@ -41,7 +41,7 @@ class Coin:
     Raises:
         OptionError: If p is out of range, or if no synthetic coin can realise it with so few agents.
 
-    Example:
+    Examples:
         >>> plain = popsim.load("tiny", n=1000, plugins=[])
         >>> with_coin = popsim.load("tiny", n=1000, plugins=[{"use": "coin", "p": 0.25}])
         >>> plain.setup.protocol.levels, with_coin.setup.protocol.levels

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 import popsim
 from popsim import Contacts, DataFile, OptionError, hookimpl
 
-from ._graphs.edge_lists import EdgeTable, Names, Role
+from ._graphs.edge_lists import Names, PairTable, Role
 from ._graphs.unpacking import text_of
 
 __all__ = ["ContactList"]
@@ -41,7 +41,7 @@ class ContactList:
     Raises:
         OptionError: If `time_unit` is not above 0, or if the file cannot be read as contacts.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("office.csv").write_text("time,source,target\\n20,ann,bob\\n60,bob,cy\\n")
         >>> scheduler = {"use": "contacts", "file": "office.csv", "time_unit": 20}
@@ -80,7 +80,7 @@ class ContactList:
     def popsim_size(self) -> int:
         if self._contacts is None:
             try:
-                self._read(EdgeTable(text_of(self.file), self.header))
+                self._read(PairTable(text_of(self.file), self.header))
             except OptionError:
                 raise
             except ValueError as error:
@@ -99,7 +99,7 @@ class ContactList:
             self._setup.warn(self, f"{self.file.name}: {doubt}")
         return self._contacts
 
-    def _read(self, table: EdgeTable) -> None:
+    def _read(self, table: PairTable) -> None:
         """Turn the file's rows into `Contacts`, and note what is doubtful about them."""
         roles = table.roles(self.columns) or _guessed_roles(table)
         if "weight" in roles and self.columns is not None:
@@ -142,7 +142,7 @@ class ContactList:
         return float(np.ptp(times) + gaps.min()) if len(gaps) else float(times[0])
 
 
-def _guessed_roles(table: EdgeTable) -> Sequence[Role]:
+def _guessed_roles(table: PairTable) -> Sequence[Role]:
     """Guess what the columns of a file without a header hold.
 
     SocioPatterns has the time first, and SNAP has it last. The time ascends, and the other two columns share
@@ -164,7 +164,7 @@ def _guessed_roles(table: EdgeTable) -> Sequence[Role]:
     return ["time", "source", "target"] if time is first else ["source", "target", "time"]
 
 
-def _times(table: EdgeTable, column: int) -> NDArray[np.float64]:
+def _times(table: PairTable, column: int) -> NDArray[np.float64]:
     """The times in this column. Dates become seconds since the first."""
     values = table.frame.iloc[:, column]
     if not str(values.iloc[0])[:5].endswith("-"):

@@ -63,7 +63,7 @@ class Coupling:
         potential: Whether to record the potential of w too, in the columns `potential` and `potential_bound`,
             and to check it against its bound. This needs uniformly random pairs.
 
-    Example:
+    Examples:
         >>> model = popsim.load("tiny", plugins=["coupling"])
         >>> model.run()
         >>> [(check["name"], check["passed"]) for check in model.summary()["checks"]]

@@ -19,7 +19,7 @@ class Detection(PopComp):
     Raises:
         OptionError: If `levels` is out of range.
 
-    Example:
+    Examples:
         >>> scenario = {"n": 100, "protocol": "detection", "initial": {"U0": 1}, "run": {"until": 9}}
         >>> model = popsim.load(scenario, seed=1)
         >>> model.meet(0, 7).after[1]

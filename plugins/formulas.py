@@ -70,7 +70,7 @@ def plain_levels(r0: float, levels: int) -> list[float]:
     Returns:
         The list [r_0, ..., r_s], where r_i is the fraction of agents at level i or below.
 
-    Example:
+    Examples:
         >>> from popsim.plugins import formulas
         >>> formulas.plain_levels(r0=0.5, levels=2)
         [0.5, 0.75, 0.9375]
@@ -90,7 +90,7 @@ def coin_levels(r0: float, levels: int, p: float, ties: str = "initiator") -> li
     Returns:
         The list [r_0, ..., r_s], where r_i is the fraction of agents at level i or below.
 
-    Example:
+    Examples:
         >>> from popsim.plugins import formulas
         >>> [round(r, 4) for r in formulas.coin_levels(r0=0.0008, levels=3, p=0.25)]
         [0.0008, 0.004, 0.0193, 0.0382]
@@ -151,7 +151,7 @@ def counter_law(share: float, bound: int) -> dict[int, float]:
     Returns:
         The probability of each value from -bound to bound.
 
-    Example:
+    Examples:
         >>> from popsim.plugins import formulas
         >>> law = formulas.counter_law(share=0.75, bound=1)
         >>> round(law[1] / law[-1], 6)
@@ -173,7 +173,7 @@ def junta_fractions(levels: int) -> list[float]:
     Returns:
         For each coin level from 0 to `levels`, the fraction of the coin's agents that reach it.
 
-    Example:
+    Examples:
         >>> from popsim.plugins import formulas
         >>> [round(share, 3) for share in formulas.junta_fractions(3)]
         [1.0, 0.5, 0.208, 0.031]

@@ -45,7 +45,7 @@ class Function(OneField):
     Raises:
         OptionError: If the function does not take two states and these options.
 
-    Example:
+    Examples:
         >>> def average(a, b):
         ...     return (a + b) // 2, (a + b + 1) // 2
         >>> scenario = {"n": 10, "protocol": {"function": average}, "initial": {0: 5, 8: 5}}

@@ -70,7 +70,7 @@ class Graph:
         OptionError: If an option is out of range or does not apply to this graph, or if the file cannot be
             read as a graph.
 
-    Example:
+    Examples:
         >>> scheduler = {"use": "graph", "kind": "grid", "shape": [3, 3]}
         >>> model = popsim.load("epidemic", n=None, scheduler=scheduler)
         >>> model.n, [agent.index for agent in model.neighbors(4)]

@@ -39,7 +39,7 @@ class Leaks:
         OptionError: If the rate is not a probability, if an option is missing or does not go with the kind,
             or if a state or the color is unknown, or a state is a source.
 
-    Example:
+    Examples:
         >>> model = popsim.load("tiny", plugins=[{"use": "leaks", "rate": 1, "color": "Y"}])
         >>> model.meet(7, 8).after[0]
         State(level=1, color='Y')

@@ -15,7 +15,7 @@ class Matching:
 
     This is the scheduler `matching`. It has no options.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", seed=1, n=6, scheduler="matching")
         >>> sorted(agent for _ in range(3) for agent in model.interact().agents)
         [0, 1, 2, 3, 4, 5]

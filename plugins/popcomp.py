@@ -46,7 +46,7 @@ class PopComp:
         OptionError: If `levels` is out of range, or if a color's name is repeated or reserved, or ends in a
             digit.
 
-    Example:
+    Examples:
         >>> scenario = {"n": 100, "protocol": "popcomp", "initial": {"X0": 3, "Y0": 1}, "run": {"until": 9}}
         >>> model = popsim.load(scenario, seed=1)
         >>> model.meet(0, 7).after[1]
@@ -207,7 +207,7 @@ def sources_by_color(counts: Mapping[State, int]) -> Counter[str]:
     Returns:
         The number of sources for the name of each color that has any.
 
-    Example:
+    Examples:
         >>> from popsim.plugins.popcomp import sources_by_color
         >>> sources_by_color(popsim.load("tiny").setup.initial)
         Counter({'X': 3, 'Y': 1})

@@ -47,7 +47,7 @@ class Reactions(OneField):
     Raises:
         OptionError: If a reaction or the volume cannot be read, or if `constant` names an unknown species.
 
-    Example:
+    Examples:
         >>> scenario = {"protocol": {"reactions": ["A -> 2 B @ k"], "k": 0.5}, "initial": {"A": 10}}
         >>> model = popsim.load(scenario, seed=1, run={"until": "silent"})
         >>> model.run()

@@ -31,7 +31,7 @@ class Rules(OneField):
         OptionError: If a rule cannot be read, does not have two agents on each side, or conflicts with
             another.
 
-    Example:
+    Examples:
         >>> scenario = {"n": 100, "protocol": {"rules": "L + L -> L + F"}, "initial": {"L": "n"}}
         >>> model = popsim.load(scenario, seed=1, run={"until": "silent"})
         >>> model.run()

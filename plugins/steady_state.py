@@ -96,7 +96,7 @@ def phases(model: "popsim.Model") -> list[Phase]:
     Returns:
         The phases that have a record, in order.
 
-    Example:
+    Examples:
         >>> from popsim.plugins import steady_state
         >>> model = popsim.load("tiny")
         >>> model.run()

@@ -62,7 +62,7 @@ class Theory:
     Raises:
         OptionError: If the tolerance is out of range.
 
-    Example:
+    Examples:
         >>> keys = {"n": 2000, "initial": {"X0": 150, "Y0": 50}, "run": {"until": 60}, "engine": "agents"}
         >>> model = popsim.load("tiny", seed=1, plugins=["theory"], **keys)
         >>> model.run()

@@ -62,7 +62,7 @@ class OptionError(ValueError):
         option: The name of the option, or a path into it, such as `("rules", 2)` for the third rule.
         message: What is wrong with its value.
 
-    Example:
+    Examples:
         >>> class Quorum:
         ...     def __init__(self, size: int = 1):
         ...         if size < 1:

@@ -37,7 +37,7 @@ def load(scenario: Source, seed: int | None = None, **overrides: Any) -> "Model 
         ScenarioWarning: If the scenario is likely not what was meant, or if a folder's run must be repeated
             from its seed for want of a checkpoint.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", seed=1, n=1000, **{"run.until": 5})
         >>> model.n, model.time
         (1000, 0.0)

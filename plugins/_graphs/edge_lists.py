@@ -41,7 +41,7 @@ def _is_number(text: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?", text))
 
 
-class EdgeTable:
+class PairTable:
     """A table whose separator and header are guessed from its text.
 
     `frame` has its rows, and `width` is its number of columns. `headings` is empty if the file has none.

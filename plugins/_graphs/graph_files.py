@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import popsim
 
-from .edge_lists import EdgeTable, Names, Role
+from .edge_lists import Names, PairTable, Role
 from .families import sorted_edges
 from .unpacking import text_of
 
@@ -112,7 +112,7 @@ def from_file(
     has_attribute_dicts = re.search(rb"(?m)^[^#%\n]*\S \S+ \{.*\}\r?$", text[:4096])
     if has_attribute_dicts:
         return _with_attributes(text, weighted)
-    return _edge_list(EdgeTable(text, header), weighted, columns, names)
+    return _edge_list(PairTable(text, header), weighted, columns, names)
 
 
 def _graphml(text: bytes, weighted: bool | None) -> Found:
@@ -178,7 +178,7 @@ def _matrix_market(text: bytes, weighted: bool | None) -> Found:
 
 
 def _edge_list(
-    table: EdgeTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
+    table: PairTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
 ) -> Found:
     """The graph in a table of edges."""
     # A file from the KONECT collection begins with its structure and its kind of weights: `% sym positive`.
@@ -202,7 +202,7 @@ def _edge_list(
     return found
 
 
-def _guessed_roles(table: EdgeTable, weighted: bool | None, file_says_weighted: bool | None) -> list[Role]:
+def _guessed_roles(table: PairTable, weighted: bool | None, file_says_weighted: bool | None) -> list[Role]:
     """The roles of columns that have no telling headings: the two nodes, and perhaps a weight."""
     has_weights = file_says_weighted if weighted is None else weighted
     if has_weights is None and table.width > 2:
@@ -214,7 +214,7 @@ def _guessed_roles(table: EdgeTable, weighted: bool | None, file_says_weighted: 
     return ["source", "target"]
 
 
-def _warn_of_unused_numbers(table: EdgeTable, roles: Sequence[Role]) -> None:
+def _warn_of_unused_numbers(table: PairTable, roles: Sequence[Role]) -> None:
     """Warn of the first skipped column that holds numbers, as these may be weights."""
     unused = [
         heading
@@ -229,7 +229,7 @@ def _warn_of_unused_numbers(table: EdgeTable, roles: Sequence[Role]) -> None:
         )
 
 
-def _says_directed(table: EdgeTable) -> bool:
+def _says_directed(table: PairTable) -> bool:
     """Whether the table calls its edges directed: in a comment as SNAP does, or in Gephi's column Type."""
     in_a_comment = any(re.match(r"#\s*Directed", line) for line in table.comments)
     if "Type" not in table.headings:

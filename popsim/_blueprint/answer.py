@@ -20,7 +20,7 @@ from popsim._errors import fold, unknown
 from popsim._expressions import syntax
 from popsim._expressions.binding import CLOCK_NAMES, Formula, Scope
 from popsim._hooks.hookset import HookSet
-from popsim._states.catalog import Catalog, Named
+from popsim._states.catalog import Catalog, NamedState
 from popsim._states.views import State
 
 
@@ -36,7 +36,9 @@ class Answer:
         self._has_own_outputs = bool(scenario.outputs)
         self.conditions: dict[str, Formula | None] = {}  # by output; None always holds
         self.warnings: list[str] = []
-        self._states: dict[str, Named] = {}  # the states that the conditions name, and that have no column
+        self._states: dict[
+            str, NamedState
+        ] = {}  # the states that the conditions name, and that have no column
         # The latest counts that `outputs_for` was given, and its result. A sweep's trials mostly start alike.
         self._latest: tuple[bytes, list[str]] | None = None
         for written, source in scenario.answer.items():

@@ -13,7 +13,7 @@ from popsim._blueprint.scheduling import PATH, Scheduling
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.plugin_entries import Entry
+from popsim._config.plugin_entries import PluginEntry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
 from popsim._events.event import PlannedEvent
 from popsim._events.option_changes import OptionVariants
@@ -33,14 +33,16 @@ class Blueprint:
 
     document: Document  # with any plugin objects in it as they were before their set-up
     scenario: schema.Scenario
-    notes: tuple[str, ...]  # warnings for the user
+    warnings: tuple[str, ...]  # warnings for the user
     seed: int  # the scenario's, or the one given in its place
     # Whether it serves one run only: a plugin's set-up drew random numbers, or made a generator object.
     is_single_use: bool
     loader: CodeLoader
-    entries: tuple[Entry, ...]  # the protocol, the other plugins, and the scheduler
+    entries: tuple[PluginEntry, ...]  # the protocol, the other plugins, and the scheduler
     plugins: PluginSet  # the objects that were set up. One run at a time may use them; others need copies.
-    fresh: tuple[Mapping[str, Any], ...]  # [plugin]: its attributes after the set-up, with which runs start
+    attributes_after_setup: tuple[
+        Mapping[str, Any], ...
+    ]  # [plugin]: its attributes after the set-up, with which runs start
     has_impure_plugin: bool  # whether a plugin says `pure = False`
     changed_by_hooks: frozenset[int]  # the indexes of the plugins whose attributes a run's hooks may change
     catalog: Catalog

@@ -21,7 +21,7 @@ OPEN = "its reactions make or use up molecules"  # why pairs cannot play an open
 def gives_reactions(document: Document, plugins: PluginSet) -> bool:
     """Whether the protocol lists reactions. Any other plugin that does is refused."""
     for hook in plugins.hooks["reactions"]:
-        if hook.place != PROTOCOL:
+        if hook.plugin_index != PROTOCOL:
             message = f"plugin {hook.plugin_name}: only a protocol can have popsim_reactions"
             raise document.error(hook.path, message)
     return bool(plugins.hooks.consult(document, "reactions"))
@@ -29,7 +29,7 @@ def gives_reactions(document: Document, plugins: PluginSet) -> bool:
 
 def is_open(document: Document, plugins: PluginSet) -> bool:
     """Whether there are reactions, and no rate at which pairs could play them."""
-    has_rate = any(hook.place == PROTOCOL and hook() for hook in plugins.hooks["rate"])
+    has_rate = any(hook.plugin_index == PROTOCOL and hook() for hook in plugins.hooks["rate"])
     return gives_reactions(document, plugins) and not has_rate
 
 
@@ -38,7 +38,7 @@ def _obstacles(document: Document, plugins: PluginSet, catalog: Catalog) -> Iter
     if not gives_reactions(document, plugins):
         yield "it needs a protocol that is written as `reactions`"
     for hook in plugins.hooks["transition"]:
-        is_the_protocols_own = hook.place == PROTOCOL and hook.attribute == "popsim_transition"
+        is_the_protocols_own = hook.plugin_index == PROTOCOL and hook.attribute == "popsim_transition"
         if not (is_the_protocols_own and plugins.is_pure(PROTOCOL)):
             yield (
                 f"plugin {hook.plugin_name} has a transition, which needs pairs of agents, and reactions "
@@ -50,7 +50,7 @@ def _obstacles(document: Document, plugins: PluginSet, catalog: Catalog) -> Iter
         ("rate", "sets the pace"),
     ):
         for hook in plugins.hooks[name]:
-            if hook.place != PROTOCOL:
+            if hook.plugin_index != PROTOCOL:
                 yield f"plugin {hook.plugin_name} {what}"
     if catalog.size is None:
         yield "the states are not listed ahead"

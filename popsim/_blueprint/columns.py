@@ -46,7 +46,7 @@ class Columns:
         self.formulas = formulas
         self.size = size
         # For each column that a plugin has declared, the index of that plugin.
-        self.owners = {name: hook.place for name, (hook, _) in tests.items() if hook}
+        self.owners = {name: hook.plugin_index for name, (hook, _) in tests.items() if hook}
         of_the_scenario = [name for name in tests if name not in self.owners]
         # For each output, the index of its column. If the scenario has `outputs`, they replace the plugins'.
         self.outputs = {

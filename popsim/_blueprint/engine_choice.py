@@ -21,8 +21,8 @@ from popsim._errors import fold
 from popsim._jit.random_bits import START, new_stream
 from popsim._schedulers.scheduler import UniformScheduler
 from popsim._states.space import Space
-from popsim._tables.outcomes import Listing
-from popsim._tables.rule_set import FINE_CHANCE, RuleSet
+from popsim._tables.outcomes import ClosedStateSet
+from popsim._tables.rule_set import LEAST_ACCURATE_CHANCE, RuleSet
 
 # An engine must be faster by this factor to be preferred to the usual one.
 CLEARLY_FASTER = 1.5
@@ -80,8 +80,8 @@ class Workload:
             case AtTime():
                 return cost
             case AtSilence():
-                return cost + costs.SILENCE
-        return cost + costs.CONDITION
+                return cost + costs.SILENCE_CHECK
+        return cost + costs.CONDITION_CHECK
 
 
 def as_a_trial(document: Document) -> Document:
@@ -176,21 +176,21 @@ def _automatic(workload: Workload, rules: RuleSet, prefers_agents: str | None) -
 def _without_agents(workload: Workload, rules: RuleSet, reason: str) -> EngineChoice:
     """`counts` or `leaps`, whichever is the faster at the start. The other one may take over."""
     groups = [group for group in workload.groups if group.agents]
-    if rules.network is None or rules.listing is None or any(group.code is None for group in groups):
+    if rules.network is None or rules.closed_set is None or any(group.code is None for group in groups):
         return EngineChoice("counts", reason, adapts=workload.scenario.n <= AFFORDABLE_AGENTS)
     codes, state_of_group = np.unique([group.code for group in groups], return_inverse=True)
     numbers = np.bincount(state_of_group, [group.agents for group in groups])
     counts = Counts(codes.astype(np.uint32), numbers.astype(np.int64))
-    name, _ = fastest_without_agents(rules, rules.listing, counts)
+    name, _ = fastest_without_agents(rules, rules.closed_set, counts)
     return EngineChoice(name, reason, adapts=True)
 
 
-def fastest_without_agents(rules: RuleSet, listing: Listing, counts: Counts) -> tuple[str, float]:
+def fastest_without_agents(rules: RuleSet, listing: ClosedStateSet, counts: Counts) -> tuple[str, float]:
     """The better of `counts` and `leaps` near these counts: its name, and its cost for one interaction."""
     on_counts = costs.cost_on_counts(listing, counts)
     on_leaps = cost_on_leaps(rules, counts)
     # If the rates are very far apart, a table of pairs cannot hold the least chance precisely enough.
-    is_too_stiff = rules.least_chance < FINE_CHANCE and rules.network is not None
+    is_too_stiff = rules.least_chance < LEAST_ACCURATE_CHANCE and rules.network is not None
     if is_too_stiff or CLEARLY_FASTER * on_leaps <= on_counts:
         return "leaps", on_leaps
     return "counts", on_counts
@@ -218,7 +218,9 @@ def _batches_beat(n: int, rules: RuleSet, cost: float) -> bool:
 
     if not beats(states * costs.group_cost(1)):  # the best case, which needs no tables
         return False
-    return rules.listing is not None and beats(costs.matching_cost(rules.listing.outcomes, np.arange(states)))
+    return rules.closed_set is not None and beats(
+        costs.matching_cost(rules.closed_set.outcomes, np.arange(states))
+    )
 
 
 def _is_soon_idle(workload: Workload, rules: RuleSet, cost: float) -> bool:
@@ -231,12 +233,12 @@ def _is_soon_idle(workload: Workload, rules: RuleSet, cost: float) -> bool:
     if rules.complete is None or n > _PILOT_CHECKS[0] or end < _PILOT_CHECKS[-1]:
         return False
     pilot = AgentsEngine(rules, 0, UniformScheduler(0), plain=False)
-    pilot.place(workload.groups, new_stream(0, START))
+    pilot.populate(workload.groups, new_stream(0, START))
     for position in _PILOT_CHECKS:
         while pilot.position < position:
             pilot.advance(position)
         on_counts = costs.least_cost_on_counts(rules.complete, pilot.counts())
         if not 0 < on_counts < cost:  # a cost of 0 means that the pilot run is silent already
             return False
-    assert rules.listing is not None
-    return costs.cost_on_counts(rules.listing, pilot.counts()) < cost
+    assert rules.closed_set is not None
+    return costs.cost_on_counts(rules.closed_set, pilot.counts()) < cost

@@ -9,7 +9,7 @@ from popsim._engines.population import Group
 from popsim._errors import fold
 from popsim._schedulers.node_names import NodeNames
 from popsim._schedulers.roster import Roster
-from popsim._states.catalog import Catalog, Named
+from popsim._states.catalog import Catalog, NamedState
 from popsim._states.named_counts import check_random_states, named_counts
 
 
@@ -19,7 +19,9 @@ class Arrangement(NamedTuple):
     Without an arrangement, they get them in the order of `initial`.
     """
 
-    pinned: Mapping[Named, Sequence[int]]  # the agents that must start in each state; the others are random
+    pinned: Mapping[
+        NamedState, Sequence[int]
+    ]  # the agents that must start in each state; the others are random
 
 
 def initial_groups(
@@ -56,8 +58,8 @@ def initial_groups(
 
 
 def _named_in_placement_alone(
-    document: Document, scenario: Scenario, catalog: Catalog, counted: Mapping[Named, int]
-) -> dict[Named, int]:
+    document: Document, scenario: Scenario, catalog: Catalog, counted: Mapping[NamedState, int]
+) -> dict[NamedState, int]:
     """The counts of the states that `placement` gives to nodes, and that `initial` has not `counted`."""
     placement = scenario.placement if isinstance(scenario.placement, Mapping) else {}
     sizes = {name: len(nodes) for name, nodes in placement.items()}
@@ -77,7 +79,7 @@ def arrangement_of(
         is_random = scenario.placement == "random" or (scenario.placement is None and not is_uniform)
         return Arrangement({}) if is_random else None
     roster = Roster.of(scenario.n, nodes.numbers)
-    pinned: dict[Named, list[int]] = {}
+    pinned: dict[NamedState, list[int]] = {}
     taken = set()
     for name, written in scenario.placement.items():
         with document.at("placement", name):
@@ -88,7 +90,7 @@ def arrangement_of(
                 except IndexError as error:
                     raise ValueError(str(error)) from None
                 if roster.slot_of(agent) < 0:
-                    raise ValueError(roster.absence_of(agent))
+                    raise ValueError(roster.absence_message(agent))
                 if agent in taken:
                     raise ValueError(f"node {node} is placed twice")
                 taken.add(agent)

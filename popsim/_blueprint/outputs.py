@@ -55,7 +55,9 @@ def _test_of(entry: Any, catalog: Catalog) -> StatePredicate:
     try:
         named = catalog.find(entry)
     except ValueError:
-        if space.open_slot is None or (len(space.physical) > 1 and space.open_slot is not space.physical[0]):
+        if space.open_slot is None or (
+            len(space.field_slots) > 1 and space.open_slot is not space.field_slots[0]
+        ):
             raise
         # The protocol's states are found as the run goes, and this may be one that has not occurred yet.
         return _test_of({space.open_slot.name: entry}, catalog)

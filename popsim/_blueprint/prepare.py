@@ -95,7 +95,7 @@ class _Preparation:
         self.entries = build_all(self.document, self.scenario, self.loader, self.early_scheduler)
         self.hooks = register(self.document, self.entries)
         last = self.entries[-1]
-        if last.path == PATH and len(self.entries) - 1 not in self.hooks.places("schedule"):
+        if last.path == PATH and len(self.entries) - 1 not in self.hooks.plugins_with("schedule"):
             raise self.document.error(PATH, f"{last.name} is not a scheduler: it has no hook popsim_schedule")
         # A set-up changes the objects that the user has given, so copies are kept for any later set-up.
         given = [entry.plugin for entry in self.entries if entry.arguments is None]
@@ -185,7 +185,9 @@ class _Preparation:
     def describe_the_work(self) -> None:
         """Find out what an engine must be able to do, and refuse a run that is too large."""
         transitions = self.hooks["transition"]
-        live_plugins = [hook.plugin_name for hook in transitions if not self.plugins.is_pure(hook.place)]
+        live_plugins = [
+            hook.plugin_name for hook in transitions if not self.plugins.is_pure(hook.plugin_index)
+        ]
         needs_agents = (
             *self._who_needs_agents(),
             *(f"plugin {name}, with pure = False," for name in live_plugins),
@@ -219,9 +221,9 @@ class _Preparation:
         """Note the attributes with which every run starts, and how an event's `options` would change them."""
         # Hooks are looked up once, so one that is replaced or turned off later would go on being called.
         for hook in self.hooks.all():
-            self.fixed_settings.reads[hook.place] |= {"pure", hook.attribute}
+            self.fixed_settings.reads[hook.plugin_index] |= {"pure", hook.attribute}
         self.fixed_settings.note_reads()
-        self.fresh = self.plugins.copied()
+        self.attributes_after_setup = self.plugins.copied()
         self.settled_entries = tuple(entry.with_settled_options() for entry in self.entries)
         self.variants = None
         if any(event.option_changes for event in self.events):
@@ -251,17 +253,19 @@ class _Preparation:
 
     def blueprint(self) -> Blueprint:
         """The results of all steps, put together."""
-        has_generator_object = any(holds_a_generator(values, self.plugins) for values in self.fresh)
+        has_generator_object = any(
+            holds_a_generator(values, self.plugins) for values in self.attributes_after_setup
+        )
         return Blueprint(
             document=self.document_as_given,
             scenario=self.scenario,
-            notes=tuple(dict.fromkeys(self._warnings())),
+            warnings=tuple(dict.fromkeys(self._warnings())),
             seed=self.seed,
             is_single_use=self.setup_has_drawn or has_generator_object,
             loader=self.loader,
             entries=self.settled_entries,
             plugins=self.plugins,
-            fresh=self.fresh,
+            attributes_after_setup=self.attributes_after_setup,
             has_impure_plugin=self.has_impure_plugin,
             changed_by_hooks=self._changed_by_hooks(),
             catalog=self.catalog,
@@ -281,7 +285,7 @@ class _Preparation:
     def _warnings(self) -> Iterator[str]:
         """The warnings of all steps, in the order in which the user sees them."""
         document = self.document
-        yield from document.notes
+        yield from document.warnings
         yield from self.loader.warnings
         yield from diagnostics.about_a_saved_scenario(document)
         yield from diagnostics.about_rounding(document, self.scenario)
@@ -302,6 +306,6 @@ class _Preparation:
         plugin.
         """
         others_act = self.has_impure_plugin or self.calls_functions or self.scheduling.is_adaptive
-        if others_act or self.hooks.places("steer", "restart"):
+        if others_act or self.hooks.plugins_with("steer", "restart"):
             return frozenset(range(len(self.entries)))
-        return frozenset(self.hooks.places("measure", "observe"))
+        return frozenset(self.hooks.plugins_with("measure", "observe"))

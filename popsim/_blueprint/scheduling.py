@@ -13,14 +13,14 @@ from popsim import _limits
 from popsim._config import schema
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document
-from popsim._config.plugin_entries import Entry, build
+from popsim._config.plugin_entries import PluginEntry, build
 from popsim._hooks.hookset import Hook, HookSet, register
 from popsim._hooks.plugin_set import PluginSet
 from popsim._hooks.settings import Settings
 from popsim._jit.random_bits import SCHEDULE, stream_key
 from popsim._reflection.fingerprint import PLAIN
 from popsim._reflection.watching import Reads
-from popsim._schedulers.components import Shape, shape_of
+from popsim._schedulers.components import GraphSummary, shape_of
 from popsim._schedulers.listed_pairs import BlockScheduler, scheduler_for
 from popsim._schedulers.node_names import UNNAMED, NodeNames
 from popsim._schedulers.roster import Roster
@@ -31,7 +31,7 @@ PATH = ("scheduler",)  # the scheduler's key in a scenario
 _SCALE_THE_TIMES = "Raise run.record_every, or give `contacts` the options `start: first` and `time_unit`"
 
 
-def with_n_from_scheduler(document: Document, loader: CodeLoader) -> tuple[Document, Entry | None]:
+def with_n_from_scheduler(document: Document, loader: CodeLoader) -> tuple[Document, PluginEntry | None]:
     """The document with `n` filled in, if it leaves that to its scheduler, as one with a graph's file may.
 
     The scheduler must then be built before the other plugins, and is returned too.
@@ -98,10 +98,10 @@ class Scheduling:
                     raise blocks.impurity()
         finally:
             self._plugins.watch.stop()
-        if schedule is not None and hook.place in self._plugins.hooks.places("size"):
+        if schedule is not None and hook.plugin_index in self._plugins.hooks.plugins_with("size"):
             # Nothing has watched what `popsim_size` read, so all of this plugin's options count as read.
-            reads[hook.place] |= self._plugins.held()[hook.place].keys()
-            self.fixed_plugin = hook.place
+            reads[hook.plugin_index] |= self._plugins.held()[hook.plugin_index].keys()
+            self.fixed_plugin = hook.plugin_index
         for names, held, fixed_names in zip(reads, self._plugins.held(), fixed.reads, strict=True):
             fixed_names |= {name for name in names if name in held and type(held[name]) in PLAIN}
         return schedule
@@ -136,7 +136,7 @@ class Scheduling:
         """What an engine takes its pairs from, in a run with this schedule and seed."""
         return scheduler_for(schedule, seed, self._n, self.name or "")
 
-    def shape_of(self, schedule: Schedule | None) -> Shape | None:
+    def shape_of(self, schedule: Schedule | None) -> GraphSummary | None:
         """The numbers of nodes, edges and components of the schedule's graph, if it has one."""
         edges = edges_of(schedule)
         return shape_of(edges, self._n) if edges else None
@@ -171,7 +171,7 @@ def nodes_of(schedule: Schedule | None) -> NodeNames:
     return edges._nodes if edges else UNNAMED
 
 
-def falls_apart(shape: Shape) -> str:
+def falls_apart(shape: GraphSummary) -> str:
     """The warning for a graph with several components."""
     kind = "strong components" if shape.directed else "components"
     message = (

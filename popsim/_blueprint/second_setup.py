@@ -2,7 +2,7 @@
 
 from popsim._blueprint.planning import rate_of
 from popsim._config.document import Document
-from popsim._config.plugin_entries import Entry
+from popsim._config.plugin_entries import PluginEntry
 from popsim._global_generators import GlobalGenerators
 from popsim._hooks.hookset import register
 from popsim._hooks.plugin_set import PluginSet
@@ -11,7 +11,7 @@ from popsim._jit.random_bits import SET_UP, stream_key
 
 
 def set_up_again(
-    document: Document, setup_state: SetupState, originals: PluginSet, seed: int, entries: list[Entry]
+    document: Document, setup_state: SetupState, originals: PluginSet, seed: int, entries: list[PluginEntry]
 ) -> PluginSet:
     """Take the new plugin objects in `entries` through the set-up that the `originals` have had.
 

@@ -17,9 +17,9 @@ def catalog_of(document: Document, plugins: PluginSet, watcher: ReadWatcher) -> 
     names: dict[Hashable, Mapping[str, Any]] = {}
     for _, named in plugins.hooks.consult(document, "states"):
         names.update(named)
-    if not plugins.hooks["states"] and len(space.physical) == 1:
+    if not plugins.hooks["states"] and len(space.field_slots) == 1:
         # With a single field and no names from a plugin, each value is the name of its state.
-        names = {value: {slot.name: value} for slot in space.physical for value in slot.values}
+        names = {value: {slot.name: value} for slot in space.field_slots for value in slot.values}
     allows = StateFunction(space, plugins.allows, watcher)
     is_source = StateFunction(space, plugins.is_source, watcher)
     with document.at("protocol"):

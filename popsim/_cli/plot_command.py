@@ -100,11 +100,11 @@ def _mean_field(folder: Path, first: "RunData | SweepData") -> "RunData":
     from popsim._config.document import Document
     from popsim._figures.data import RunData
     from popsim._results.references import mean_field_beside
-    from popsim._solvers.count_model import prepared
+    from popsim._solvers.count_model import prepare_for_solver
 
     if not isinstance(first, RunData):
         raise ScenarioError(f"--mean-field is for runs, and {folder} holds a sweep")
-    blueprint = prepared(Document.open(folder / "scenario.yaml"), "the mean field")
+    blueprint = prepare_for_solver(Document.open(folder / "scenario.yaml"), "the mean field")
     return mean_field_beside(blueprint, first.history["time"].iloc[-1])
 
 

@@ -89,7 +89,7 @@ def _traced(session: "Session", text: str) -> list[int]:
     has_labels, agents = session.run.nodes.labels, list[int]()
     for part in filter(None, map(str.strip, text.split(",") if has_labels else re.split(r"[,\s]", text))):
         try:
-            agents += [session.checked_index(part)] if has_labels else _numbers_in(session, part)
+            agents += [session.checked_number(part)] if has_labels else _numbers_in(session, part)
         except (IndexError, EngineError) as error:
             raise ScenarioError(f"--trace: {error}") from None
         if len(agents) > _MOST_TRACED:
@@ -103,7 +103,7 @@ def _numbers_in(session: "Session", part: str) -> Sequence[int]:
     first, last, nodes = int(match[1]), int(match[2] or match[1]), session.run.nodes.numbers
     if nodes is not None and len(inside := nodes[(nodes >= first) & (nodes <= last)]):  # they may have gaps
         return inside.tolist()
-    return range(first, session.checked_index(last, ever=True) + 1)[: _MOST_TRACED + 1]
+    return range(first, session.checked_number(last, ever=True) + 1)[: _MOST_TRACED + 1]
 
 
 @click.command()

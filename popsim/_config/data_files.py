@@ -21,7 +21,7 @@ class DataFile:
     Raises:
         ValueError: If the file cannot be read, is empty or too large, or is not a regular file.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> _ = Path("people.txt").write_text("ann bob cy")
         >>> class Line:

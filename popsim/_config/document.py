@@ -55,7 +55,7 @@ class Document:
     name: str  # what result folders are named after
     folder: Path  # where its Python files are
     overridden: tuple[str, ...] = ()  # the dotted keys that overrides have set, as `fold` spells them
-    notes: tuple[str, ...] = ()  # warnings for the user
+    warnings: tuple[str, ...] = ()  # warnings for the user
     # Whether popsim has accepted it before, and stored it with its results. Such a scenario must open in
     # every later release, so a slip in a formula that newer checks would refuse is only warned of.
     is_stored: bool = False
@@ -77,7 +77,7 @@ class Document:
         if reason := data.get(UNREPEATABLE):
             raise ScenarioError(f"{path}: {reason}")
         is_stored = path.name == "scenario.yaml" and any(path.with_name(name).exists() for name in _RESULTS)
-        return cls(data, str(path), path.stem, path.resolve().parent, notes=warnings, is_stored=is_stored)
+        return cls(data, str(path), path.stem, path.resolve().parent, warnings=warnings, is_stored=is_stored)
 
     @property
     def title(self) -> str:

@@ -85,12 +85,12 @@ def _counts(value: Any, n: int, must_fit_n: bool = True) -> dict[Any, int]:
     for name, count in counts.items():
         total += count
         if must_fit_n and total > n:
-            raise OptionError((name,), above_n(counts, n))
+            raise OptionError((name,), above_n_message(counts, n))
     counts.amounts = amounts
     return counts
 
 
-def above_n(counts: Mapping[Any, int], n: int) -> str:
+def above_n_message(counts: Mapping[Any, int], n: int) -> str:
     """The message for counts that add up to more than n."""
     return f"the counts add up to {sum(counts.values()):,}, above n = {n:,}"
 

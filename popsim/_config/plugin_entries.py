@@ -22,7 +22,7 @@ _KEYWORD_KINDS = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEY
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class PluginEntry:
     """A plugin object of a scenario, with how it was written."""
 
     name: str
@@ -36,7 +36,7 @@ class Entry:
         """Another object of the plugin's class, made with these arguments."""
         return _instantiate(type(self.plugin), self.name, arguments)
 
-    def with_settled_options(self) -> "Entry":
+    def with_settled_options(self) -> "PluginEntry":
         """A copy in which each option that is `auto` has the value that the plugin chose for it."""
         options = dict(self.options)
         for name, value in self.options.items():
@@ -122,8 +122,8 @@ def split(written: Any) -> tuple[Any, Mapping[Any, Any]]:
 
 
 def build_all(
-    document: Document, scenario: Scenario, loader: CodeLoader, scheduler: Entry | None
-) -> list[Entry]:
+    document: Document, scenario: Scenario, loader: CodeLoader, scheduler: PluginEntry | None
+) -> list[PluginEntry]:
     """The protocol, the other plugins, and the scheduler, which may have been built already."""
     written: list[tuple[KeyPath, Any]] = [(("protocol",), scenario.protocol)]
     written += [(("plugins", index), entry) for index, entry in enumerate(scenario.plugins)]
@@ -133,7 +133,7 @@ def build_all(
     return [*entries, scheduler] if scheduler else entries
 
 
-def build(document: Document, path: KeyPath, written: Any, n: int | None, loader: CodeLoader) -> Entry:
+def build(document: Document, path: KeyPath, written: Any, n: int | None, loader: CodeLoader) -> PluginEntry:
     """Load the plugin that the scenario has `written` at `path`, and make its object."""
     with document.at(*path):
         use, given = split(written)
@@ -153,9 +153,9 @@ def build(document: Document, path: KeyPath, written: Any, n: int | None, loader
     with document.at(*path):
         if not inspect.isclass(factory):
             known_keys(given, (), "option")
-            return Entry(name, factory, path, use, {})
+            return PluginEntry(name, factory, path, use, {})
         arguments, saved = _arguments(factory, given, n, loader)
-        return Entry(name, _instantiate(factory, name, arguments), path, use, saved, arguments)
+        return PluginEntry(name, _instantiate(factory, name, arguments), path, use, saved, arguments)
 
 
 def _kinds_of_graph() -> tuple[str, ...]:

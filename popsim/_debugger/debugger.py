@@ -71,7 +71,7 @@ class Debugger(Shell):
         """The number of the agent that the user has named. With `ever`, it may be one that has left."""
         has_names = bool(self._run.nodes.labels)
         if word and (has_names or re.fullmatch(r"-?\d+", word)):
-            return self._session.checked_index(word, ever)
+            return self._session.checked_number(word, ever)
         numbers = self.model.agent_numbers()
         wanted = "a node's name" if has_names else f"an agent's number, from {numbers[0]} to {numbers[-1]}"
         if word:

@@ -73,7 +73,7 @@ class Clock(Protocol):
     def just_before(self, index: int) -> Moment:
         """The last moment at which just `index` interactions are done."""
 
-    def renewed(self, moment: Moment) -> Moment:
+    def corrected(self, moment: Moment) -> Moment:
         """Correct a moment that was computed earlier, for example before n changed."""
 
     def times(self, interactions: Ints) -> Floats:
@@ -138,7 +138,7 @@ class ParallelClock:
     def just_before(self, index: int) -> Moment:
         return self.after(index)
 
-    def renewed(self, moment: Moment) -> Moment:
+    def corrected(self, moment: Moment) -> Moment:
         return self.after(moment.interactions)
 
     def times(self, interactions: Ints) -> Floats:
@@ -187,7 +187,7 @@ class RecordedClock:
     def just_before(self, index: int) -> Moment:
         return Moment(index, self._time_of(index))
 
-    def renewed(self, moment: Moment) -> Moment:
+    def corrected(self, moment: Moment) -> Moment:
         return moment
 
     def times(self, interactions: Ints) -> Floats:
@@ -204,7 +204,7 @@ class ReactionClock:
 
     Only the present moment, which `present` gives, is known in full. Any other has either a true time or a
     true number of interactions. Its other part is a stand-in, which only puts it before or after the present.
-    So such a moment must be `renewed` once the run has moved.
+    So such a moment must be `corrected` once the run has moved.
     """
 
     rate = 1.0  # no rate is known ahead, and with this one `moment_at` in effect sets no limit to the time
@@ -228,7 +228,7 @@ class ReactionClock:
     def just_before(self, index: int) -> Moment:
         return self.after(index)
 
-    def renewed(self, moment: Moment) -> Moment:
+    def corrected(self, moment: Moment) -> Moment:
         return self.after(moment.interactions) if math.isinf(moment.time) else self.at_time(moment.time)
 
     def times(self, interactions: Ints) -> Floats:
@@ -270,7 +270,7 @@ class PoissonClock:
         """The moment with the time of the next arrival, since records and events may lie between two."""
         return Moment(index, self.after(index + 1).time)
 
-    def renewed(self, moment: Moment) -> Moment:
+    def corrected(self, moment: Moment) -> Moment:
         return moment
 
     def times(self, interactions: Ints) -> Floats:

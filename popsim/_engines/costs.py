@@ -17,11 +17,11 @@ import numpy as np
 from popsim._arrays import Ints
 from popsim._engines.population import Counts
 from popsim._jit.compiling import also_in_kernels
-from popsim._tables.complete import Complete
-from popsim._tables.outcomes import Listing, OutcomeTable
+from popsim._tables.complete import CompleteTable
+from popsim._tables.outcomes import ClosedStateSet, OutcomeTable
 
-SILENCE = 1.5  # what watching for silence adds to each interaction on the agents engine
-CONDITION = 10.0  # what watching for a condition on the counts adds to each interaction there
+SILENCE_CHECK = 1.5  # what watching for silence adds to each interaction on the agents engine
+CONDITION_CHECK = 10.0  # what watching for a condition on the counts adds to each interaction there
 _PER_STATE_AND_EFFECT = 11.0  # what it costs to share out one effect on a class to one of its states
 
 
@@ -107,7 +107,7 @@ def batched_cost(n: int, matching: float, occupied: int) -> float:
     return batch_cost(n, matching, occupied, length) / length
 
 
-def _skipped_cost(complete: Complete, counts: Counts) -> float:
+def _skipped_cost(complete: CompleteTable, counts: Counts) -> float:
     """The average cost of an interaction, if those that change nothing are skipped."""
     states = complete.codes.searchsorted(counts.codes)
     numbers = counts.numbers.astype(np.float64)
@@ -118,14 +118,14 @@ def _skipped_cost(complete: Complete, counts: Counts) -> float:
     return reacting_pairs / (n * (n - 1)) * skip_cost(len(states), len(complete.codes))
 
 
-def least_cost_on_counts(complete: Complete, counts: Counts) -> float:
+def least_cost_on_counts(complete: CompleteTable, counts: Counts) -> float:
     """An optimistic `cost_on_counts`, as if each state were a group. It needs none of the engine's tables."""
     n = int(counts.numbers.sum())
     occupied = len(counts.codes)
     return min(_skipped_cost(complete, counts), batched_cost(n, occupied * group_cost(1), occupied))
 
 
-def cost_on_counts(listing: Listing, counts: Counts) -> float:
+def cost_on_counts(listing: ClosedStateSet, counts: Counts) -> float:
     """The cost of an interaction on the counts engine, while the counts are about as they are."""
     complete, table = listing.complete, listing.outcomes
     occupied = np.isin(complete.codes[table.order], counts.codes).nonzero()[0]

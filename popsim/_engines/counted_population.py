@@ -8,7 +8,7 @@ import numpy as np
 from popsim._arrays import Codes, Ints, Stream
 from popsim._engines.population import Counts, Group, Move, Sample, SavedPopulation
 from popsim._jit.random_bits import COUNTS, new_stream
-from popsim._jit.variates import binomial, sample_of
+from popsim._jit.variates import binomial, multivariate_hypergeometric
 from popsim._schedulers.roster import Roster
 from popsim._tables.rule_set import RuleSet
 
@@ -34,7 +34,7 @@ class CountedPopulation:
     def n(self) -> int:
         return int(self._counts.sum())
 
-    def place(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
+    def populate(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
         self.position = position
         # A run may switch to this engine more than once, and must get other random numbers each time.
         self._stream = new_stream(self._seed, COUNTS, position)
@@ -71,11 +71,11 @@ class CountedPopulation:
 
     def remove(self, sample: Sample, stream: Stream) -> None:
         pool = np.where(sample.test(self._codes), self._counts, 0)
-        self._counts -= sample_of(pool, sample.agents, stream)
+        self._counts -= multivariate_hypergeometric(pool, sample.agents, stream)
 
     def scramble(self, stream: Stream, agents: int | None = None) -> None:
         pool = np.where(self.rules.catalog.is_source.over(self._codes), 0, self._counts)
-        taken = pool if agents is None else sample_of(pool, agents, stream)
+        taken = pool if agents is None else multivariate_hypergeometric(pool, agents, stream)
         self._counts -= taken
         self._add_in_random_states(int(taken.sum()), stream)
 

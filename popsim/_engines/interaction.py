@@ -26,7 +26,7 @@ class Interaction:
         before: Their states as they met.
         after: Their states as they parted.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=10, engine="agents")
         >>> interaction = model.meet(0, 7)
         >>> interaction

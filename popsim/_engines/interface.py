@@ -98,7 +98,7 @@ class Engine(Protocol):
     def n(self) -> int:
         """How many agents there are now."""
 
-    def place(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
+    def populate(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
         """Create the population from these groups. A new engine gets this call or `restore` first of all."""
 
     def save(self) -> SavedPopulation:
@@ -187,7 +187,7 @@ class AgentEngine(Engine, Protocol):
     def put(self, agent: int, code: int) -> None:
         """Set the agent's state."""
 
-    def dismiss(self, agent: int) -> None:
+    def remove_agent(self, agent: int) -> None:
         """Take this one agent out of the population."""
 
     def twin(self, states: States, position: int, roster: Roster | None = None) -> "AgentEngine":

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, KeyPath
-from popsim._config.plugin_entries import Entry, converted_option, options_of, spelled_option
+from popsim._config.plugin_entries import PluginEntry, converted_option, options_of, spelled_option
 from popsim._config.values import known_keys
 from popsim._errors import ScenarioError, fold, unknown
 from popsim._hooks.plugin_set import Attribute, PluginSet
@@ -36,7 +36,7 @@ def changes_of(
     document: Document,
     path: KeyPath,
     written: Mapping[str, Any],
-    entries: Sequence[Entry],
+    entries: Sequence[PluginEntry],
     n: int,
     loader: CodeLoader,
 ) -> list[OptionChange]:
@@ -56,7 +56,7 @@ def changes_of(
     return changes
 
 
-def _index_of(name: str, entries: Sequence[Entry]) -> int:
+def _index_of(name: str, entries: Sequence[PluginEntry]) -> int:
     """The index of the one plugin that has this name, class name or position in the scenario."""
     if not name:
         raise ValueError("expected a plugin and its option, such as leaks.rate or protocol.limit")
@@ -80,9 +80,9 @@ class OptionVariants:
     def __init__(
         self,
         document: Document,
-        entries: Sequence[Entry],
+        entries: Sequence[PluginEntry],
         originals: PluginSet,
-        set_up: Callable[[list[Entry]], PluginSet],
+        set_up: Callable[[list[PluginEntry]], PluginSet],
         fixed: Settings,
     ) -> None:
         """In `entries`, a plugin that was given as an object is as it was before its set-up.
@@ -133,7 +133,7 @@ class OptionVariants:
             self._variants[key] = self._set_up(entries)
         return self._variants[key]
 
-    def _new_plugin(self, entry: Entry, values: Mapping[str, Any], twin: object) -> object:
+    def _new_plugin(self, entry: PluginEntry, values: Mapping[str, Any], twin: object) -> object:
         """The entry's plugin with these values, before its set-up.
 
         `twin` is a copy of the plugin if that was given as an object. Otherwise its class is called again.

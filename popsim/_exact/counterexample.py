@@ -8,7 +8,7 @@ from typing import NamedTuple
 from popsim._config.document import Document
 from popsim._errors import EngineError
 from popsim._model.model import Model, open_model, session_of
-from popsim._solvers.proof.search import Failure, Task
+from popsim._solvers.proof.search import Claim, Failure
 from popsim._states.space import LOW, Space
 from popsim._tables.rule_set import RuleSet
 
@@ -34,36 +34,36 @@ class _ChosenMeeting(NamedTuple):
     flips: _Flips
 
 
-def with_start(document: Document, task: Task, counts: dict[object, int]) -> Document:
+def with_start(document: Document, claim: Claim, counts: dict[object, int]) -> Document:
     """The scenario with these counts of its input states, on explicit agents in the order of `initial`."""
-    initial = {name: counts.get(name, 0) for name in task.named_inputs if name is not None}
-    _, rest = task.blueprint.scenario.initial
+    initial = {name: counts.get(name, 0) for name in claim.named_inputs if name is not None}
+    _, rest = claim.blueprint.scenario.initial
     # No agent is left for `rest`, but the key must stay, as it also sets the protocol's default state.
-    if rest is not None and None not in task.named_inputs:
+    if rest is not None and None not in claim.named_inputs:
         initial["rest"] = rest
     values = {"n": sum(counts.values()), "initial": initial, "run": {"until": 0}, "engine": "agents"}
     return document.without("sweep").without("placement").with_values(values)
 
 
-def counterexample_of(document: Document, task: Task, failure: Failure) -> Counterexample:
+def counterexample_of(document: Document, claim: Claim, failure: Failure) -> Counterexample:
     """Make the model that plays out a failure that the search has found, and describe each step."""
     start = failure.path[0]
-    model = _model_for(document, task, failure)
+    model = _model_for(document, claim, failure)
     run = session_of(model).run
     if run.engine.rules.complete and run.engine.rules.least_chance < 1 / _CERTAIN:
         raise EngineError(
-            f"the protocol goes wrong from the start {task.described(start)}, but its rates are too "
+            f"the protocol goes wrong from the start {claim.described(start)}, but its rates are too "
             "far apart for agents to show that. Only what is possible matters here, so verify it "
             "with rates that are closer"
         )
-    codes = _codes_in(run.blueprint.space, task)
+    codes = _codes_in(run.blueprint.space, claim)
     # The configurations of the path, each as the number of agents for each code.
     path = [Counter(dict(zip(codes, counts.tolist(), strict=True))) for counts in failure.path]
     _edit_agents_to_match(model, path[0])
 
-    names = {code: task.subject.name_of(state) for state, code in enumerate(codes)}
+    names = {code: claim.count_model.name_of(state) for state, code in enumerate(codes)}
     agent_codes = run.agents.states.tolist()  # Each agent's code, as the meetings so far would leave it.
-    lines = [f"The start is {task.described(start)}, for which the right answer is {failure.answer}."]
+    lines = [f"The start is {claim.described(start)}, for which the right answer is {failure.answer}."]
     for step in range(1, len(path)):
         meeting = _meeting_that_leads_to(path[step], agent_codes, run.engine.rules)
         run.journal.add_meeting(step - 1, meeting.agents)
@@ -74,46 +74,46 @@ def counterexample_of(document: Document, task: Task, failure: Failure) -> Count
         after = " + ".join(names[code] for code in meeting.codes_after)
         lines.append(
             f"{step:>4}. Agents {initiator} and {responder} meet: {before} -> {after}. "
-            f"Now {task.described(failure.path[step])}."
+            f"Now {claim.described(failure.path[step])}."
         )
         agent_codes[initiator], agent_codes[responder] = meeting.codes_after
-    lines.append(_ending_in_words(task, failure))
+    lines.append(_ending_in_words(claim, failure))
     return Counterexample(model, lines)
 
 
-def _model_for(document: Document, task: Task, failure: Failure) -> Model:
+def _model_for(document: Document, claim: Claim, failure: Failure) -> Model:
     """A model of the failure's size, which records each interaction and ends with the failure's path.
 
     `initial` can name only input states. Agents that are to start in another state begin in the first input.
     """
     start = failure.path[0]
-    input_names = {code: name for name, code in task.named_inputs.items()}
-    first_input = next(iter(task.named_inputs))
+    input_names = {code: name for name, code in claim.named_inputs.items()}
+    first_input = next(iter(claim.named_inputs))
     counts = Counter[object]()
-    for code, count in zip(task.subject.codes.tolist(), start.tolist(), strict=True):
+    for code, count in zip(claim.count_model.codes.tolist(), start.tolist(), strict=True):
         counts[input_names.get(code, first_input)] += count
 
-    interactions_per_time = task.blueprint.rate or start.sum()
+    interactions_per_time = claim.blueprint.rate or start.sum()
     run_section = {
         "until": f"interactions >= {len(failure.path) - 1}",
         "max_time": 1e30,
         "record_every": 1 / interactions_per_time,
     }
-    seed = task.blueprint.scenario.seed
+    seed = claim.blueprint.scenario.seed
     overrides = {"run": run_section, "seed": 1 if seed is None else seed}
-    return open_model(with_start(document, task, counts).with_values(overrides))
+    return open_model(with_start(document, claim, counts).with_values(overrides))
 
 
-def _codes_in(space: Space, task: Task) -> list[int]:
+def _codes_in(space: Space, claim: Claim) -> list[int]:
     """The code that each of the task's states has in this space.
 
     These may differ from the task's own codes, as an open field numbers its values in the order it meets
     them.
     """
     codes = []
-    for tasks_code in task.subject.codes.tolist():
-        state = task.subject.blueprint.space.state(tasks_code)
-        values = {slot.name: getattr(state, slot.name) for slot in space.physical}
+    for tasks_code in claim.count_model.codes.tolist():
+        state = claim.count_model.blueprint.space.state(tasks_code)
+        values = {slot.name: getattr(state, slot.name) for slot in space.field_slots}
         codes.append(space.changed(space.default, values))
     return codes
 
@@ -127,19 +127,19 @@ def _edit_agents_to_match(model: Model, wanted: Counter[int]) -> None:
     for agent, old_code in enumerate(agent_codes):
         if shortage[old_code] < 0:
             new_code = next(code for code in shortage if shortage[code] > 0)
-            values = {slot.name: slot.decode(new_code) for slot in run.blueprint.space.physical}
+            values = {slot.name: slot.decode(new_code) for slot in run.blueprint.space.field_slots}
             model.agent(agent).set(**values)
             shortage[old_code] += 1
             shortage[new_code] -= 1
 
 
-def _ending_in_words(task: Task, failure: Failure) -> str:
+def _ending_in_words(claim: Claim, failure: Failure) -> str:
     """The sentence that says what is wrong with the last configuration of the path."""
     if failure.is_silent:
         why_it_lasts = "No count can change any more"
     else:
         why_it_lasts = "Every fair run comes back here again and again"
-    wrong_agents = task.described(failure.path[-1] * task.wrong_states[failure.answer])
+    wrong_agents = claim.described(failure.path[-1] * claim.wrong_states[failure.answer])
     return f"{why_it_lasts}, and these agents do not give the output {failure.answer}: {wrong_agents}."
 
 

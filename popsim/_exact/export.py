@@ -15,19 +15,19 @@ from popsim._events.event import PlannedEvent
 from popsim._events.queue import EventQueue
 from popsim._expressions import syntax
 from popsim._expressions.expression import Expression
-from popsim._formats.sbml.mass_action import Elementary
+from popsim._formats.sbml.mass_action import ElementaryReaction
 from popsim._formats.sbml.mathml import written
 from popsim._formats.sbml.model_writer import SbmlEvent, SbmlWriter
-from popsim._solvers.count_model import CountModel, prepared
-from popsim._tables.network import NONE, changes_of
+from popsim._solvers.count_model import CountModel, prepare_for_solver
+from popsim._tables.network import NO_REACTANT, stoichiometry
 
 _MOST_EVENTS = 1000  # The limit on events at a time, with each repeat counted.
 
 
 def as_sbml(document: Document) -> tuple[str, list[str]]:
     """Return the scenario as SBML text, and notes for the user on how that differs from the scenario."""
-    blueprint = prepared(document, "export")
-    for note in blueprint.notes:
+    blueprint = prepare_for_solver(document, "export")
+    for note in blueprint.warnings:
         warn(note)
     return _Export(CountModel(blueprint)).result()
 
@@ -81,20 +81,22 @@ class _Export:
             )
         return self._writer.text(), notes
 
-    def _reactions(self) -> Iterator[Elementary]:
+    def _reactions(self) -> Iterator[ElementaryReaction]:
         """The reactions of the scenario's network, with their species by name."""
         network = self._count_model.network(self._blueprint.scenario.n)
-        changes = changes_of(
+        changes = stoichiometry(
             network
         )  # A sparse matrix, with a row for each reaction and a column for each state.
         for reaction, rate in enumerate(network.rates.tolist()):
             states = sorted((network.first[reaction], network.second[reaction]))
-            reactants = Counter(self._species[state] for state in states if state != NONE)
+            reactants = Counter(self._species[state] for state in states if state != NO_REACTANT)
             products = Counter(reactants)
             row = slice(changes.indptr[reaction], changes.indptr[reaction + 1])
             for state, change in zip(changes.indices[row], changes.data[row], strict=True):
                 products[self._species[state]] += int(change)
-            yield Elementary(reactants, +products, rate)  # The plus drops the species whose count is 0.
+            yield ElementaryReaction(
+                reactants, +products, rate
+            )  # The plus drops the species whose count is 0.
 
     def _sum_of_species(self, is_counted: Flags) -> ast.expr:
         """The formula that adds up the species whose flag is true."""

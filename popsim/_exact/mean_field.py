@@ -7,7 +7,7 @@ import pandas as pd
 
 from popsim._config.document import Document, Source
 from popsim._errors import warn
-from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.count_model import CountModel, prepare_for_solver
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.ode.integration import MeanField
 
@@ -35,13 +35,13 @@ def mean_field(scenario: Source, *, progress: bool | None = None, **overrides: A
             is not pure or that steers the run, or an event with `call`.
         EngineError: If the equations cannot be solved reliably.
 
-    Example:
+    Examples:
         >>> limit = popsim.mean_field("epidemic", n=10**6, run={"until": 10})
         >>> round(float(limit["I"].iloc[-1]), -3)
         998000.0
     """
-    blueprint = prepared(Document.open(scenario).with_values(overrides), "the mean field")
-    for note in blueprint.notes:
+    blueprint = prepare_for_solver(Document.open(scenario).with_values(overrides), "the mean field")
+    for note in blueprint.warnings:
         warn(note)
     equations = MeanField(CountModel(blueprint), Deadline(math.inf, progress))
     return equations.follow().history

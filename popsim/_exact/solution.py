@@ -23,9 +23,9 @@ from popsim._results.portable import SavedScenario
 from popsim._results.references import reference_data
 from popsim._results.run_folder import RESULT_FILES
 from popsim._results.summary import FORMAT_VERSION, plain, versions
-from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.count_model import CountModel, prepare_for_solver
 from popsim._solvers.deadline import Deadline
-from popsim._solvers.markov.chain_solver import Solver
+from popsim._solvers.markov.chain_solver import ChainSolver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,18 +68,18 @@ def solve(
             that is not pure or that steers the run, or an event with `when` or `call`.
         EngineError: If a limit is reached, or if the equations cannot be solved to six digits.
 
-    Example:
+    Examples:
         Leader election takes (n - 1)^2 interactions on average.
 
         >>> solution = popsim.solve("leader_election", n=50)
         >>> solution.configurations, round(solution.time * 50)
         (50, 2401)
     """
-    blueprint = prepared(Document.open(scenario).with_values(overrides), "solve")
-    for note in blueprint.notes:
+    blueprint = prepare_for_solver(Document.open(scenario).with_values(overrides), "solve")
+    for note in blueprint.warnings:
         warn(note)
     count_model = CountModel(blueprint)
-    solver = Solver(count_model, Deadline(time_limit, progress), max_configurations)
+    solver = ChainSolver(count_model, Deadline(time_limit, progress), max_configurations)
     solver.solve()
     return Solution(count_model, solver, lambda: solver.long_run(Deadline(time_limit, progress)))
 
@@ -87,7 +87,7 @@ def solve(
 class Solution:
     """The exact answers that `solve` has found for a scenario.
 
-    Example:
+    Examples:
         >>> solution = popsim.solve("approximate_majority", n=5, initial={"A": 3, "B": 2})
         >>> likeliest = solution.endings.iloc[0]
         >>> int(likeliest["A"]), solution.never
@@ -95,7 +95,7 @@ class Solution:
     """
 
     def __init__(
-        self, count_model: CountModel, solver: Solver, solve_long_run: Callable[[], _LongRun]
+        self, count_model: CountModel, solver: ChainSolver, solve_long_run: Callable[[], _LongRun]
     ) -> None:
         self._blueprint: Blueprint = count_model.blueprint
         self._solver = solver

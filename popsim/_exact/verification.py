@@ -15,9 +15,9 @@ from popsim._exact.counterexample import Counterexample, counterexample_of, with
 from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
-from popsim._solvers.count_model import prepared
+from popsim._solvers.count_model import prepare_for_solver
 from popsim._solvers.deadline import Deadline, OutOfTime
-from popsim._solvers.proof.search import Task
+from popsim._solvers.proof.search import Claim
 from popsim._solvers.reachability import TooManyConfigurations
 
 Verdict = Literal["proved", "refuted", "unknown"]
@@ -73,7 +73,7 @@ def verify(
         ScenarioError: If `up_to` is below 2, or if the scenario is wrong, lacks outputs or an answer, or has
             events, a scheduler, reactions that change n, or a plugin that is not pure or that steers the run.
 
-    Example:
+    Examples:
         >>> result = popsim.verify("approximate_majority")
         >>> result.verdict, result.checked_up_to
         ('refuted', 5)
@@ -187,8 +187,8 @@ class _Verifier:
     def __init__(self, document: Document, any_start: bool, deadline: Deadline) -> None:
         self._document = document
         self._deadline = deadline
-        self._task = Task(prepared(document, "verify"), any_start)
-        for note in self._task.blueprint.notes:
+        self._claim = Claim(prepare_for_solver(document, "verify"), any_start)
+        for note in self._claim.blueprint.warnings:
             warn(note)
         self._varies_with_n = self._rules_may_vary_with_n()
         self._checked_up_to = 1
@@ -210,12 +210,12 @@ class _Verifier:
         """Whether a counterexample has been found."""
         return self._counterexample is not None
 
-    def _task_at(self, n: int) -> Task:
+    def _claim_at(self, n: int) -> Claim:
         """The task for the scenario as it is set up with n agents. Raises ScenarioError if it is refused."""
-        task = self._task
-        any_input = next(iter(task.named_inputs))
-        document = with_start(self._document, task, {any_input: n})
-        return Task(prepared(document, "verify", task.blueprint.loader), task.any_start)
+        claim = self._claim
+        any_input = next(iter(claim.named_inputs))
+        document = with_start(self._document, claim, {any_input: n})
+        return Claim(prepare_for_solver(document, "verify", claim.blueprint.loader), claim.any_start)
 
     def _rules_may_vary_with_n(self) -> bool:
         """Whether agents may be able to do something else at another n.
@@ -224,13 +224,13 @@ class _Verifier:
         and very large sizes.
         """
         options = [self._document.get(key) for key in ("protocol", "plugins")]
-        if self._task.blueprint.plugins.may_depend_on_n or _has_formula_in_n(options):
+        if self._claim.blueprint.plugins.may_depend_on_n or _has_formula_in_n(options):
             return True
-        essence = self._task.essence()
-        large_size = min(1000 * self._task.blueprint.scenario.n + 1, 10**9 + 1)
+        essence = self._claim.structure()
+        large_size = min(1000 * self._claim.blueprint.scenario.n + 1, 10**9 + 1)
         for size in (2, 3, large_size):
             with suppress(PopsimError):  # A formula in n may have no meaning at this size.
-                if self._task_at(size).essence() != essence:
+                if self._claim_at(size).structure() != essence:
                     return True
         return False
 
@@ -255,29 +255,29 @@ class _Verifier:
 
     def _search_size(self, n: int, max_configurations: int) -> None:
         """Search all starts with n agents, and keep the counterexample if one of them can go wrong."""
-        task = self._task_unless_refused(n) if self._varies_with_n else self._task
-        if task is None:
+        claim = self._task_unless_refused(n) if self._varies_with_n else self._claim
+        if claim is None:
             return
-        failure, configurations, starts = task.search(n, self._deadline, max_configurations)
+        failure, configurations, starts = claim.search(n, self._deadline, max_configurations)
         self._configurations += configurations
         self._starts += starts
-        if failure and task is self._task:
+        if failure and claim is self._claim:
             # The failure is for the rules at the scenario's own n. It counts only if those at this n fail
             # too.
-            task = self._task_unless_refused(n)
-            if task is None:
+            claim = self._task_unless_refused(n)
+            if claim is None:
                 return
-            failure, _, _ = task.search(n, self._deadline, max_configurations)
+            failure, _, _ = claim.search(n, self._deadline, max_configurations)
             self._varies_with_n = not failure
         if failure:
             # Plugins may warn about so small a population, which the user has not chosen.
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
-                self._counterexample = counterexample_of(self._document, task, failure)
+                self._counterexample = counterexample_of(self._document, claim, failure)
 
-    def _task_unless_refused(self, n: int) -> Task | None:
+    def _task_unless_refused(self, n: int) -> Claim | None:
         """The task at this n. If the scenario is refused there, this notes the reason and returns None."""
         try:
-            return self._task_at(n)
+            return self._claim_at(n)
         except ScenarioError as error:
             self._skipped_sizes[n] = str(error)
             return None
@@ -286,7 +286,7 @@ class _Verifier:
         """Set `proof` if the protocol can be proved right for all n, and otherwise note why it cannot."""
         if not self.has_starts:
             self._why_no_proof = "none is tried unless some small start has a right answer; check `answer`"
-        elif self._task.any_start:
+        elif self._claim.any_start:
             self._why_no_proof = "with any start there is only the search"
         elif self._varies_with_n:
             self._why_no_proof = (
@@ -299,7 +299,7 @@ class _Verifier:
 
             try:
                 with self._deadline.task("proving, question", share=0.5):
-                    self.proof = prove(self._task, self._deadline)
+                    self.proof = prove(self._claim, self._deadline)
             except NoProof as error:
                 self._why_no_proof = str(error)
             except OutOfTime:

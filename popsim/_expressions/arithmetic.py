@@ -68,11 +68,11 @@ def amount_of_agents(value: Any, n: int) -> float:
     if amount < 0:
         raise ValueError(f"expected a count that is not negative, not {shown(value)}")
     if 0 < amount < 1 and not depends_on_n(value):
-        raise ValueError(share_for_count(str(value).strip(), amount))
+        raise ValueError(share_for_count_message(str(value).strip(), amount))
     return amount
 
 
-def share_for_count(written: str, share: float) -> str:
+def share_for_count_message(written: str, share: float) -> str:
     """The message for a number between 0 and 1 that stands where a number of agents is expected."""
     if fraction := re.fullmatch(r"(\d+)\s*/\s*(\d+)", written):
         numerator, denominator = fraction.groups()

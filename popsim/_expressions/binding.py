@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from popsim._errors import unknown
 from popsim._expressions import syntax
-from popsim._expressions.arithmetic import share_for_count
+from popsim._expressions.arithmetic import share_for_count_message
 from popsim._expressions.expression import Expression
 
 CLOCK_NAMES = ("time", "interactions")
@@ -156,7 +156,7 @@ class Scope:
         if is_count and is_constant and not syntax.is_text(number):
             share = formula({}, part=number)
             if 0 < share < 1:
-                raise ValueError(share_for_count(syntax.written(number), share))
+                raise ValueError(share_for_count_message(syntax.written(number), share))
 
     def _numeral_in(self, tree: ast.AST) -> str | None:
         """A number in the formula that is also the name of a count."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pluggy
 
 from popsim._config.document import Document, KeyPath
-from popsim._config.plugin_entries import Entry
+from popsim._config.plugin_entries import PluginEntry
 from popsim._errors import EngineError, NoSingleAgents, PluginError, PopsimError, describe, unknown
 from popsim._hooks import hookspecs
 
@@ -23,7 +23,7 @@ class Hook:
     """One plugin's implementation of a hook."""
 
     plugin: object
-    place: int  # the plugin's index in the scenario; the protocol has 0
+    plugin_index: int  # the plugin's index in the scenario; the protocol has 0
     plugin_name: str
     path: KeyPath  # the plugin's key in the scenario, for messages
     attribute: str  # the name under which the plugin has the function
@@ -96,20 +96,20 @@ class HookSet:
     def all(self) -> list[Hook]:
         return [hook for hooks in self._hooks.values() for hook in hooks]
 
-    def places(self, *names: str) -> set[int]:
+    def plugins_with(self, *names: str) -> set[int]:
         """The indexes of the plugins that have any of these hooks."""
-        return {hook.place for name in names for hook in self[name]}
+        return {hook.plugin_index for name in names for hook in self[name]}
 
     def in_bulk(self, transition: Hook) -> Hook | None:
         """The protocol's `popsim_tabulate`, if it stands for this transition."""
-        if transition.place == PROTOCOL and transition.attribute == "popsim_transition":
+        if transition.plugin_index == PROTOCOL and transition.attribute == "popsim_transition":
             return next(iter(self["tabulate"]), None)
         return None
 
     def bound_to(self, plugins: Sequence[object]) -> "HookSet":
         """The same hooks on other objects of the same classes."""
         return HookSet(
-            {name: [hook.bound_to(plugins[hook.place]) for hook in self[name]] for name in self._hooks}
+            {name: [hook.bound_to(plugins[hook.plugin_index]) for hook in self[name]] for name in self._hooks}
         )
 
     def answers(self, name: str, **available: object) -> Iterator[Any]:
@@ -125,7 +125,7 @@ class HookSet:
         return [(hook, answer) for hook, answer in answers if answer is not None]
 
 
-def register(document: Document, entries: Sequence[Entry]) -> HookSet:
+def register(document: Document, entries: Sequence[PluginEntry]) -> HookSet:
     """Check the plugins' hooks against their specifications, and put them in calling order."""
     manager = pluggy.PluginManager("popsim")
     manager.add_hookspecs(hookspecs)
@@ -145,7 +145,7 @@ def register(document: Document, entries: Sequence[Entry]) -> HookSet:
 class _Registered(NamedTuple):
     """A plugin that pluggy has accepted."""
 
-    entry: Entry
+    entry: PluginEntry
     hook_attributes: list[str]  # the names of its hooks, in the order in which they are written
     identity: str  # the name of its class, and how many earlier plugins have that name
 
@@ -187,7 +187,7 @@ def _is_up_to_date(document: Document, bulk: Hook) -> bool:
 
     It does not if it is inherited, and a subclass has replaced the transition.
     """
-    if bulk.place != PROTOCOL or bulk.arguments != ("initiators", "responders"):
+    if bulk.plugin_index != PROTOCOL or bulk.arguments != ("initiators", "responders"):
         message = "only a protocol can have popsim_tabulate, and it takes `initiators` and `responders`"
         raise document.error(bulk.path, f"plugin {bulk.plugin_name}: {message}")
     for owner in (bulk.plugin, *type(bulk.plugin).__mro__):
@@ -208,7 +208,7 @@ def _written_order(plugin: object) -> list[str]:
     return list(reversed(dict.fromkeys(reversed(names))))
 
 
-def _register(manager: pluggy.PluginManager, index: int, entry: Entry) -> list[str]:
+def _register(manager: pluggy.PluginManager, index: int, entry: PluginEntry) -> list[str]:
     """Give a plugin to pluggy under its index, and return the names of its hooks in written order.
 
     A hook that is misspelt or lacks its decorator is refused here, as pluggy would pass over it.

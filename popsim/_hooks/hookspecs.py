@@ -72,7 +72,7 @@ def popsim_setup(setup: Setup) -> None:
         OptionError: To refuse an option.
         ValueError: To refuse the scenario for another reason.
 
-    Example:
+    Examples:
         >>> class Quorum:
         ...     @popsim.hookimpl
         ...     def popsim_setup(self, setup):
@@ -91,7 +91,7 @@ def popsim_fields() -> Iterable[Field] | None:
     Returns:
         The fields.
 
-    Example:
+    Examples:
         >>> class Masks:
         ...     @popsim.hookimpl
         ...     def popsim_fields(self):
@@ -193,7 +193,7 @@ def popsim_transition(before: Pair, after: list[State], chance: Chance) -> None:
             `after[0].level = 1`, or assign a whole state, as in `after[0] = before[0]`.
         chance: A coin. `chance(p)` is true with probability p.
 
-    Example:
+    Examples:
         >>> class Immunity:
         ...     @popsim.hookimpl
         ...     def popsim_transition(self, before, after, chance):
@@ -271,7 +271,7 @@ def popsim_schedule(
             agents or by their numbers. None leaves the choice to another plugin, and in the end to uniform
             chance.
 
-    Example:
+    Examples:
         >>> class Star:
         ...     @popsim.hookimpl
         ...     def popsim_schedule(self, n):
@@ -293,7 +293,7 @@ def popsim_columns() -> Mapping[str, Callable[[State], bool]] | None:
     Returns:
         The test of a `State` for each column's name. The names `time` and `interactions` are taken.
 
-    Example:
+    Examples:
         >>> class Healthy:
         ...     @popsim.hookimpl
         ...     def popsim_columns(self):
@@ -317,7 +317,7 @@ def popsim_measure(model: Model) -> Mapping[str, Any] | None:
     Returns:
         A number or a text for each column's name, with the same names every time.
 
-    Example:
+    Examples:
         >>> class Share:
         ...     @popsim.hookimpl
         ...     def popsim_measure(self, model):
@@ -338,7 +338,7 @@ def popsim_observe(event: Interaction) -> None:
     Args:
         event: The interaction. Despite the name, it is not one of the scenario's events.
 
-    Example:
+    Examples:
         >>> class Infections:
         ...     def __init__(self):
         ...         self.count = 0
@@ -425,7 +425,7 @@ def popsim_report(model: Model) -> Iterable[Finding] | None:
     Returns:
         The findings. The hook may also yield them.
 
-    Example:
+    Examples:
         >>> class NoRecovery:
         ...     @popsim.hookimpl
         ...     def popsim_report(self, model):

@@ -10,7 +10,7 @@ from popsim._errors import PluginError
 from popsim._hooks.hookset import Hook
 from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
-from popsim._tables.network import NONE, Chemistry, Network, network_of
+from popsim._tables.network import NO_REACTANT, Chemistry, Network, network_of
 
 
 def network_reader(
@@ -34,7 +34,7 @@ def network_reader(
             left, right, rate = _checked(hook, catalog, reaction)
             reactants = [number_of[code] for code in left]
             products = [number_of[code] for code in right]
-            pairs.append(reactants + [NONE] * (2 - len(reactants)))
+            pairs.append(reactants + [NO_REACTANT] * (2 - len(reactants)))
             rates.append(rate)
             states += reactants + products
             changes += [-1] * len(reactants) + [1] * len(products)

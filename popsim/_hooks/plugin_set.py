@@ -26,7 +26,9 @@ class PluginSet:
         self._setup_state = setup_state
         self.setup = Setup(setup_state, self.objects, self.is_source)
         self.watch = ReadWatch(self.objects)
-        self.touched: set[int] = set()  # the indexes of the plugins that may have changed since their set-up
+        self.maybe_changed: set[int] = (
+            set()
+        )  # the indexes of the plugins that may have changed since their set-up
         # Further `anchors`: the run that is using the plugins, its model, and the model's generators.
         self.anchors_of_run: tuple[object, ...] = ()
         # By id, a label for each object that a fingerprint is not to look into.
@@ -44,7 +46,7 @@ class PluginSet:
         They do if one has asked for a formula in n. A user's own plugin may do so once it has been told n.
         """
         are_shipped = all(type(each).__module__.startswith("popsim.plugins.") for each in self.objects)
-        return self._setup_state.has_formula_in_n or (self._setup_state.has_told_n and not are_shipped)
+        return self._setup_state.has_formula_in_n or (self._setup_state.was_n_read and not are_shipped)
 
     @property
     def anchors(self) -> tuple[object, ...]:

@@ -34,7 +34,7 @@ class SetupState:
         # What the plugins have asked for or declared
         self.needs_agents: list[str] = []  # The reasons that were given to `require_agents`.
         self.has_default = True  # Whether agents that the scenario does not place can take a default state.
-        self.has_told_n = False  # Whether a plugin has read `Setup.n`.
+        self.was_n_read = False  # Whether a plugin has read `Setup.n`.
         self.has_formula_in_n = False  # Whether a plugin has given `Setup.number` a formula that names n.
         self.warnings: list[tuple[object, KeyPath, str]] = []  # Each has the plugin, its option and the text.
 
@@ -54,7 +54,7 @@ class SetupState:
         """Make the states and the starting counts known, as they are from `popsim_ready` on."""
         self.catalog = catalog
         self.placed = placed
-        values = (value for slot in catalog.space.physical for value in slot.values)
+        values = (value for slot in catalog.space.field_slots for value in slot.values)
         self.unique_values = [value for value in values if type(value).__eq__ is object.__eq__]
 
     def tell_writers(self, writers: Callable[[int], list[int]]) -> None:
@@ -70,7 +70,7 @@ class Setup:
     `fields_of`, `is_source` and `initial` work from `popsim_ready` on, and `writers` works once the model
     exists.
 
-    Example:
+    Examples:
         >>> setup = popsim.load("tiny").setup
         >>> setup.n, setup.fields, setup.protocol.colors
         (20, ('level', 'color', 'counter'), ('X', 'Y'))
@@ -92,7 +92,7 @@ class Setup:
         Once a plugin of yours has read this, `verify` assumes that the rules may depend on n, and tries no
         proof.
         """
-        self._setup_state.has_told_n = True
+        self._setup_state.was_n_read = True
         return self._setup_state.scenario.n
 
     @property
@@ -186,7 +186,7 @@ class Setup:
         Raises:
             ValueError: If the text has no value.
 
-        Example:
+        Examples:
             >>> popsim.load("tiny").setup.number("n/2 + 1")
             11.0
         """
@@ -224,7 +224,7 @@ class Setup:
         Returns:
             The matching one of `names`, or None if there is none.
 
-        Example:
+        Examples:
             >>> popsim.load("tiny").setup.spelled("leader", ["Leader", "Follower"])
             'Leader'
         """
@@ -321,12 +321,12 @@ class Setup:
             ValueError: If the name is unknown or ambiguous.
             RuntimeError: If it is called before `popsim_ready`.
 
-        Example:
+        Examples:
             >>> popsim.load("tiny").setup.fields_of("X0")
             {'level': 0, 'color': 'X'}
         """
         named = self._catalog.find(name)
-        slots = self._catalog.space.physical
+        slots = self._catalog.space.field_slots
         return {slot.name: slot.decode(named.value) for slot in slots if slot.mask & named.mask}
 
     def is_source(self, state: State) -> bool:

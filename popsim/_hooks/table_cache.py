@@ -43,7 +43,7 @@ class Tabulation:
         self.settings = Settings(plugins)
         for index in plugins.watch.unwatched:
             self.settings.reads[index].add(EVERYTHING)
-        is_live = not all(plugins.is_pure(hook.place) for hook in hooks)
+        is_live = not all(plugins.is_pure(hook.plugin_index) for hook in hooks)
         stages = [
             Stage(catalog.space, hook.plugin_name, hook.plugin, hook.function, hook.arguments, hook.identity)
             for hook in hooks
@@ -173,11 +173,11 @@ class TableCache:
         plugins = self.first.settings.plugins
         hooks = plugins.hooks["transition"]
         if self.first.rules.live:
-            return sorted({hook.place for hook in hooks})
+            return sorted({hook.plugin_index for hook in hooks})
         if not self.first.rules.has_tables:  # the plain engine makes no tables
             self.matching(plugins).rules.probe(starting)
         tables = [zip(hooks, each.rules.tables, strict=True) for each in (self.first, *self._recent)]
-        return sorted({hook.place for each in tables for hook, table in each if table.written & mask})
+        return sorted({hook.plugin_index for each in tables for hook, table in each if table.written & mask})
 
 
 def describe_attribute(plugins: PluginSet, attribute: Attribute) -> str:

@@ -41,7 +41,7 @@ class Explanation:
         actions: An `Action` for each transition that changed a field or flipped a coin, in the order in which
             they ran.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=10)
         >>> (action,) = model.explain(model.meet(0, 7)).actions
         >>> action.plugin, action.changes, action.flips

@@ -17,7 +17,7 @@ from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.seeking import excursion
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stopping.agent_stops import Chosen
+from popsim._simulation.stopping.agent_stops import ChosenAgents
 from popsim._states.space import LOW, Space
 
 _SHOWN_TURNS = 20  # The most turns that are shown when `Turns` are printed.
@@ -36,7 +36,7 @@ class Meeting(NamedTuple):
     after: int  # The codes of their states as they parted.
 
 
-class Placed(NamedTuple):
+class PlacedAgent(NamedTuple):
     """A tracked agent's part in a placement, which is an event or an edit that puts agents into states."""
 
     moment: Moment
@@ -52,7 +52,7 @@ class Placed(NamedTuple):
 
 
 # A turn in the compact form in which it is kept. It is decoded to a `Turn` when the user asks for it.
-Entry = Meeting | Placed
+Entry = Meeting | PlacedAgent
 
 
 class Turns(Sequence[Turn]):
@@ -61,7 +61,7 @@ class Turns(Sequence[Turn]):
     It has a length, and can be indexed, sliced and iterated over. It prints as a table, which leaves some
     turns out if there are many.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=10)
         >>> _ = model.meet(7, 8), model.meet(0, 7)
         >>> turns = model.life(7)
@@ -88,11 +88,11 @@ class Turns(Sequence[Turn]):
         if isinstance(index, slice):
             return Turns(self._entries[index], self._space, self._clock, self._nodes)
         entry = self._entries[index]
-        if isinstance(entry, Placed):
+        if isinstance(entry, PlacedAgent):
             return self._turn_of_placement(entry)
         return self._turn_of_meeting(entry)
 
-    def _turn_of_placement(self, placed: Placed) -> Turn:
+    def _turn_of_placement(self, placed: PlacedAgent) -> Turn:
         return Turn(
             index=placed.moment.interactions,
             time=placed.moment.time,
@@ -156,11 +156,11 @@ class Tracker(Listener):
 
     def __init__(self, run: Run, agents: Iterable[int]) -> None:
         self._run = run
-        self._chosen = Chosen(agents)
+        self._chosen = ChosenAgents(agents)
         # The pieces of `rows`, which are joined only when someone asks for it.
         self._blocks = [np.zeros((0, len(Meeting._fields)), np.uint64)]
         self._codes_before_placement: list[int] = []
-        self.placed_agents: list[Placed] = []
+        self.placed_agents: list[PlacedAgent] = []
 
     @property
     def agents(self) -> list[int]:
@@ -198,7 +198,7 @@ class Tracker(Listener):
             # A total placement, such as a scramble, also counts for an agent that got its old state again.
             got_the_same_state = was_present and placement.total and not run.blueprint.catalog.is_source(old)
             if new != old or got_the_same_state:
-                self.placed_agents.append(Placed(run.moment, agent, old, new, placement))
+                self.placed_agents.append(PlacedAgent(run.moment, agent, old, new, placement))
 
     def _present_codes(self) -> list[int]:
         """The code of each tracked agent's state. It is negative for an agent that is not present."""
@@ -208,7 +208,7 @@ class Tracker(Listener):
         """Keep a turn that has the agent's one state as both its old and its new state."""
         verb = "joins" if joins else "leaves"
         placement = placement._replace(text=f"{placement.text}; it {verb}", total=True)
-        self.placed_agents.append(Placed(self._run.moment, agent, code, code, placement))
+        self.placed_agents.append(PlacedAgent(self._run.moment, agent, code, code, placement))
 
     def rewound(self) -> None:
         now = self._run.moment

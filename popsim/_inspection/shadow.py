@@ -72,7 +72,7 @@ class Shadow:
 
     The model's events and edits do not touch it. It moves only when you iterate over `follow` or `together`.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=4)
         >>> everyone = model.shadow(lambda state: {"state": "I"})
         >>> _ = model.meet(0, 1), model.meet(2, 3)

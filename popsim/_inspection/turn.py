@@ -22,7 +22,7 @@ class Turn:
         initiator: Whether the agent was the initiator, or None for an event or an edit.
         cause: Words that describe the event or the edit, or None for an interaction.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=10)
         >>> model.agent(7).set(state="I")
         >>> _ = model.meet(7, 8)

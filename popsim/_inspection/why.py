@@ -11,12 +11,12 @@ from popsim._engines.interface import Log
 from popsim._errors import PluginError
 from popsim._inspection import text_columns, turn_tables
 from popsim._inspection.explain import replay_interaction
-from popsim._inspection.life import Entry, Meeting, Placed, Tracker, Turns, meetings_at
+from popsim._inspection.life import Entry, Meeting, PlacedAgent, Tracker, Turns, meetings_at
 from popsim._simulation.listeners import Listener, Placement
 from popsim._simulation.run import Run
 from popsim._simulation.seeking import excursion, fill_snapshots
 from popsim._simulation.simulation import Simulation
-from popsim._simulation.stopping.agent_stops import Chosen
+from popsim._simulation.stopping.agent_stops import ChosenAgents
 from popsim._states.space import LOW
 from popsim._tables.rule_set import RuleSet
 from popsim._tables.stage import Effect
@@ -35,7 +35,7 @@ class Chain(Turns):
             plugin's `popsim_origin`, such as "a leak".
         first_agent: The number of the agent with which the value began.
 
-    Example:
+    Examples:
         >>> model = popsim.load("tiny")
         >>> _ = model.meet(3, 7), model.meet(7, 8)
         >>> chain = model.why(8, "color")
@@ -171,7 +171,7 @@ class _BackwardWalk:
         for entry in reversed(tracker.entries()):
             if self.origin is not None:
                 break
-            if isinstance(entry, Placed):
+            if isinstance(entry, PlacedAgent):
                 self._visit_placement(entry)
             elif entry.interaction < unexplained:
                 self._visit_meeting(entry)
@@ -184,7 +184,7 @@ class _BackwardWalk:
         while self.origin is None and len(log.pairs):
             holder = self.agent
             steps_left = 0
-            rows = meetings_at(log, Chosen([holder]).places(log.pairs))
+            rows = meetings_at(log, ChosenAgents([holder]).places(log.pairs))
             for row in reversed(rows.tolist()):
                 meeting = Meeting._make(row)
                 self._visit_meeting(meeting)
@@ -193,7 +193,7 @@ class _BackwardWalk:
                     break
             log = log.cut(steps_left)
 
-    def _visit_placement(self, placed: Placed) -> None:
+    def _visit_placement(self, placed: PlacedAgent) -> None:
         """End the walk if this event or edit gave the holder its value."""
         if self._has_reached_a_source:
             self.origin = "a source"
@@ -241,7 +241,7 @@ class _BackwardWalk:
 
         pairs = {"before": self._space.pair(meeting.before), "after": self._space.pair(write.codes_after)}
         for hook in self._run.hooks["origin"]:
-            if hook.place == write.plugin_index:
+            if hook.plugin_index == write.plugin_index:
                 answer = hook(**pairs, me=me, field=self._field)
                 if answer:
                     return str(answer)
@@ -267,7 +267,7 @@ class _BackwardWalk:
         for hook, step in zip(self._run.hooks["transition"], steps, strict=True):
             codes = step.effect.applied(codes)
             if _half(step.effect.written, meeting.role) & self._field_mask:
-                last_write = _Write(hook.place, step.effect, codes)
+                last_write = _Write(hook.plugin_index, step.effect, codes)
         return last_write
 
     def _depends_on_the_partner(self, meeting: Meeting, rules: RuleSet, old: Any) -> bool:

@@ -256,7 +256,7 @@ def poisson(stream: Stream, mean: float) -> int:
                 return mode + k
 
 
-def sample_of(pool: Ints, count: int, stream: Stream) -> Ints:
+def multivariate_hypergeometric(pool: Ints, count: int, stream: Stream) -> Ints:
     """A multivariate hypergeometric variate.
 
     `pool` has a number of agents for each state. `count` of them are drawn without replacement, and the

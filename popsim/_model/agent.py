@@ -26,7 +26,7 @@ class Agent(mesa.Agent):
         node: The name of the agent's node on a graph, or its number if the nodes have no names.
         model: The model that the agent belongs to.
 
-    Example:
+    Examples:
         >>> model = popsim.load("epidemic", n=10)
         >>> agent = model.agent(7)
         >>> agent.state
@@ -63,7 +63,7 @@ class Agent(mesa.Agent):
         is_misspelled_field = difflib.get_close_matches(name, space.names, cutoff=0.9)
         if is_misspelled_field:
             raise AttributeError(unknown("field", name, space.names))
-        run.memory.note_setting((self.index, name), by_hook=run.is_in_hook)
+        run.memory.note_assignment((self.index, name), by_hook=run.is_in_hook)
         super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
@@ -89,7 +89,7 @@ class Agent(mesa.Agent):
             ValueError: If a field is unknown, or a value is not one of its field's.
             IndexError: If the agent is not in the population.
 
-        Example:
+        Examples:
             >>> agent = popsim.load("tiny").agent(7)
             >>> agent.set(level=1, color="Y")
             >>> agent
@@ -130,7 +130,7 @@ class Agent(mesa.Agent):
             EngineError: If fewer than two agents would be left, or if n cannot change, as with recorded
                 contacts.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=4)
             >>> model.agent(1).remove()
             >>> model.agent_numbers().tolist()

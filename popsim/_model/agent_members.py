@@ -33,7 +33,7 @@ class AgentMembers(CoreMembers):
             IndexError: If there is no such agent in the population.
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> popsim.load("tiny").agent(3)
             Agent(3, level=0, color='Y', counter=0)
         """
@@ -67,7 +67,7 @@ class AgentMembers(CoreMembers):
             ValueError: If the state is unknown, or the count is negative.
             EngineError: If the engine has no single agents, or if no agent can join, as on a graph.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10)
             >>> model.add_agents("I", 2)
             [Agent(10, state='I'), Agent(11, state='I')]
@@ -91,7 +91,7 @@ class AgentMembers(CoreMembers):
         Raises:
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> popsim.load("epidemic", n=3).to_frame()["state"].to_dict()
             {0: 'I', 1: 'S', 2: 'S'}
         """
@@ -112,7 +112,7 @@ class AgentMembers(CoreMembers):
             IndexError: If the agent is not in the population.
             EngineError: If the scenario has no graph.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10, scheduler={"use": "graph", "kind": "cycle"})
             >>> [agent.index for agent in model.neighbors(0)]
             [1, 9]

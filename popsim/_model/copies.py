@@ -22,7 +22,7 @@ from popsim._errors import EngineError
 from popsim._hooks.plugin_set import PluginSet
 from popsim._model.agent import Agent
 from popsim._model.session import Session
-from popsim._reflection.copying import Copier, is_view, place_in_base, put, view_into
+from popsim._reflection.copying import Copier, is_view, layout_in_base, put, view_into
 from popsim._simulation.replay.plugin_memory import twin_plugins
 from popsim._simulation.replay.run_state import RunState
 from popsim._states.views import State
@@ -113,7 +113,7 @@ def deep_copy(model: AnyModel, memo: dict[int, Any]) -> AnyModel:
     """Make a second model at the same moment, with plugin objects of its own."""
     blueprint = model._session.blueprint
     run = model._session.run
-    for index in run.plugins.touched:
+    for index in run.plugins.maybe_changed:
         if isinstance(run.plugins.objects[index], types.ModuleType):
             raise EngineError(
                 f"the model cannot be copied: plugin {run.plugins.names[index]} is a module; make it a class"
@@ -148,7 +148,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
         """Keep a NumPy view a view of its base. NumPy's own pickling would make it an independent array."""
         if is_view(thing) and thing.size:
-            return view_into, (thing.base, *place_in_base(thing))
+            return view_into, (thing.base, *layout_in_base(thing))
         return super().reducer_override(thing)
 
 
@@ -177,7 +177,7 @@ def pickled(model: Copyable) -> bytes:
     copier = Copier(blueprint.plugins.anchors, run.plugins.anchors)
     after_setup = {
         (plugin_index, name): copier(value)
-        for plugin_index, values in enumerate(blueprint.fresh)
+        for plugin_index, values in enumerate(blueprint.attributes_after_setup)
         for name, value in values.items()
     }
     # An attribute that cannot be pickled, such as an open file, is taken from the second set-up after all.
@@ -239,8 +239,10 @@ def unpickled(data: bytes) -> Copyable:
         raise EngineError(f"the model was pickled by popsim {recipe.version}, and this is {__version__}")
     blueprint = prepare(recipe.document, recipe.seed, loader=CodeLoader(recipe.document, recipe.code))
     # Each plugin's attributes after the new set-up. Those in the pickle replace them further down.
-    fresh = tuple(dict(values) for values in blueprint.fresh)
-    model = recipe.model_class._unstarted(replace(blueprint, fresh=fresh), recipe.seed, blueprint.plugins)
+    fresh = tuple(dict(values) for values in blueprint.attributes_after_setup)
+    model = recipe.model_class._unstarted(
+        replace(blueprint, attributes_after_setup=fresh), recipe.seed, blueprint.plugins
+    )
     run = model._session.run
     run.use_engine(recipe.engine)
 
@@ -253,7 +255,8 @@ def unpickled(data: bytes) -> Copyable:
 
     for (plugin_index, name), value in after_setup.items():
         fresh[plugin_index][name] = value
-    # Marking every plugin as changed makes the run restore its attributes, from `state` or else from `fresh`.
-    run.plugins.touched.update(range(len(fresh)))
+    # Marking every plugin as changed makes the run restore its attributes, from `state` or else from
+    # `attributes_after_setup`.
+    run.plugins.maybe_changed.update(range(len(fresh)))
     _resume(model, state, attributes)
     return model

@@ -22,7 +22,7 @@ class CoreMembers(mesa.Model):
         """An attribute that a hook sets on the model belongs to the run, and goes back in time with it."""
         session = vars(self).get("_session")
         if session and name not in session.built_in_attributes:
-            session.run.memory.note_setting((None, name), by_hook=session.run.is_in_hook)
+            session.run.memory.note_assignment((None, name), by_hook=session.run.is_in_hook)
         super().__setattr__(name, value)
 
     @property
@@ -69,7 +69,7 @@ class CoreMembers(mesa.Model):
     def _number_of(self, agent: AgentLike, ever: bool = False) -> int:
         """The number of an agent that is present. With `ever`, it may also have left, or be yet to join."""
         number_or_name = agent.index if isinstance(agent, Agent) else agent
-        return self._session.checked_index(number_or_name, ever)
+        return self._session.checked_number(number_or_name, ever)
 
     def _numbers_of(self, agents: AgentLike | Iterable[AgentLike], ever: bool = False) -> list[int]:
         """The numbers of one agent or of several, each checked by `_number_of`."""

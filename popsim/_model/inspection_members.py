@@ -27,7 +27,7 @@ class InspectionMembers(CoreMembers):
             IndexError: If the run has no such agent at any time.
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10)
             >>> _ = model.meet(7, 8), model.meet(0, 7)
             >>> [(turn.partner, turn.after.state) for turn in model.life(7)]
@@ -54,7 +54,7 @@ class InspectionMembers(CoreMembers):
             ValueError: If the field is unknown.
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10)
             >>> _ = model.meet(0, 3), model.meet(3, 7)
             >>> model.why(7)
@@ -78,7 +78,7 @@ class InspectionMembers(CoreMembers):
             IndexError: If that interaction has not happened.
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> model = popsim.load("tiny")
             >>> model.explain(model.meet(0, 7)).actions
             (popcomp: agent 7 level 9 -> 1; agent 7 color N -> X, boosting: agent 7 counter 0 -> 1)
@@ -106,7 +106,7 @@ class InspectionMembers(CoreMembers):
             IndexError: If the run has no such agent at any time.
             EngineError: If the engine has no single agents.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10)
             >>> watch = model.watch([3, 7])
             >>> _ = model.meet(0, 3), model.meet(0, 5), model.meet(7, 5)
@@ -129,7 +129,7 @@ class InspectionMembers(CoreMembers):
             ValueError: If `change` gives a state that is not possible.
             EngineError: If the engine has no single agents, or if a plugin says `pure = False`.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=100)
             >>> healthy = model.shadow(lambda state: {"state": "S"})
             >>> model.run()

@@ -63,7 +63,7 @@ class MesaMembers(CoreMembers):
         The step is shorter if the scenario stops within it, at silence or at a condition. Further steps go on
         past the scenario's end.
 
-        Example:
+        Examples:
             >>> model = popsim.load("tiny")
             >>> model.step()
             >>> model.time, model.interactions
@@ -121,7 +121,7 @@ class MesaMembers(CoreMembers):
         Raises:
             EngineError: If the engine has no single agents, or if the objects would not fit in memory.
 
-        Example:
+        Examples:
             >>> model = popsim.load("tiny")
             >>> len(model.agents.select(lambda agent: agent.level == 0))
             4
@@ -129,7 +129,7 @@ class MesaMembers(CoreMembers):
         run = self._session.run
         if run.is_in_hook:
             # A hook may shuffle the set in place, and that order must go back in time with the run.
-            run.memory.note_setting((None, "_order_of_agents"), by_hook=True)
+            run.memory.note_assignment((None, "_order_of_agents"), by_hook=True)
         elif mesa_support.COUNTS_IN_STEPS and self._interactions_at_latest_step != self.interactions:
             # A collector files the agents' rows under `steps`, and would overwrite those of an earlier time.
             self.steps += 1

@@ -50,7 +50,7 @@ class Model(RunningMembers, ResultMembers, AgentMembers, InspectionMembers, Mesa
         ScenarioError: If the scenario or an override is wrong, or if both `seed` and `rng` are given.
         PluginError: If a plugin fails while the run starts.
 
-    Example:
+    Examples:
         >>> model = popsim.Model("epidemic", seed=1, n=100, engine="agents")
         >>> model.run(until=2)
         >>> model

@@ -47,7 +47,7 @@ class ResultMembers(CoreMembers):
         Raises:
             ValueError: If a field is unknown.
 
-        Example:
+        Examples:
             >>> model = popsim.load("tiny")
             >>> sorted(model.counts("color").items())
             [('N', 16), ('X', 3), ('Y', 1)]
@@ -71,7 +71,7 @@ class ResultMembers(CoreMembers):
         There is a row for each record. The columns are `time`, `interactions`, and those of the protocol, the
         plugins and the scenario.
 
-        Example:
+        Examples:
             >>> model = popsim.load("leader_election", n=10, run={"until": 2, "record_every": 1})
             >>> model.run()
             >>> list(model.history), model.history["time"].tolist()
@@ -109,7 +109,7 @@ class ResultMembers(CoreMembers):
         Raises:
             EngineError: If the run is of a reaction network without pairs, and has not kept that time.
 
-        Example:
+        Examples:
             >>> popsim.load("epidemic", n=100).time_after(250)
             2.5
         """
@@ -129,7 +129,7 @@ class ResultMembers(CoreMembers):
         Returns:
             A context manager. On leaving it, the plugins have their present options again.
 
-        Example:
+        Examples:
             >>> events = [{"at": 1, "options": {"plugins.leaks.rate": 0.5}}]
             >>> model = popsim.load("tiny", plugins=[{"use": "leaks", "rate": 0.1}], events=events)
             >>> model.run(until=2)
@@ -149,7 +149,7 @@ class ResultMembers(CoreMembers):
             The contents of summary.json. Among its keys are `ended`, `last_record`, `convergence`, `checks`
                 and `findings`.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=100)
             >>> model.run()
             >>> summary = model.summary()
@@ -198,7 +198,7 @@ class ResultMembers(CoreMembers):
             ScenarioError: If a column, the field or the kind is unknown, or if the choices do not go
                 together.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=100)
             >>> model.run()
             >>> axes = model.plot("I", "S", log="y")
@@ -232,7 +232,7 @@ class ResultMembers(CoreMembers):
             ScenarioWarning: If the folder's scenario.yaml cannot repeat the run, because of edits by hand, or
                 of a Python object that cannot be written to a file.
 
-        Example:
+        Examples:
             >>> model = popsim.load("tiny")
             >>> model.run(until=5)
             >>> model.save("results/mine")

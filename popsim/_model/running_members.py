@@ -55,7 +55,7 @@ class RunningMembers(CoreMembers):
         Warns:
             ScenarioWarning: If the run gives up on the goal, at `max_time` or because it has fallen silent.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=100, engine="agents")
             >>> model.run(until=1)
             >>> model.time
@@ -101,7 +101,7 @@ class RunningMembers(CoreMembers):
         Raises:
             EngineError: If the engine has no single agents, or if the recorded contacts have run out.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=10, engine="agents")
             >>> model.interact().index, model.interactions, model.time
             (0, 1, 0.1)
@@ -126,7 +126,7 @@ class RunningMembers(CoreMembers):
             ValueError: If the two are the same agent.
             EngineError: If the engine has no single agents, or if the recorded contacts have run out.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", n=10, engine="agents")
             >>> model.meet(0, 7)
             <Interaction 0 at time 0.1: agent 0 (I) unchanged; agent 7 (S) -> I>
@@ -148,7 +148,7 @@ class RunningMembers(CoreMembers):
             EngineError: If there are not that many recorded contacts.
             PluginError: If a plugin keeps the run from being repeated.
 
-        Example:
+        Examples:
             >>> model = popsim.load("epidemic", seed=1, n=100, engine="agents")
             >>> model.run(until=2)
             >>> earlier = model.counts()

@@ -86,7 +86,7 @@ class Session:
 
     def warn_of_the_start(self) -> None:
         """Issue the warnings about the scenario, and about a run that has ended as soon as it began."""
-        for message in (*self.blueprint.notes, *ending_warnings.of_an_ended_run(self.run)):
+        for message in (*self.blueprint.warnings, *ending_warnings.of_an_ended_run(self.run)):
             warn(message)
         self._warn_if_slow(self.simulation.stops_stepwise)
 
@@ -115,7 +115,7 @@ class Session:
         """
         run = self.run
         self._switch_to_agents_if_possible()
-        if keep and (run.is_in_hook or not run.current_engine.is_settled_on_speed):
+        if keep and (run.is_in_hook or not run.current_engine.goes_by_speed):
             run.current_engine.keep_the_agents()
         return run.agents
 
@@ -134,8 +134,8 @@ class Session:
         if run.n <= AFFORDABLE_AGENTS and not run.is_in_hook:
             self._restart_with_agents("a look at single agents")
             self.simulation.keep_snapshots()
-            if run.current_engine.is_settled_on_speed:
-                warn(handover.differs_from(0))
+            if run.current_engine.goes_by_speed:
+                warn(handover.kept_agents_warning(0))
 
     def _restart_with_agents(self, reason: str) -> None:
         """Start the run again on an engine with single agents. `reason` names who needs them."""
@@ -148,7 +148,7 @@ class Session:
             self.simulation.start()
             self.simulation.advance(present)
 
-    def checked_index(self, agent: Hashable, ever: bool = False) -> int:
+    def checked_number(self, agent: Hashable, ever: bool = False) -> int:
         """The number of the agent with this number or name. Raises IndexError if it is not present.
 
         With `ever`, the agent may also have left, or be yet to join.
@@ -160,7 +160,7 @@ class Session:
             return number
         if number < roster.issued and self._may_ever_exist(number):
             raise IndexError(f"agent {self.run.nodes.name_of(number)} has left")
-        raise IndexError(roster.absence_of(number))
+        raise IndexError(roster.absence_message(number))
 
     def _may_ever_exist(self, number: int) -> bool:
         """Whether an agent with this number was there at the start, has joined since, or may yet join."""
@@ -242,7 +242,7 @@ class Session:
             giving_up = goals.giving_up_on(run, detector, end_time)
         hits, interaction = self.run_to(end_time, [detector, *others, *giving_up])
         if not hits:
-            self._warn_unless_repeated(ending_warnings.cut_short(run, stop, run.moment.time))
+            self._warn_unless_repeated(ending_warnings.cut_short_warning(run, stop, run.moment.time))
         elif hits == giving_up:
             self._warn_unless_repeated(stop.fell_silent_warning(run.moment.time))
             return None

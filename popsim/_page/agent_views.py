@@ -12,7 +12,7 @@ from popsim._inspection import turn_tables
 from popsim._model.model import Model, session_of
 from popsim._page.colors import ink_on
 from popsim._simulation.run import Run
-from popsim._states.catalog import Named
+from popsim._states.catalog import NamedState
 
 GRID_AGENTS = 400
 _SHOWN_SOURCES = 20
@@ -82,7 +82,7 @@ class AgentReport:
         self.seconds = monotonic() - began
 
 
-def source_states(run: Run) -> list[Named]:
+def source_states(run: Run) -> list[NamedState]:
     catalog = run.blueprint.catalog
     named = catalog.named.values()
     return [each for each in named if catalog.is_source(catalog.moved(catalog.space.default, each))]

@@ -89,7 +89,7 @@ class Player:
         """A pause between records puts counts on another path, so they go on to a record if one is near."""
         run = self._session.run
         moment = self._session.simulation.moment_at(time)
-        if not time or (run.has_single_agents and not run.current_engine.is_settled_on_speed):
+        if not time or (run.has_single_agents and not run.current_engine.goes_by_speed):
             return time
         _, record = run.recorder.schedule.after(0, moment._replace(time=math.nextafter(moment.time, 0)))
         is_near = record.time - time <= max(1.0, self.span() / 20)

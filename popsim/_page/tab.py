@@ -91,7 +91,7 @@ class Tab:
         session = session_of(self.model)
         if session.run.has_single_agents:
             name = text if session.run.nodes.labels else integer(text, self.model.n)
-            self._answer = agent_views.AgentReport(self.model, session.checked_index(name, ever=True))
+            self._answer = agent_views.AgentReport(self.model, session.checked_number(name, ever=True))
             self._is_answer_old = False
 
     def _renew_the_answer(self, deadline: float) -> None:

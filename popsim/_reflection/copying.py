@@ -44,7 +44,7 @@ class Copier:
             return value
         self._copy_special_parts(value)
         if is_view(value) and id(value) not in self._memo:
-            self._memo[id(value)] = view_into(self(value.base), *place_in_base(value))
+            self._memo[id(value)] = view_into(self(value.base), *layout_in_base(value))
         if not self._try_to_copy(value):
             self._share_what_cannot_be_copied(value)
         return copy.deepcopy(value, self._memo)
@@ -118,13 +118,13 @@ def is_view(value: object) -> bool:
     return type(base) is np.ndarray and base.flags.c_contiguous and not base.dtype.hasobject
 
 
-def place_in_base(view: Any) -> tuple[Any, ...]:
+def layout_in_base(view: Any) -> tuple[Any, ...]:
     """Where a view lies in its base array: its shape, type, offset and strides, for `view_into`."""
     return view.shape, view.dtype, view.ctypes.data - view.base.ctypes.data, view.strides
 
 
 def view_into(base: np.ndarray, shape: Any, dtype: np.dtype, offset: int, strides: Any) -> np.ndarray:
-    """The view that lies in this array as `place_in_base` has described."""
+    """The view that lies in this array as `layout_in_base` has described."""
     return np.ndarray(shape, dtype, base, offset, strides)
 
 

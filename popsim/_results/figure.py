@@ -39,7 +39,7 @@ def draw(simulation: Simulation) -> Figure:
         run = simulation.run
         data = data_of(simulation)
         given = [(hook, panel) for hook in run.hooks["panels"] for panel in hook.listed(model=run.model)]
-        protocol_panel, *others = _plain_panels(simulation, data, {hook.place for hook, _ in given})
+        protocol_panel, *others = _plain_panels(simulation, data, {hook.plugin_index for hook, _ in given})
         panels = [protocol_panel, *(partial(_plugins_panel, hook, panel) for hook, panel in given), *others]
         return sheet([panel for panel in panels if panel], data.title, width=4.2 if given else 5.4)
 

@@ -9,26 +9,26 @@ from popsim._arrays import Floats
 from popsim._blueprint.blueprint import Blueprint
 from popsim._config.code import CodeLoader
 from popsim._figures.data import RunData
-from popsim._solvers.count_model import CountModel, prepared
+from popsim._solvers.count_model import CountModel, prepare_for_solver
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.ode.integration import MeanField
 
 
 def reference_data(
-    subject: CountModel, history: pd.DataFrame, counts: Floats, event_times: Sequence[float], label: str
+    count_model: CountModel, history: pd.DataFrame, counts: Floats, event_times: Sequence[float], label: str
 ) -> RunData:
     """A solver's expected history as a *reference*, which is a curve that plots draw beside a run.
 
     `counts` has a row for each record, and a column for each of the solver's states.
     """
-    blueprint = subject.blueprint
+    blueprint = count_model.blueprint
     space = blueprint.space
 
     def states() -> pd.DataFrame:
-        order = space.canonical_order(subject.codes)
+        order = space.canonical_order(count_model.codes)
         records, ranks = counts[:, order].nonzero()
         occupied = order[ranks]
-        fields = {name: space.column(subject.codes[occupied], name) for name in space.names}
+        fields = {name: space.column(count_model.codes[occupied], name) for name in space.names}
         times = history["time"].to_numpy()[records]
         return pd.DataFrame({"time": times, **fields, "count": counts[records, occupied]})
 
@@ -53,6 +53,6 @@ def mean_field_beside(run: Blueprint, end: float) -> RunData:
     It gets plugin objects of its own, as the run may have changed those of the blueprint.
     """
     loader = CodeLoader(run.document, run.loader.packed())
-    subject = CountModel(prepared(run.document, "the mean field", loader))
-    history, counts, event_times = MeanField(subject, Deadline(np.inf, None)).follow(end)
-    return reference_data(subject, history, counts, event_times, "mean field")
+    count_model = CountModel(prepare_for_solver(run.document, "the mean field", loader))
+    history, counts, event_times = MeanField(count_model, Deadline(np.inf, None)).follow(end)
+    return reference_data(count_model, history, counts, event_times, "mean field")

@@ -97,7 +97,7 @@ def summarize(simulation: Simulation, seconds: float | None = None, report: bool
             "last_record": run.history.last.row(blueprint.columns),
             "counted": blueprint.columns.names,
             "convergence": convergence(simulation),
-            "warnings": [*blueprint.notes, *of_an_ended_run(run)],
+            "warnings": [*blueprint.warnings, *of_an_ended_run(run)],
             "checks": [each for each in listed if each["passed"] is not None],
             "findings": [each for each in listed if each["passed"] is None],
         }

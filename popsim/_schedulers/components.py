@@ -10,7 +10,7 @@ from popsim._jit.compiling import helper, kernel
 from popsim._schedulers.schedules import Edges, Pairs
 
 
-class Shape(NamedTuple):
+class GraphSummary(NamedTuple):
     """The figures that a run's summary gives about its graph."""
 
     nodes: int
@@ -23,17 +23,17 @@ class Shape(NamedTuple):
 
 
 # The shapes found so far, because the trials of a sweep may share one large graph.
-_SHAPES: "weakref.WeakKeyDictionary[Edges, Shape]" = weakref.WeakKeyDictionary()
+_SHAPES: "weakref.WeakKeyDictionary[Edges, GraphSummary]" = weakref.WeakKeyDictionary()
 
 
-def shape_of(edges: Edges, n: int) -> Shape:
+def shape_of(edges: Edges, n: int) -> GraphSummary:
     """The shape of the graph that has these edges among n nodes."""
     if edges not in _SHAPES or _SHAPES[edges].nodes != n:
         _SHAPES[edges] = _measure(edges, n)
     return _SHAPES[edges]
 
 
-def _measure(edges: Edges, n: int) -> Shape:
+def _measure(edges: Edges, n: int) -> GraphSummary:
     pairs = edges._pairs
     component_of = _strong_components(pairs, n) if edges._is_directed else _components(pairs, n)
     sizes = np.bincount(component_of)
@@ -41,7 +41,7 @@ def _measure(edges: Edges, n: int) -> Shape:
     isolated = 0
     if sizes.min() == 1:  # an isolated node is a component of its own
         isolated = n - int(np.count_nonzero(np.bincount(pairs.ravel())))
-    return Shape(
+    return GraphSummary(
         nodes=n,
         edges=len(pairs),
         directed=edges._is_directed,

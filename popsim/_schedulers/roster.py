@@ -83,7 +83,7 @@ class Roster(NamedTuple):
             return False
         return self.numbers is other.numbers or np.array_equal(self.all_numbers, other.all_numbers)
 
-    def absence_of(self, agent: int) -> str:
+    def absence_message(self, agent: int) -> str:
         """The error message for a number that no agent of the population has."""
         if self.numbers is None:
             return f"there is no agent {agent}; they are numbered 0 to {self.n - 1}"

@@ -66,7 +66,7 @@ class Edges:
             agent out of range, if the weights are not one finite number from 0 on for each edge or are all 0,
             or if two names are the same.
 
-    Example:
+    Examples:
         >>> class Ring:
         ...     @popsim.hookimpl
         ...     def popsim_schedule(self, n):
@@ -150,7 +150,7 @@ class Contacts:
         ValueError: If `Edges` would refuse the pairs or the names, if the times are not one ascending finite
             number for each meeting or are all 0, or if the period is shorter than the sequence.
 
-    Example:
+    Examples:
         >>> class Diary:
         ...     @popsim.hookimpl
         ...     def popsim_schedule(self):
@@ -215,7 +215,7 @@ class Blocks:
     Raises:
         ValueError: If `make` is not callable.
 
-    Example:
+    Examples:
         >>> class RoundRobin:
         ...     @popsim.hookimpl
         ...     def popsim_schedule(self):

@@ -91,7 +91,7 @@ class Control:
         # Without a model, the caller has no way to reach the plugins.
         if run.model is None or self._has_refused_a_change:
             return
-        if run.plugins.touched or not self._caller_has_had_control:
+        if run.plugins.maybe_changed or not self._caller_has_had_control:
             run.memory.note_fingerprints()
         if run.blueprint.has_run_time_hooks:
             self._generators_at_handoff = run.generators.mesa_states()
@@ -111,7 +111,7 @@ class Control:
             return
         held = run.plugins.held()
         values = {(index, name): held[index].get(name, ABSENT) for index, name in changed}
-        run.plugins.touched.update(index for index, _ in changed)
+        run.plugins.maybe_changed.update(index for index, _ in changed)
         # Just looking at the model may draw random numbers, as `model.agents.shuffle()` does. So a draw alone
         # does not discard the edits that lie ahead in the journal.
         run.leave_the_known_future(keep_edits=not (changed or tags))
@@ -130,7 +130,7 @@ class Control:
         tabulation = run.rule_history.fitting()
         if tabulation.rules.network is None and tabulation.rules.complete is None:
             return  # some pairs are not tabulated yet, and their transitions may read the option
-        reporting_plugins = run.hooks.places("report", "panels")
+        reporting_plugins = run.hooks.plugins_with("report", "panels")
         for index, name in options:
             if (index, name) not in tabulation.settings.known and index not in reporting_plugins:
                 raise PluginError(

@@ -37,7 +37,7 @@ class CurrentEngine:
         self.first = first  # the engine that the run begins with
         # Whether the run has had a handover, or has `engine: fastest`. If so, just looking at single agents
         # does not rule out handovers, as that would change the run.
-        self.is_settled_on_speed = goes_by_speed
+        self.goes_by_speed = goes_by_speed
         self.restore(SwitchingState())
 
     def save(self) -> SwitchingState:
@@ -45,7 +45,7 @@ class CurrentEngine:
 
     def restore(self, state: SwitchingState) -> None:
         self.handovers, self.compared_at, self.regret = state
-        self.is_settled_on_speed |= bool(self.handovers)
+        self.goes_by_speed |= bool(self.handovers)
 
     # Changes
 

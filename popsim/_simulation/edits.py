@@ -87,7 +87,7 @@ def _apply(run: Run, edit: Edit) -> None:
             engine.put(edit.agent, space.changed(engine.code_of(edit.agent), edit.changes))
     elif isinstance(edit, Departure):
         with run.placing(Placement("edit", "remove", space.mask, total=False)):
-            engine.dismiss(edit.agent)
+            engine.remove_agent(edit.agent)
             run.begin_an_era()
     else:
         with run.placing(Placement("edit", "add", space.mask, total=False)):
@@ -105,7 +105,7 @@ def _apply_to_plugins(run: Run, edit: PluginEdit) -> None:
     """Give the plugins, the tags and the generators copies of the edit's values."""
     run.rule_history.note_what_was_read()
     copier = Copier(run.anchors)
-    run.plugins.touched.update(index for index, _ in edit.attributes)
+    run.plugins.maybe_changed.update(index for index, _ in edit.attributes)
     run.plugins.put(copier.values(edit.attributes))
     run.memory.put_tags(copier.values(edit.tags))
     run.generators.restore(GeneratorStates(edit.generators, None))

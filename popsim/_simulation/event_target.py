@@ -79,7 +79,7 @@ class _RunAtEvent:
         values = run.blueprint.attributes_after(
             queue.option_events, queue.option_events_after(self._occurrence.event_index), run.plugins
         )
-        run.plugins.touched.update(plugin for plugin, _ in values)
+        run.plugins.maybe_changed.update(plugin for plugin, _ in values)
         run.plugins.put(values)
         queue.note_options(self._occurrence.event_index)
         run.follow_settings()

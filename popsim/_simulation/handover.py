@@ -81,7 +81,7 @@ def compare_on_agents(run: Run) -> None:
     most_states = _affordable_states(last, position)
     table = rules.complete
     if table is None and len(counts.codes) <= most_states:
-        table = rules.between(counts.codes)
+        table = rules.table_of(counts.codes)
     if table is None:
         return
     on_counts = min(costs.least_cost_on_counts(table, counts), cost_on_leaps(rules, counts))
@@ -95,23 +95,23 @@ def compare_on_agents(run: Run) -> None:
         return
 
     # Only now is it worth making the counts engine's tables, which tell what its batches would cost.
-    listing = rules.listing or rules.listing_around(counts.codes, most_states)
+    listing = rules.closed_set or rules.closure_of(counts.codes, most_states)
     if listing is None:
         return
     name, cost = fastest_without_agents(rules, listing, counts)
     if CLEARLY_FASTER * cost >= on_agents:
         current.clear_regret()
     elif any(listener.needs_single_agents for listener in run.listeners):
-        if current.is_settled_on_speed:
-            warn(differs_from(run.moment.time))
+        if current.goes_by_speed:
+            warn(kept_agents_warning(run.moment.time))
         current.keep_the_agents()
-    elif rules.listing or name == "leaps":
+    elif rules.closed_set or name == "leaps":
         run.hand_over(name)
     else:  # the counts engine will know only the states that the present ones can lead to
         run.hand_over(name, listing.complete.codes.tolist())
 
 
-def differs_from(time: float) -> str:
+def kept_agents_warning(time: float) -> str:
     """The warning for a run that keeps its single agents, though it would be handed over at this time."""
     return (
         f"the run keeps the single agents that you ask for. So from time {time:.10g} on, it is not the run "
@@ -140,8 +140,8 @@ def compare_after_rounds(run: Run, cost: float, interactions: int) -> None:
     rules = run.engine.rules
     # For each other engine, what an interaction would cost there.
     rivals = {"agents": _cost_on_agents(run) if run.n <= AFFORDABLE_AGENTS else math.inf}
-    if cost > _WORTH_A_COMPARISON and rules.network is not None and rules.listing is not None:
-        name, estimate = fastest_without_agents(rules, rules.listing, run.engine.counts())
+    if cost > _WORTH_A_COMPARISON and rules.network is not None and rules.closed_set is not None:
+        name, estimate = fastest_without_agents(rules, rules.closed_set, run.engine.counts())
         if ENGINES[name] is not run.current_engine.kind:
             rivals[name] = estimate
     rival = min(rivals, key=rivals.__getitem__)

@@ -91,7 +91,7 @@ def measure_aside(run: Run) -> Record:
         return _record(run, {})
     generators = run.generators.save()
     try:
-        with run.memory.on_copies(run.hooks.places("measure"), Copier(run.anchors)):
+        with run.memory.on_copies(run.hooks.plugins_with("measure"), Copier(run.anchors)):
             return _record(run, measured(run.hooks["measure"], run.model, run.blueprint.columns, {}))
     finally:
         run.generators.restore(generators)

@@ -49,11 +49,11 @@ def rewind_to_start(run: Run) -> None:
     run.current_engine.restore(SwitchingState())
     run.rule_history.restore(())
     run.memory.put_back(Remembered({}, {}, {}))
-    run.plugins.touched.update(blueprint.changed_by_hooks)
+    run.plugins.maybe_changed.update(blueprint.changed_by_hooks)
     run.generators.restore(_generators_to_restore(run, run.generators.at_start))
     if run.engine.n:  # the engine has been used, and another part of the program may still be holding it
         run.engine = run.new_engine()
-    run.engine.place(blueprint.workload.groups, new_stream(run.seed, START))
+    run.engine.populate(blueprint.workload.groups, new_stream(run.seed, START))
     if blueprint.arrangement and run.engine.has_agents:
         arrange(blueprint, run.engine, new_stream(run.seed, PLACEMENT))
     announce_placement(run)

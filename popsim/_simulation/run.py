@@ -199,11 +199,11 @@ class Run:
         order = self.blueprint.space.canonical_order(codes)
         groups = list(map(Group, codes[order].tolist(), numbers[order].tolist()))
         self.engine = self.new_engine()
-        self.engine.place(groups, new_stream(self.seed, START), position)
+        self.engine.populate(groups, new_stream(self.seed, START), position)
 
     def take_the_present_rules(self) -> None:
         """Give the engine the rules that fit the plugins' attributes, after these were restored."""
-        if self.plugins.touched:
+        if self.plugins.maybe_changed:
             self.rule_history.follow(self.current_engine.kind_to_fall_back_on, None)
         self.engine.rules = self.rule_history.rules
 

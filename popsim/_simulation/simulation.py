@@ -61,7 +61,7 @@ class Simulation:
     def moment_at(self, goal: Goal) -> Moment:
         """The moment at which the goal is reached, assuming that no agent joins or leaves before then."""
         clock = self.run.clock
-        return clock.renewed(goal) if isinstance(goal, Moment) else moment_at(clock, goal)
+        return clock.corrected(goal) if isinstance(goal, Moment) else moment_at(clock, goal)
 
     @property
     def horizon(self) -> Moment:

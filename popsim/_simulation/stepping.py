@@ -140,7 +140,7 @@ def _longest_block(run: Run, observers: Sequence[Hook], detectors: Sequence[Dete
 
 def _may_act(run: Run, observers: Sequence[Hook]) -> bool:
     """Whether one of the observers has `pure = False`, and so may change the run."""
-    return not all(run.plugins.is_pure(observer.place) for observer in observers)
+    return not all(run.plugins.is_pure(observer.plugin_index) for observer in observers)
 
 
 def _call_observers(run: Run, engine: AgentEngine, observers: Sequence[Hook], log: Log) -> None:
@@ -148,7 +148,7 @@ def _call_observers(run: Run, engine: AgentEngine, observers: Sequence[Hook], lo
     may_act = _may_act(run, observers)
     # A pure observer must not change an attribute that a transition reads. Its own are checked after each
     # interaction, as one that it turns on and off again would not show at the end of the block.
-    observing_plugins = {observer.place for observer in observers}
+    observing_plugins = {observer.plugin_index for observer in observers}
     settings = [
         (run.plugins.objects[index], name)
         for index, name in run.rule_history.read

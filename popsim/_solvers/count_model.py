@@ -18,13 +18,13 @@ from popsim._errors import ScenarioError
 from popsim._events.ensemble import Ensemble
 from popsim._expressions.binding import CLOCK_NAMES
 from popsim._expressions.expression import Expression
-from popsim._states.catalog import Named
-from popsim._tables.complete import Complete
-from popsim._tables.network import Network, of_pairs
-from popsim._tables.rule_set import FINE_CHANCE, LISTED_STATES, RuleSet
+from popsim._states.catalog import NamedState
+from popsim._tables.complete import CompleteTable
+from popsim._tables.network import Network, network_of_pairs
+from popsim._tables.rule_set import LEAST_ACCURATE_CHANCE, LISTED_STATES, RuleSet
 
 
-def prepared(document: Document, solver: str, loader: CodeLoader | None = None) -> Blueprint:
+def prepare_for_solver(document: Document, solver: str, loader: CodeLoader | None = None) -> Blueprint:
     """Prepare a scenario for a solver, or refuse it if its counts alone are no Markov chain.
 
     `solver` is the name that a refusal gives, such as "verify". A scenario's `sweep` is ignored.
@@ -64,7 +64,7 @@ class CountModel:
         blueprint: Blueprint,
         all_states: bool = False,
         further_codes: Sequence[int] = (),
-        smallest_chance: float = FINE_CHANCE,
+        smallest_chance: float = LEAST_ACCURATE_CHANCE,
     ) -> None:
         """Find the states that can be reached from those of the start and from `further_codes`.
 
@@ -77,7 +77,7 @@ class CountModel:
         # A protocol that lists its reactions has a network already. For others, it comes from a pair table.
         self._has_own_network = not blueprint.table_cache.first.rules.chemistry.obstacle
         self._actions = [action for event in blueprint.events for action in event.actions]
-        self._tables: dict[tuple[int, ...], Complete] = {}  # by `option_events`
+        self._tables: dict[tuple[int, ...], CompleteTable] = {}  # by `option_events`
 
         # The code None stands for agents that start in random states.
         starting_codes = [code for code, agents in blueprint.workload.groups if agents]
@@ -133,11 +133,11 @@ class CountModel:
                 return
             self.codes = reached
 
-    def _table(self, option_events: tuple[int, ...]) -> Complete:
+    def _table(self, option_events: tuple[int, ...]) -> CompleteTable:
         """The outcomes of every pair of the states found so far."""
         if option_events not in self._tables:
             with self._rules(option_events) as rules:
-                table = rules.between(self.codes, lenient=False) if self.size <= LISTED_STATES else None
+                table = rules.table_of(self.codes, lenient=False) if self.size <= LISTED_STATES else None
             if table is None:
                 raise self._too_many_states()
             self._refuse_tiny_chance(rules.least_chance)
@@ -164,7 +164,7 @@ class CountModel:
                 f"{self.blueprint.document.label}: its events' options lead to states without end"
             )
         interactions_per_time = self.blueprint.rate or n
-        return of_pairs(table, interactions_per_time / (n * (n - 1)))
+        return network_of_pairs(table, interactions_per_time / (n * (n - 1)))
 
     def mean_field_scale(self, n: int) -> float:
         """The factor on the network's rates in the mean field, which counts n^2 pairs and not n(n - 1)."""
@@ -181,10 +181,10 @@ class CountModel:
         code = self.codes.item(state)
         space = self._catalog.space
         fitting = (named for named in self._catalog.named.values() if code & named.mask == named.value)
-        most_specific = max(fitting, key=lambda named: named.mask.bit_count(), default=Named("", 0, 0))
+        most_specific = max(fitting, key=lambda named: named.mask.bit_count(), default=NamedState("", 0, 0))
         open_fields = [
             f"{slot.name}={slot.decode(code)}"
-            for slot in space.physical
+            for slot in space.field_slots
             if not slot.mask & most_specific.mask
         ]
         if not open_fields:

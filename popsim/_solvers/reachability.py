@@ -19,7 +19,7 @@ from popsim._arrays import Flags, Floats, Ints, Words
 from popsim._errors import EngineError
 from popsim._jit.compiling import helper, kernel
 from popsim._solvers.deadline import Deadline
-from popsim._tables.network import NONE, Network, changes_of
+from popsim._tables.network import NO_REACTANT, Network, stoichiometry
 
 Configurations = NDArray[np.int32]  # [configuration, state]
 Indexes = NDArray[np.int32]
@@ -100,14 +100,14 @@ def _rehash(store: _Store, count: int) -> None:
 def _gather_effects(counts: NDArray[np.int32], network: Network, effects: _Effects) -> int:
     """Fill in `effects.rates` and `effects.possible` for these counts. Returns how many are possible."""
     possible = 0
-    for first in range(NONE, network.size):
-        first_count = 1 if first == NONE else counts[first]
+    for first in range(NO_REACTANT, network.size):
+        first_count = 1 if first == NO_REACTANT else counts[first]
         if first_count == 0:
             continue
         for reaction in range(effects.reaction_starts[first + 1], effects.reaction_starts[first + 2]):
             second = network.second[reaction]
             effect = network.effects[reaction]
-            if second == NONE:
+            if second == NO_REACTANT:
                 partners = 1
             elif second == first:
                 partners = counts[second] - 1  # an agent does not meet itself
@@ -204,7 +204,7 @@ def _effects_of(network: Network, hash_weights: Words) -> _Effects:
     entry_hashes = network.changes.view(uint64) * hash_weights[network.states]  # modulo 2^64
     running_sums = np.concatenate([np.zeros(1, uint64), np.cumsum(entry_hashes)])
     return _Effects(
-        reaction_starts=network.first.searchsorted(np.arange(NONE, network.size + 1)),
+        reaction_starts=network.first.searchsorted(np.arange(NO_REACTANT, network.size + 1)),
         hashes=np.diff(running_sums[network.starts]),
         rates=np.zeros(effect_count),
         possible=np.empty(effect_count, np.int64),
@@ -271,7 +271,7 @@ def largest_n_that_fits(network: Network, max_configurations: int) -> int:
 
     If the effects span d dimensions, then d counts decide the others, and there are at most C(n + d, d).
     """
-    changes = changes_of(network).astype(np.float64)
+    changes = stoichiometry(network).astype(np.float64)
     dimensions = max(int(np.linalg.matrix_rank((changes.T @ changes).toarray())), 1)
     low, high = 1, max_configurations
     while low < high:

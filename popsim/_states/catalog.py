@@ -20,7 +20,7 @@ from popsim._states.space import Space
 _LISTING_LIMIT = 1 << 20  # on the combinations of field values that are tried
 
 
-class Named(NamedTuple):
+class NamedState(NamedTuple):
     """A named state: the bits that the name fixes, and their value."""
 
     name: Hashable
@@ -31,11 +31,11 @@ class Named(NamedTuple):
         """For each of these states, whether it has the field values that the name fixes."""
         return codes & np.uint32(self.mask) == self.value
 
-    def is_same_state(self, other: "Named") -> bool:
+    def is_same_state(self, other: "NamedState") -> bool:
         return (self.mask, self.value) == (other.mask, other.value)
 
 
-ANY_STATE = Named(None, 0, 0)
+ANY_STATE = NamedState(None, 0, 0)
 
 
 class Catalog:
@@ -52,18 +52,18 @@ class Catalog:
         self.space = space
         self.allows = allows
         self.is_source = is_source
-        self.named: dict[Hashable, Named] = {}
-        self._spellings: dict[str, set[Named]] = defaultdict(set)  # by the name as `fold` spells it
+        self.named: dict[Hashable, NamedState] = {}
+        self._spellings: dict[str, set[NamedState]] = defaultdict(set)  # by the name as `fold` spells it
         self.named_mask = 0  # the bits that any name fixes
         for name, values in names.items():
             mask = space.mask_of(values)
-            named = Named(name, mask, space.changed(space.default, values) & mask)
+            named = NamedState(name, mask, space.changed(space.default, values) & mask)
             self.named[name] = named
             self._spellings[fold(name)].add(named)
             self.named_mask |= mask
-        # Every state is one of the codes in `bound`, with any values in the `free` slots. `bound` is None if
-        # the states cannot be listed.
-        self.bound, self.free = self._list_states()
+        # Every state is one of the codes in `base_codes`, with any values in the `free_slots` slots.
+        # `base_codes` is None if the states cannot be listed.
+        self.base_codes, self.free_slots = self._list_states()
 
     def _list_states(self) -> tuple[Codes | None, list[Slot]]:
         """The allowed combinations of the fields that `allows` or `is_source` read, and the other slots."""
@@ -71,37 +71,37 @@ class Catalog:
             return None, []
         while True:  # the two functions may read further fields when they see new states
             mask = self.allows.mask | self.is_source.mask
-            slots = [slot for slot in self.space.physical if slot.mask & mask]
+            slots = [slot for slot in self.space.field_slots if slot.mask & mask]
             if math.prod(len(slot.values) for slot in slots) > _LISTING_LIMIT:
                 return None, []
             codes = self.space.product(np.array([self.space.default], np.uint32), slots)
             codes = codes[self.allows.over(codes)]
             self.is_source.over(codes)  # only to learn which fields it reads
             if mask == self.allows.mask | self.is_source.mask:
-                return codes, [slot for slot in self.space.physical if not slot.mask & mask]
+                return codes, [slot for slot in self.space.field_slots if not slot.mask & mask]
 
     @property
     def size(self) -> int | None:
         """The number of states, if it is known."""
-        if self.bound is None:
+        if self.base_codes is None:
             return None
-        return len(self.bound) * math.prod(len(slot.values) for slot in self.free)
+        return len(self.base_codes) * math.prod(len(slot.values) for slot in self.free_slots)
 
     def representatives(self, mask: int, limit: int) -> Codes | None:
         """One state for each possible combination of the fields in `mask`, sorted by those fields.
 
         None if there are more than `limit`, or if the states cannot be listed.
         """
-        if self.bound is None:
+        if self.base_codes is None:
             return None
-        codes = self.bound[np.unique(self.bound & np.uint32(mask), return_index=True)[1]]
-        slots = [slot for slot in self.free if slot.mask & mask]
+        codes = self.base_codes[np.unique(self.base_codes & np.uint32(mask), return_index=True)[1]]
+        slots = [slot for slot in self.free_slots if slot.mask & mask]
         if len(codes) * math.prod(len(slot.values) for slot in slots) > limit:
             return None
         codes = self.space.product(codes, slots)
         return codes[np.argsort(codes & np.uint32(mask))]
 
-    def find(self, name: Hashable) -> Named:
+    def find(self, name: Hashable) -> NamedState:
         """The state of this name, forgiving case and underscores where that leaves no doubt."""
         if name in self.named:
             return self.named[name]
@@ -112,11 +112,11 @@ class Catalog:
             raise ValueError(f"{name!r} could be {' or '.join(sorted(repr(each.name) for each in matches))}")
         raise ValueError(unknown("state", name, self.named))
 
-    def code_of(self, named: Named) -> int:
+    def code_of(self, named: NamedState) -> int:
         """The named state, with defaults in the fields that the name leaves open."""
         return self.moved(self.space.default, named)
 
-    def moved(self, code: int, to: Named) -> int:
+    def moved(self, code: int, to: NamedState) -> int:
         """The code of an agent that is put in a named state.
 
         Its other fields stay as they are. If the result cannot exist, they go back to their defaults.

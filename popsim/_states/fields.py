@@ -39,7 +39,7 @@ class Field:
         ValueError: If the name or a part's name is not allowed, if there are no values or more than 2^20, or
             if the default is not among them.
 
-    Example:
+    Examples:
         >>> popsim.Field("counter", range(-2, 3), default=0)
         Field('counter', [-2, -1, 0, 1, 2], default=0)
     """
@@ -111,7 +111,7 @@ class Slot:
         self.values.append(value)
         return self._index[value] << self.shift
 
-    def places_of(self, values: Sequence[Any]) -> list[Any]:
+    def indices_of(self, values: Sequence[Any]) -> list[Any]:
         """The index of each of these values in `values`. An open field learns those that are new."""
         indices = list(map(self._index.get, values))
         # There may be millions of values, so the unknown ones are found without a loop in Python.

@@ -35,7 +35,7 @@ class Space:
         self.dtype: np.dtype[np.unsignedinteger] = np.min_scalar_type((1 << self.bits) - 1)
         self.mask = (1 << self.bits) - 1
         self.default = sum(self.slots[field.name].encode(field.default) for field in declared)  # as a code
-        self.physical = [self.slots[field.name] for field in declared]  # each slot once, in declared order
+        self.field_slots = [self.slots[field.name] for field in declared]  # each slot once, in declared order
         # `state(code)` makes a read-only view of a code, and `writable(code)` one whose fields can be set.
         self.state, self.writable = view_classes(self.slots, self.names, self.mask)
 

@@ -14,7 +14,7 @@ class State:
     A state is read-only, except for the two in the argument `after` of `popsim_transition`. Unlike an
     `Agent`, it does not change as the run goes on.
 
-    Example:
+    Examples:
         >>> state = popsim.load("tiny").setup.state("X0")
         >>> state
         State(level=0, color='X', counter=0)

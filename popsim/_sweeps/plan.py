@@ -136,7 +136,7 @@ class SweepPlan:
             document=document.with_value("engine", recipe.scenario["engine"]),
             recipe=recipe,
             columns=columns,
-            warnings=(*blueprint.notes, *(condition.warnings if condition else ())),
+            warnings=(*blueprint.warnings, *(condition.warnings if condition else ())),
             counted=blueprint.columns.names,
             n=blueprint.scenario.n,
             run=blueprint.scenario.run,
@@ -175,7 +175,7 @@ class SweepPlan:
             identity, __version__, scenario, files, dict(self.loader.module_digests), self.settings.history
         )
 
-    def shelf_name(self, point: Point) -> str:
+    def stored_identity(self, point: Point) -> str:
         """The identity under which a grid point's trials are stored: a digest of its recipe and seeds."""
         return sha256(json.dumps([point.recipe.identity, self.seeds(point, [0])]).encode())
 
@@ -185,12 +185,15 @@ class SweepPlan:
         `stored` has the identities in the store.
         """
         for index, point in enumerate(self.points):
-            if point.recipe.scenario["engine"] not in schema.AUTOMATIC or self.shelf_name(point) in stored:
+            if (
+                point.recipe.scenario["engine"] not in schema.AUTOMATIC
+                or self.stored_identity(point) in stored
+            ):
                 continue
             for engine in ("agents", "counts"):
                 recipe = self._recipe(point.recipe.scenario | {"engine": engine})
                 fixed = replace(point, recipe=recipe, document=point.document.with_value("engine", engine))
-                if self.shelf_name(fixed) in stored:
+                if self.stored_identity(fixed) in stored:
                     self.points[index] = fixed
 
     def _described(self, value: Any) -> Any:

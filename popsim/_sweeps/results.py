@@ -20,7 +20,7 @@ class SweepResults:
 
     None of the folder's code is run. It prints as a table with a row for each grid point.
 
-    Example:
+    Examples:
         >>> _ = popsim.sweep("tiny", trials=3, grid={"n": [20, 40]}, workers=1, out="results/small")
         >>> results = popsim.load("results/small")
         >>> len(results.trials), results.summary()["quantity"]

@@ -45,7 +45,7 @@ class Store:
     def identities(self) -> set[str]:
         return {identity for (identity,) in self._connection.execute("SELECT identity FROM scenarios")}
 
-    def shelves(self, identities: list[str]) -> list[int]:
+    def scenario_ids(self, identities: list[str]) -> list[int]:
         """The `scenario_id` of each identity. One that is new to the store gets a new number."""
         with self._connection as connection:
             connection.executemany("INSERT OR IGNORE INTO scenarios (identity) VALUES (?)", zip(identities))

@@ -26,7 +26,7 @@ from popsim._sweeps import store
 from popsim._sweeps.dispatch import Dispatcher
 from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool, pool_for
-from popsim._sweeps.trial_tables import Tables
+from popsim._sweeps.trial_tables import SweepTables
 
 # The temporary folder of each interrupted sweep that had no `out`, by the identities of its grid points.
 _interrupted: dict[tuple[object, ...], Path] = {}
@@ -83,7 +83,7 @@ def sweep(
             or if `out` cannot be used.
         KeyboardInterrupt: After Ctrl-C. The finished trials are kept, and the same call goes on from them.
 
-    Example:
+    Examples:
         >>> trials = popsim.sweep("leader_election", trials=3, grid={"n": [10, 20]}, workers=1)
         >>> trials["n"].tolist(), trials["L"].tolist()
         ([10, 10, 10, 20, 20, 20], [1, 1, 1, 1, 1, 1])
@@ -176,7 +176,7 @@ def run_sweep(
         except (KeyboardInterrupt, PopsimError) as error:
             trouble = error
         speed = {"seconds": time.perf_counter() - started, "reused": dispatcher.reused}
-        tables = Tables(plan, kept, shelves)
+        tables = SweepTables(plan, kept, shelves)
         tables.write(out)
         summary = tables.summary() | speed | {"warnings": early_warnings + tables.warnings()}
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
@@ -205,7 +205,7 @@ def _begin(
     """
     if stored := kept.identities():
         plan.go_on_with_stored_engines(stored)
-    shelves = kept.shelves(list(map(plan.shelf_name, plan.points)))
+    shelves = kept.scenario_ids(list(map(plan.stored_identity, plan.points)))
     last = kept.note("last")  # What the previous sweep in this folder noted about itself.
     scenario = out / SCENARIO
     is_ours = last and scenario.is_file() and last["scenario"] == sha256(scenario.read_bytes())

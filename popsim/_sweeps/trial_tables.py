@@ -25,7 +25,7 @@ from popsim._sweeps.store import Store
 _LAST_COLUMNS = ("ended", "passed", "error")
 
 
-class Tables:
+class SweepTables:
     """Summarizes the stored trials of a sweep, and writes its tables."""
 
     def __init__(self, plan: SweepPlan, store: Store, scenario_ids: list[int]) -> None:

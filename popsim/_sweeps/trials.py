@@ -119,7 +119,7 @@ def _needs_model(blueprint: Blueprint) -> bool:
         blueprint.scenario.run.until.needs_model
         or blueprint.calls_functions
         or blueprint.scheduling.is_adaptive
-        or blueprint.plugins.hooks.places("measure", "restart", "steer", "report")
+        or blueprint.plugins.hooks.plugins_with("measure", "restart", "steer", "report")
     )
 
 

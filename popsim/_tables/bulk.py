@@ -26,13 +26,13 @@ _PAIRS_PER_CALL = 100
 
 def bulk_mask(stage: Stage) -> int:
     """The bits of a pair that `popsim_tabulate` reads and writes: the first field of both agents."""
-    mask = stage.space.physical[0].mask
+    mask = stage.space.field_slots[0].mask
     return mask | (mask << 32)
 
 
 def explore_in_bulk(stage: Stage, trees: FlipTrees, before: Words) -> tuple[NDArray[np.int32], bool]:
     """The node for each of these pairs, and whether the hook writes to any of them."""
-    field = stage.space.physical[0]
+    field = stage.space.field_slots[0]
     mask = bulk_mask(stage)
     nodes = np.full(len(before), trees.leaf(0, 0), np.int32)  # the leaf that writes nothing
     any_random_writes = False
@@ -50,7 +50,7 @@ def explore_in_bulk(stage: Stage, trees: FlipTrees, before: Words) -> tuple[NDAr
             if not set(map(len, new_pairs)) <= {2}:
                 raise ValueError("each result must be two values, None, or a function of `chance`")
             certain += compress(count(start), results)  # the indices of the results that are not None
-            value_indices += field.places_of(list(chain.from_iterable(new_pairs)))
+            value_indices += field.indices_of(list(chain.from_iterable(new_pairs)))
     new_codes = np.array(value_indices, np.uint32) << field.shift
     nodes[certain] = trees.leaves_of(mask, new_codes.view(np.uint64))
     return nodes, any_random_writes or bool(certain)

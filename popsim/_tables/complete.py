@@ -20,7 +20,7 @@ _MAX_FUSED_BITS = 16  # of a code, since an entry holds two codes in 32 bits
 _MAX_FUSED_ENTRIES = 1 << 22
 
 
-class Complete(NamedTuple):
+class CompleteTable(NamedTuple):
     """Every outcome of every ordered pair of some states. A state's *number* is its index in `codes`."""
 
     codes: Codes  # ascending. They are all possible states, unless `RuleSet.between` has made the table.
@@ -36,7 +36,7 @@ def changes_counts(before: Words, after: Words) -> Flags:
     return (after != before) & (after != traded)
 
 
-def complete_table(codes: Codes, branches: Branches) -> Complete:
+def complete_table(codes: Codes, branches: Branches) -> CompleteTable:
     """The table of these states, from the branches of all their pairs."""
     before = pair_words(codes, codes)
     changing = changes_counts(before[branches.pair], branches.after)
@@ -44,13 +44,13 @@ def complete_table(codes: Codes, branches: Branches) -> Complete:
     reactivity = np.bincount(branches.pair, weights, len(before)).astype(np.float64)
     reacts = np.zeros(len(before), bool)
     reacts[branches.pair[changing]] = True
-    return Complete(codes, branches, reacts.reshape(len(codes), -1), reactivity.reshape(len(codes), -1))
+    return CompleteTable(codes, branches, reacts.reshape(len(codes), -1), reactivity.reshape(len(codes), -1))
 
 
 class FusedTable(NamedTuple):
     """One table for all hooks and all answers of `chance`, so that an interaction is a single lookup.
 
-    States are numbered as in `Complete`.
+    States are numbered as in `CompleteTable`.
     """
 
     number: NDArray[np.uint16]  # [code]: the state's number
@@ -61,7 +61,7 @@ class FusedTable(NamedTuple):
     questions: Rows  # of QUESTION
 
 
-def fused_table(space: Space, complete: Complete, questions: Rows) -> FusedTable | None:
+def fused_table(space: Space, complete: CompleteTable, questions: Rows) -> FusedTable | None:
     """The fused form of a complete table whose hooks ask these questions. None if it would be too large."""
     size = len(complete.codes)
     combinations = 1 << len(questions)

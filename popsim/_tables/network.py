@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from popsim._arrays import Codes, Floats, Ints
-from popsim._tables.complete import Complete, changes_counts
+from popsim._tables.complete import CompleteTable, changes_counts
 from popsim._tables.table import pair_words
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-NONE = -1  # stands for a missing reactant, in a reaction that has fewer than two
+NO_REACTANT = -1  # stands for a missing reactant, in a reaction that has fewer than two
 
 
 class Network(NamedTuple):
@@ -78,7 +78,7 @@ def network_of(first: Ints, second: Ints, rates: Floats, changes: "csr_array") -
     )
 
 
-def of_pairs(table: Complete, rate: float) -> Network:
+def network_of_pairs(table: CompleteTable, rate: float) -> Network:
     """The network of a table of pairs, if each ordered pair of agents meets at this rate.
 
     The table's states must lead to no others.
@@ -98,7 +98,7 @@ def of_pairs(table: Complete, rate: float) -> Network:
     return network_of(first, second, reactions.probability * rate, changes)
 
 
-def changes_of(network: Network) -> "csr_array":
+def stoichiometry(network: Network) -> "csr_array":
     """The stoichiometry as a matrix [reaction, state]: by how much each reaction changes each count."""
     from scipy.sparse import csr_array
 
@@ -109,6 +109,6 @@ def changes_of(network: Network) -> "csr_array":
 def propensities(network: Network, counts: Floats | Ints) -> Floats:
     """The rate at which each reaction fires, with these counts of the states."""
     padded = np.append(counts, 1.0)  # NONE indexes the last item, so a missing reactant is a factor of 1
-    is_one_state_twice = (network.first == network.second) & (network.first != NONE)
+    is_one_state_twice = (network.first == network.second) & (network.first != NO_REACTANT)
     partners = padded[network.second] - is_one_state_twice  # an agent cannot be its own partner
     return network.rates * padded[network.first] * partners

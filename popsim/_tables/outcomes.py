@@ -18,7 +18,7 @@ import pandas as pd
 from popsim._arrays import Floats, Ints, Words
 from popsim._states.space import LOW, Space
 from popsim._tables.classes import NO_CLASSES, StateClasses, classes_of
-from popsim._tables.complete import Complete, FusedTable
+from popsim._tables.complete import CompleteTable, FusedTable
 from popsim._tables.pairs import PairTable, merge_equal_outcomes, pair_table
 
 _CLASSES_GAIN = 2  # classes are used if they leave this many times less to match than groups do
@@ -27,7 +27,7 @@ _CLASSES_GAIN = 2  # classes are used if they leave this many times less to matc
 class OutcomeTable(NamedTuple):
     """What comes of each meeting. States are numbered group by group, or class by class."""
 
-    order: Ints  # [state]: its number in `Complete`
+    order: Ints  # [state]: its number in `CompleteTable`
     reactivity: Floats  # [a, b]: the probability that their meeting changes a count
     pairs: PairTable  # of states. In a row, `one` and `other` are the new states, in no special order.
     group: Ints  # [state]: its group's number. With classes, all states are in one group.
@@ -36,13 +36,13 @@ class OutcomeTable(NamedTuple):
     classes: StateClasses  # NO_CLASSES if they are not used
 
 
-class Listing:
+class ClosedStateSet:
     """A closed set of states, which lead to no others, with the tables that the counts engine needs for them.
 
     `fused` is the fused form of `complete`, if there is one. Without it there are no classes.
     """
 
-    def __init__(self, space: Space, complete: Complete, fused: FusedTable | None) -> None:
+    def __init__(self, space: Space, complete: CompleteTable, fused: FusedTable | None) -> None:
         self.complete = complete
         self._space = space
         self._fused = fused
@@ -57,7 +57,7 @@ class Listing:
         return _outcome_table(self.complete, self._fused, self._space.canonical_order(self.complete.codes))
 
 
-def _outcome_table(complete: Complete, fused: FusedTable | None, canonical: Ints) -> OutcomeTable:
+def _outcome_table(complete: CompleteTable, fused: FusedTable | None, canonical: Ints) -> OutcomeTable:
     """`canonical` has the numbers of `complete` in the order to go by. With `fused`, they must ascend."""
     size = len(complete.codes)
     pair, one, other, probability = _unordered_outcomes(complete, np.argsort(canonical))
@@ -84,7 +84,7 @@ def _outcome_table(complete: Complete, fused: FusedTable | None, canonical: Ints
     return OutcomeTable(canonical[order], reactivity, pairs, group, _within_group(group, pairs), classes)
 
 
-def _unordered_outcomes(complete: Complete, rank: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+def _unordered_outcomes(complete: CompleteTable, rank: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     """The outcomes, averaged over who is the initiator. `rank` gives each state the number to use for it.
 
     The four columns are the pair as a * size + b, its lower product, its higher product, and the probability.

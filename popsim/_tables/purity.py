@@ -26,7 +26,7 @@ _DREW_NUMBERS = "drew its own random numbers"
 _CHANGED_STATE = "changed its own state"
 _CLOCKS = {"time", "time_ns", "perf_counter", "perf_counter_ns", "monotonic", "monotonic_ns"}
 # The advice at the end of a message about an impure hook.
-WAY_OUT = (
+PURITY_ADVICE = (
     "A tabulated hook must depend on its arguments and options alone. Use `chance(p)` for randomness "
     "and a field for memory, or set `pure = False` on the class to have it called at every interaction. "
     "A protocol's function returns {pair: probability} instead, or takes the option `pure: false`"
@@ -51,7 +51,7 @@ class ImpureHook(PluginError):
 def _impurity_error(stage: Stage, before: int, reason: str) -> PluginError:
     first, second = stage.space.pair(before)
     return ImpureHook(
-        f"plugin {stage.name} is impure: on the pair {first!r}, {second!r} it {reason}. {WAY_OUT}"
+        f"plugin {stage.name} is impure: on the pair {first!r}, {second!r} it {reason}. {PURITY_ADVICE}"
     )
 
 
@@ -77,7 +77,7 @@ def _reachable_state(
     generators = random.getstate(), of_plugin.of(np.random.get_state(legacy=False))
     plugin = of_plugin.of([attributes(stage.plugin), type(stage.plugin), stage.hook])
     of_surroundings.met += of_plugin.met  # the surroundings are those of the code that was met in the plugin
-    values = [slot.field.values[:watched_values] for slot in stage.space.physical]
+    values = [slot.field.values[:watched_values] for slot in stage.space.field_slots]
     return _ReachableState(
         generators, plugin, surroundings(of_surroundings), Fingerprints(thorough=False).of(values)
     )

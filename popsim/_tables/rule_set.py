@@ -18,10 +18,10 @@ from popsim._states.catalog import Catalog
 from popsim._states.functions import ReadWatcher
 from popsim._states.space import LOW
 from popsim._tables.branches import Branches, all_branches, concatenated
-from popsim._tables.complete import Complete, FusedTable, changes_counts, complete_table, fused_table
+from popsim._tables.complete import CompleteTable, FusedTable, changes_counts, complete_table, fused_table
 from popsim._tables.flip_trees import FlipTrees
 from popsim._tables.network import Chemistry, Network, propensities
-from popsim._tables.outcomes import Listing
+from popsim._tables.outcomes import ClosedStateSet
 from popsim._tables.purity import ImpureHook
 from popsim._tables.stage import Effect, Stage, threshold
 from popsim._tables.staged import StageTableBuilder
@@ -29,7 +29,7 @@ from popsim._tables.table import EAGER_KEYS, HookTable, TableTooLarge, pair_word
 
 LISTED_STATES = 1500  # the most states for which all pairs are tabulated
 # A table rounds probabilities down to multiples of 2^-64. From this one up, that leaves eight correct digits.
-FINE_CHANCE = 1e-11
+LEAST_ACCURATE_CHANCE = 1e-11
 _PROBED_PAIRS = 400
 _FIRST_SEARCHED_PAIRS = 256  # in the search for a pair that reacts
 
@@ -64,7 +64,7 @@ class RuleSet:
 
     - `watcher` is entered around all calls of the hooks, to note the plugins' attributes that they read.
     - `live` says that some hook is not pure, so that the hooks must be called at every interaction.
-    - `patient` says that the table of all pairs is wanted even if it takes seconds to make.
+    - `tabulates_all_pairs` says that the table of all pairs is wanted even if it takes seconds to make.
     - `chemistry` says whether the protocol is a plain list of reactions, which `read_network` then reads.
     """
 
@@ -81,7 +81,7 @@ class RuleSet:
         self.catalog = catalog
         self.stages = stages
         self.live = live
-        self.patient = patient
+        self.tabulates_all_pairs = patient
         self.chemistry = chemistry
         self._watcher = watcher
         self._read_network = read_network
@@ -90,7 +90,7 @@ class RuleSet:
         self.tables = [HookTable(stage, self.trees, watcher, most_keys) for stage in stages]
         self._staged: StageTableBuilder | None = None
         self._self_reactions: dict[int, bool] = {}  # the results of `_reacts_with_itself`, by code
-        self._latest_listing: Listing | None = None  # the latest result of `listing_around`
+        self._latest_listing: ClosedStateSet | None = None  # the latest result of `closure_of`
 
     def call(self, before: int, flip: Flip) -> tuple[int, list[Step]]:
         """Do one interaction by calling the hooks. Returns the pair's new word, and what each hook did."""
@@ -126,7 +126,7 @@ class RuleSet:
         return rows
 
     @cached_property
-    def complete(self) -> Complete | None:
+    def complete(self) -> CompleteTable | None:
         """The table of all pairs of possible states. None if that is too large, or the hooks are live."""
         codes = self.catalog.representatives(self.catalog.space.mask, LISTED_STATES)
         if codes is None or self.live:
@@ -155,13 +155,13 @@ class RuleSet:
         return fused_table(self.catalog.space, self.complete, self.trees.questions.rows)
 
     @cached_property
-    def listing(self) -> Listing | None:
+    def closed_set(self) -> ClosedStateSet | None:
         """The counts engine's tables for all possible states, or None if there is no `complete` table."""
         if self.complete is None:
             return None
-        return Listing(self.catalog.space, self.complete, self.fused)
+        return ClosedStateSet(self.catalog.space, self.complete, self.fused)
 
-    def between(self, codes: Codes, lenient: bool = True) -> Complete | None:
+    def table_of(self, codes: Codes, lenient: bool = True) -> CompleteTable | None:
         """The table of all pairs of just these states, which may lead to others. None if it is too large.
 
         A hook may fail on a pair that would never meet. If `lenient`, the result is then None too.
@@ -180,7 +180,7 @@ class RuleSet:
             return None
         return complete_table(codes, concatenated(parts))
 
-    def listing_around(self, codes: Codes, most: int = LISTED_STATES) -> Listing | None:
+    def closure_of(self, codes: Codes, most: int = LISTED_STATES) -> ClosedStateSet | None:
         """The counts engine's tables for these states and all that they can lead to.
 
         None if those are more than `most` states, or cannot be tabulated.
@@ -188,12 +188,12 @@ class RuleSet:
         while len(codes) <= min(most, LISTED_STATES):
             if self._latest_listing and np.array_equal(self._latest_listing.complete.codes, codes):
                 return self._latest_listing
-            complete = self.between(codes)
+            complete = self.table_of(codes)
             if complete is None:
                 return None
             reached = np.union1d(codes, pd.unique(complete.branches.after.view(np.uint32)))
             if len(reached) == len(codes):
-                self._latest_listing = Listing(self.catalog.space, complete, None)
+                self._latest_listing = ClosedStateSet(self.catalog.space, complete, None)
                 return self._latest_listing
             codes = reached
         return None
@@ -229,8 +229,8 @@ class RuleSet:
         """
         catalog = self.catalog
         rng = np.random.default_rng(0)
-        codes = rng.choice(starting if catalog.bound is None else catalog.bound, 2 * _PROBED_PAIRS)
-        for field in catalog.free:  # the fields that may have any value in any state
+        codes = rng.choice(starting if catalog.base_codes is None else catalog.base_codes, 2 * _PROBED_PAIRS)
+        for field in catalog.free_slots:  # the fields that may have any value in any state
             values = rng.integers(len(field.values), size=len(codes), dtype=np.uint32)
             codes = (codes & np.uint32(LOW & ~field.mask)) | (values << field.shift)
         self.branches(codes.view(np.uint64))
@@ -244,10 +244,10 @@ class RuleSet:
         catalog = self.catalog
         if self.live:
             return True
-        if catalog.bound is None:
+        if catalog.base_codes is None:
             return False
-        sources = catalog.bound[catalog.is_source.over(catalog.bound)]
-        partners = catalog.bound[:LISTED_STATES]
+        sources = catalog.base_codes[catalog.is_source.over(catalog.base_codes)]
+        partners = catalog.base_codes[:LISTED_STATES]
         for source in sources[:, None]:  # each as an array of one code
             before = np.concatenate([pair_words(source, partners), pair_words(partners, source)])
             rows = self.branches(before)

@@ -90,7 +90,7 @@ class StageTableBuilder:
     def __init__(self, catalog: Catalog, tables: Sequence[HookTable], trees: FlipTrees) -> None:
         space = catalog.space
         self._trees = trees
-        self._has_grids = space.bits <= _MAX_GRID_BITS and catalog.bound is not None
+        self._has_grids = space.bits <= _MAX_GRID_BITS and catalog.base_codes is not None
         if self._has_grids:
             allowed = np.zeros(space.mask + 1, np.uint8)
             allowed[catalog.representatives(space.mask, len(allowed))] = 1
@@ -102,7 +102,7 @@ class StageTableBuilder:
             stages = [(table, None) for table in tables]
         self.tables = [table for table, _ in stages]  # [stage]: the table of its last hook
         self.arrays = _stage_tables([lookup for _, lookup in stages], codes, allowed, trees)
-        self._protocol_field = space.physical[0]
+        self._protocol_field = space.field_slots[0]
         self._default_code = space.default
         self._values_in_bulk = 0  # how many of the protocol's values have had all their pairs tabulated
         self._misses_since_bulk = 0  # how many pairs have been learned on their own since then

@@ -160,7 +160,7 @@ def test_classes_of_partners_follow_the_exact_chain(p, monkeypatch):
     plugins = [{"use": "boosting", "bound": 1}, {"use": "coin", "p": p}, Start]
     scenario = {"n": 18, "protocol": {"use": "popcomp", "levels": 2}, "plugins": plugins, "initial": BOOSTED}
     runs = list(trials(4000, "counts", "3/n", **scenario))
-    assert runs[0].engine.rules.listing.outcomes.classes.pairs.size == 7
+    assert runs[0].engine.rules.closed_set.outcomes.classes.pairs.size == 7
     assert follows(list(map(configuration, runs)), boosted_chain(p))
     assert not follows(list(map(configuration, runs)), boosted_chain(p - 0.25))
 

@@ -36,7 +36,7 @@ def engines(blueprint, count):
     """Without a `Simulation` around each, which would take ten times as long."""
     for seed in range(count):
         engine = blueprint.engine.kind.create(blueprint.table_cache.first.rules, seed, None)
-        engine.place(blueprint.workload.groups, None)
+        engine.populate(blueprint.workload.groups, None)
         yield engine
 
 

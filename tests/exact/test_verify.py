@@ -285,3 +285,23 @@ def test_the_rarest_transition_counts():
 def test_an_answer_that_never_applies_is_no_proof():
     result = popsim.verify(DETECTION, answer={"y": "A > n", "z": "A < 0"}, up_to=12)
     assert result.verdict == "unknown" and "check `answer`" in result.reason
+
+
+class WrongFromFifteenOn:
+    """Says that the epidemic wins, but only among few agents."""
+
+    @popsim.hookimpl
+    def popsim_columns(self):
+        return {f"output_{name}": (lambda state, name=name: state.state == name) for name in "IS"}
+
+    @popsim.hookimpl
+    def popsim_answer(self, counts):
+        is_infected = any(state.state == "I" for state in counts)
+        return "I" if is_infected and sum(counts.values()) < 15 else "S"
+
+
+def test_a_plugins_answer_is_searched_and_never_proved():
+    scenario = as_scenario(["I + S -> I + I"], "IS", plugins=[WrongFromFifteenOn])
+    small = popsim.verify(scenario, up_to=12)
+    assert small.verdict == "unknown" and "comes from a plugin" in small.reason
+    assert popsim.verify(scenario).verdict == "refuted"

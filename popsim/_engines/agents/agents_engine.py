@@ -22,7 +22,7 @@ from popsim._engines.agents import passes
 from popsim._engines.agents.census_kernel import RunningCounts, run_and_count
 from popsim._engines.agents.chunks import AgentBytes, new_workspace
 from popsim._engines.agents.fused_kernel import run_fused
-from popsim._engines.agents.rehearsal import (
+from popsim._engines.agents.lookahead import (
     LONGEST_LOOKAHEAD,
     LookaheadScratch,
     look_ahead,
@@ -93,7 +93,7 @@ class AgentsEngine:
     def n(self) -> int:
         return len(self.states)
 
-    def place(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
+    def populate(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
         self.restore(self._with_groups(self.states[:0], groups, stream), position)
 
     def _with_groups(self, present: States, groups: Sequence[Group], stream: Stream) -> States:
@@ -135,7 +135,7 @@ class AgentsEngine:
     def _slot_of(self, agent: int) -> int:
         slot = self.roster.slot_of(agent)
         if slot < 0:
-            raise IndexError(self.roster.absence_of(agent))
+            raise IndexError(self.roster.absence_message(agent))
         return slot
 
     def code_of(self, agent: int) -> int:
@@ -326,7 +326,7 @@ class AgentsEngine:
     def remove(self, sample: Sample, stream: Stream) -> None:
         self._remove_slots(self._draw_slots(sample, stream))
 
-    def dismiss(self, agent: int) -> None:
+    def remove_agent(self, agent: int) -> None:
         self._remove_slots(self._slot_of(agent))
 
     def _remove_slots(self, slots: Ints | int) -> None:
@@ -339,12 +339,12 @@ class AgentsEngine:
 
 def _non_sources(catalog: Catalog) -> passes.StateSet:
     """All possible states but the sources, which are fixed inputs."""
-    assert catalog.bound is not None, "the scenario was checked to have a list of states"
+    assert catalog.base_codes is not None, "the scenario was checked to have a list of states"
     return passes.StateSet(
-        base_codes=catalog.bound[~catalog.is_source.over(catalog.bound)],
-        free_shifts=np.array([field.shift for field in catalog.free], np.int64),
-        free_masks=np.array([field.mask for field in catalog.free], np.int64),
-        free_sizes=np.array([len(field.values) for field in catalog.free], np.int64),
+        base_codes=catalog.base_codes[~catalog.is_source.over(catalog.base_codes)],
+        free_shifts=np.array([field.shift for field in catalog.free_slots], np.int64),
+        free_masks=np.array([field.mask for field in catalog.free_slots], np.int64),
+        free_sizes=np.array([len(field.values) for field in catalog.free_slots], np.int64),
     )
 
 

@@ -16,11 +16,11 @@ from popsim._engines.interface import Census
 from popsim._jit.compiling import kernel
 from popsim._jit.random_bits import PAIRS, salted_key
 from popsim._schedulers.scheduler import PairBlock
-from popsim._tables.complete import Complete, FusedTable
+from popsim._tables.complete import CompleteTable, FusedTable
 
 
 class Runs(NamedTuple):
-    """The inputs and results of many runs. States are numbered as in `Complete`."""
+    """The inputs and results of many runs. States are numbered as in `CompleteTable`."""
 
     seeds: Words  # [run]
     ends: Ints  # [run]: after how many interactions it is to stop, and afterwards after how many it has
@@ -37,7 +37,7 @@ class _InitialPopulation(NamedTuple):
 
 def run_many(
     start: States,
-    complete: Complete,
+    complete: CompleteTable,
     fused: FusedTable,
     seeds: list[int],
     ends: list[int],

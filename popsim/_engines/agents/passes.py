@@ -20,7 +20,7 @@ from popsim._jit.unsigned import HALF_BITS, LOW_HALF
 # different lanes, so that the processor need not wait on one counter when they have the same state.
 Lanes = Ints
 LANES = 4
-MARKS = 1 << 16  # the length of the filter `marks` that `places_of` takes
+MARKS = 1 << 16  # the length of the filter `marks` that `occurrences_of` takes
 _ORIGIN_FILTER_MASK = 4095  # the bits of a code by which `move_at_random` filters agents
 
 
@@ -155,7 +155,7 @@ def last_change(before: Words, after: Words) -> int:
 
 
 @kernel(allocates=True)
-def places_of(pairs: Words, marks: Bytes, chosen: Ints) -> Ints:
+def occurrences_of(pairs: Words, marks: Bytes, chosen: Ints) -> Ints:
     """Where the `chosen` agents occur in the log: 2 * step as the initiator, 2 * step + 1 as the responder.
 
     `chosen` is sorted. `marks[agent % MARKS]` is 1 for each of them, which rules out most others quickly.

@@ -65,7 +65,7 @@ class CountsEngine(CountedPopulation):
 
     def _table(self) -> OutcomeTable:
         """The table of the present rules, which the run may have replaced since the last call."""
-        listing = self.rules.listing or self.rules.listing_around(self._codes, len(self._codes))
+        listing = self.rules.closed_set or self.rules.closure_of(self._codes, len(self._codes))
         if listing is None:
             raise EngineError("the rules have grown too large for the counts engine; use `engine: agents`")
         return listing.outcomes
@@ -100,7 +100,7 @@ class CountsKind:
             )
         if states is None or states > LISTED_STATES:
             return f"there are too many states for counts, which take up to {LISTED_STATES:,}"
-        if rules.patient:
+        if rules.tabulates_all_pairs:
             return f"the pairs of its {states:,} states have too many outcomes to list, as counts need"
         return (
             f"counts would need all pairs of its {states:,} states tabulated first, which only `engine: "

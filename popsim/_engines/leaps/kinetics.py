@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from popsim._arrays import Flags, Floats, Ints
 from popsim._jit.compiling import helper
-from popsim._tables.network import NONE, Network
+from popsim._tables.network import NO_REACTANT, Network
 
 Indices = NDArray[np.uint32]  # unsigned, so that a kernel need not check for negative ones
 
@@ -162,7 +162,7 @@ def _tree_structure(network: Network, amounts: int) -> tuple[IndexLists, IndexLi
 
     # Rows of (reactant, reaction).
     uses = np.column_stack([np.append(network.first, network.second), np.tile(np.arange(reactions), 2)])
-    uses = np.unique(uses[uses[:, 0] != NONE], axis=0)
+    uses = np.unique(uses[uses[:, 0] != NO_REACTANT], axis=0)
 
     # Rows of (reactant, node), level by level from the leaves' parents up to the root.
     level = uses + [0, inner_nodes]
@@ -199,9 +199,11 @@ def kinetics_of(network: Network, pace: float | None, tests: Ints) -> Kinetics:
     the_one = amount_count - 1  # the amount that is always 1
     return Kinetics(
         states=network.size,
-        first=np.where(network.first == NONE, the_one, network.first).astype(np.uint32),
-        second=np.where(network.second == NONE, the_one, network.second).astype(np.uint32),
-        same_reactants=((network.first == network.second) & (network.first != NONE)).astype(np.float64),
+        first=np.where(network.first == NO_REACTANT, the_one, network.first).astype(np.uint32),
+        second=np.where(network.second == NO_REACTANT, the_one, network.second).astype(np.uint32),
+        same_reactants=((network.first == network.second) & (network.first != NO_REACTANT)).astype(
+            np.float64
+        ),
         rates=network.rates / (pace or 1),
         is_discrete=pace is not None,
         changed=_index_lists(reactions, amounts, reaction_count),

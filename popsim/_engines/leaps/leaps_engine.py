@@ -143,8 +143,8 @@ class TimedLeapsEngine(_LeapsEngine):
     keeps_time: Literal[True] = True
     time = 0.0
 
-    def place(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
-        super().place(groups, stream, position)
+    def populate(self, groups: Sequence[Group], stream: Stream, position: int = 0) -> None:
+        super().populate(groups, stream, position)
         self.time = 0.0
 
     def save(self) -> SavedPopulation:

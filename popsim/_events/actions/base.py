@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from popsim._arrays import Codes
 from popsim._config.code import CodeLoader
 from popsim._config.document import Document, KeyPath
-from popsim._config.plugin_entries import Entry
+from popsim._config.plugin_entries import PluginEntry
 from popsim._config.schema import Scenario
 from popsim._events.option_changes import OptionChange
 from popsim._events.targets import ExportTarget, RunTarget, SolverTarget
@@ -30,7 +30,7 @@ class ActionContext(NamedTuple):
     document: Document
     scenario: Scenario
     catalog: Catalog
-    entries: Sequence[Entry]
+    entries: Sequence[PluginEntry]
     hooks: HookSet
     loader: CodeLoader
     has_rest: bool  # whether agents that are given no state have one to go to

@@ -12,7 +12,7 @@ from popsim._config.document import KeyPath
 from popsim._engines.population import Sample
 from popsim._events.actions.base import NOT_IN_SBML, ActionContext, ActionError, EventAction, so_many
 from popsim._events.targets import ExportTarget, RunTarget, SolverTarget
-from popsim._states.catalog import ANY_STATE, Catalog, Named
+from popsim._states.catalog import ANY_STATE, Catalog, NamedState
 from popsim._states.named_counts import named_counts
 
 
@@ -21,7 +21,7 @@ class Remove(EventAction):
     key = "remove"
     solver_obstacle = None
 
-    counts: Mapping[Named, int]  # where two names fit an agent, the first one counts
+    counts: Mapping[NamedState, int]  # where two names fit an agent, the first one counts
     leaving: int
 
     @classmethod
@@ -41,7 +41,7 @@ class Remove(EventAction):
     def details(self) -> str:
         return ", ".join(so_many(count, named.name) for named, count in self.counts.items())
 
-    def _members(self, named: Named, codes: Codes) -> Flags:
+    def _members(self, named: NamedState, codes: Codes) -> Flags:
         """Which of these states the name takes in, less those that an earlier name has taken."""
         members = named.fits(codes)
         for earlier in self.counts:

@@ -10,12 +10,12 @@ import numpy as np
 from popsim import _limits
 from popsim._arrays import Codes, Ints
 from popsim._config.document import KeyPath
-from popsim._config.keys import above_n
+from popsim._config.keys import above_n_message
 from popsim._engines.population import Group, Move, Sample
 from popsim._events.actions.base import NOT_IN_SBML, ActionContext, ActionError, EventAction
 from popsim._events.targets import ExportTarget, RunTarget, SolverTarget
-from popsim._jit.variates import sample_of
-from popsim._states.catalog import Catalog, Named
+from popsim._jit.variates import multivariate_hypergeometric
+from popsim._states.catalog import Catalog, NamedState
 from popsim._states.named_counts import named_counts
 
 _NOWHERE_TO_GO = (
@@ -29,8 +29,8 @@ class SetCounts(EventAction):
     key = "set"
     solver_obstacle = None
 
-    counts: Mapping[Named, int]  # where two names fit an agent, the first one counts
-    default: Named  # where agents in surplus go: the default values of the fields that the names fix
+    counts: Mapping[NamedState, int]  # where two names fit an agent, the first one counts
+    default: NamedState  # where agents in surplus go: the default values of the fields that the names fix
     has_rest: bool  # whether the scenario lets agents be in that state without naming it
     is_open: bool  # whether it makes and removes molecules, in place of moving agents
 
@@ -42,7 +42,7 @@ class SetCounts(EventAction):
         if leaves_some and not (context.has_rest or context.is_open):
             raise context.document.error(path[:-1], _NOWHERE_TO_GO)
         mask = next(iter(counts)).mask
-        default = Named("default", mask, context.catalog.space.default & mask)
+        default = NamedState("default", mask, context.catalog.space.default & mask)
         return cls(counts, default, context.has_rest, context.is_open)
 
     @property
@@ -54,7 +54,7 @@ class SetCounts(EventAction):
         return ", ".join(f"{named.name} = {count:,}" for named, count in self.counts.items())
 
     @property
-    def _named_default(self) -> Named | None:
+    def _named_default(self) -> NamedState | None:
         """The name under which the event fixes the count of the default state, if it does."""
         return next((named for named in self.counts if named.is_same_state(self.default)), None)
 
@@ -86,7 +86,7 @@ class SetCounts(EventAction):
             is_member = named.fits(codes) & is_unnamed
             is_unnamed &= ~is_member
             excess = int(numbers[is_member].sum()) - wanted
-            surplus += sample_of(numbers * is_member, max(excess, 0), stream)
+            surplus += multivariate_hypergeometric(numbers * is_member, max(excess, 0), stream)
             shortfalls[named] = max(-excess, 0)
         others = numbers * (is_unnamed & ~catalog.is_source.over(codes))
         missing = sum(shortfalls.values()) - int(surplus.sum())
@@ -98,8 +98,8 @@ class SetCounts(EventAction):
 
         moves = []
 
-        def take(pool: Ints, count: int, to: Named) -> None:
-            taken = sample_of(pool, count, stream)
+        def take(pool: Ints, count: int, to: NamedState) -> None:
+            taken = multivariate_hypergeometric(pool, count, stream)
             pool -= taken
             for index in taken.nonzero()[0]:
                 code = int(codes[index])
@@ -141,7 +141,7 @@ class SetCounts(EventAction):
         """The steps of `_moves`, for all cases at once. Half an agent is the slack for the mean field."""
         ensemble, codes = solver.ensemble, solver.codes
 
-        def destinations(named: Named) -> Ints:
+        def destinations(named: NamedState) -> Ints:
             return codes.searchsorted([solver.catalog.moved(code, named) for code in codes.tolist()])
 
         # Agents in surplus wait in a column for each state, as they keep the fields that a name leaves open.
@@ -184,4 +184,4 @@ def _check_fit(counts: Mapping[Hashable, int], path: KeyPath, context: ActionCon
         if total > _limits.POPULATION:
             raise context.document.error((*path, name), f"the limit is {_limits.POPULATION:,} agents")
         if total > n and not may_grow:
-            raise context.document.error((*path, name), above_n(counts, n))
+            raise context.document.error((*path, name), above_n_message(counts, n))

@@ -16,7 +16,7 @@ _MOST_TERMS = 200
 _CANCELLED = 1e-12  # a coefficient that a sum shrinks to this part of itself is taken to be 0
 
 
-class Elementary(NamedTuple):
+class ElementaryReaction(NamedTuple):
     """A mass-action reaction. It fires at `rate` times a b, or times a (a - 1) if its reactants are alike."""
 
     left: Counter[str]
@@ -72,7 +72,7 @@ def _product(one: Polynomial, other: Polynomial) -> Polynomial:
 
 def reactions_of(
     law: Polynomial, change: Mapping[str, int], is_reversible: bool, is_deterministic: bool
-) -> Iterator[Elementary]:
+) -> Iterator[ElementaryReaction]:
     """The mass-action reactions of an SBML reaction with this kinetic law and this `change` of the counts.
 
     Each term of the law is one reaction, whose reactants are the term's species. A negative term goes
@@ -102,7 +102,7 @@ def reactions_of(
             )
         if lacking:
             raise ValueError(_why_it_overdraws(lacking[0], law, is_backward=coefficient < 0))
-        yield Elementary(left, +right, abs(coefficient))
+        yield ElementaryReaction(left, +right, abs(coefficient))
 
 
 def _why_it_overdraws(name: str, law: Polynomial, is_backward: bool) -> str:

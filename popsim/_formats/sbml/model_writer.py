@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import libsbml
 
 from popsim._expressions import syntax
-from popsim._formats.sbml.mass_action import Elementary
+from popsim._formats.sbml.mass_action import ElementaryReaction
 from popsim._formats.translation import NAMES_ARE_OURS
 
 _SIGNS: Mapping[type, str] = {
@@ -91,7 +91,7 @@ class SbmlWriter:
         self._taken_ids.add(identifier)
         return identifier
 
-    def add_reaction(self, elementary: Elementary) -> None:
+    def add_reaction(self, elementary: ElementaryReaction) -> None:
         """Add a reaction, and a parameter for its rate constant."""
         number = self._model.getNumReactions() + 1
         reaction = self._model.createReaction()

@@ -29,10 +29,10 @@ def _changed_since_set_up(remembered: Remembered, run: Run, codec: Codec) -> dic
     """
     present_fingerprints = run.plugins.fingerprints()
     original_fingerprints = run.blueprint.plugins.fingerprints()
-    active = run.hooks.places("measure", "observe", "restart", "steer", "schedule")
+    active = run.hooks.plugins_with("measure", "observe", "restart", "steer", "schedule")
     changed: dict[int, Json] = {}
     for index, values in remembered.plugins.items():
-        fresh = run.blueprint.fresh[index]
+        fresh = run.blueprint.attributes_after_setup[index]
         may_have_acted = index in active or not run.plugins.is_pure(index)
         changed[index] = dict.fromkeys(fresh.keys() - values.keys(), ABSENT)
         for name, value in values.items():
@@ -53,7 +53,7 @@ def read_remembered(stored: Json, run: Run, codec: Codec) -> Remembered:
     copier = Copier(run.blueprint.plugins.anchors, run.plugins.anchors)
     plugins: dict[int, Mapping[str, Any]] = {}
     for index in changed.keys() | run.blueprint.changed_by_hooks:
-        values = copier.values(run.blueprint.fresh[index]) | changed.get(index, {})
+        values = copier.values(run.blueprint.attributes_after_setup[index]) | changed.get(index, {})
         plugins[index] = {name: value for name, value in values.items() if value is not ABSENT}
     return Remembered(
         plugins, tags=codec.decode(stored["tags"]), original_tags=codec.decode(stored["before_tags"])

@@ -8,7 +8,7 @@ from popsim._blueprint.engine_choice import EngineChoice
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._errors import EngineError
-from popsim._inspection.life import Placed, Tracker
+from popsim._inspection.life import PlacedAgent, Tracker
 from popsim._results.checkpoint import archive, stored_journal, stored_plugins, stored_progress
 from popsim._results.checkpoint.codec import Arrays, Codec, Json, Unstorable, roster_from, roster_parts
 from popsim._results.checkpoint.stored_progress import read_moment, write_moment
@@ -109,5 +109,7 @@ def read_trace(stored: Json, arrays: Arrays, tracker: Tracker) -> None:
     tracker.placed_agents = []
     for moment, agent, before, after, (kind, text, mask, total) in stored["placed"]:
         placement = Placement(kind=kind, text=text, mask=mask, total=total)
-        placed = Placed(read_moment(moment), agent=agent, before=before, after=after, placement=placement)
+        placed = PlacedAgent(
+            read_moment(moment), agent=agent, before=before, after=after, placement=placement
+        )
         tracker.placed_agents.append(placed)

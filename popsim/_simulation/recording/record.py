@@ -97,6 +97,6 @@ def measured(
             if not isinstance(value, numbers.Real | np.bool_ | str | None):
                 raise PluginError(f"plugin {hook.plugin_name}: column {name!r} must be a number or text")
             plain = value.item() if isinstance(value, np.generic) else value
-            owners[str(name)] = hook.place
+            owners[str(name)] = hook.plugin_index
             values[str(name)] = plain if isinstance(plain, int | str | None) else float(plain)
     return values

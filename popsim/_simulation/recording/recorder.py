@@ -52,7 +52,7 @@ class Recorder:
 
     def renew(self, clock: Clock) -> None:
         """Bring the next record's moment up to date, for a clock that knows only the present."""
-        self.next_due = clock.renewed(self.next_due)
+        self.next_due = clock.corrected(self.next_due)
 
     def note_taken(self, now: Moment, can_skip: bool) -> None:
         """Move on to the next record, as the one that was due is in the history.

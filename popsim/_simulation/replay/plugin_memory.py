@@ -38,7 +38,9 @@ def twin_plugins(blueprint: Blueprint) -> PluginSet:
     """*Twins* of the blueprint's plugins: new objects for another run, as they were after their set-up."""
     twins = blueprint.plugins.blank_twin()
     copier = Copier(blueprint.plugins.anchors, twins.anchors)
-    for twin, original, fresh in zip(twins.objects, blueprint.plugins.objects, blueprint.fresh, strict=True):
+    for twin, original, fresh in zip(
+        twins.objects, blueprint.plugins.objects, blueprint.attributes_after_setup, strict=True
+    ):
         if twin is not original:
             put_only(twin, copier.values(fresh))
     return twins
@@ -57,19 +59,19 @@ class PluginMemory:
 
     def held(self) -> Remembered:
         """What the plugins and the tags hold now. These are the very objects, and not copies."""
-        plugins = {index: attributes(self._plugins.objects[index]) for index in self._plugins.touched}
+        plugins = {index: attributes(self._plugins.objects[index]) for index in self._plugins.maybe_changed}
         return Remembered(plugins, self.values_of(self._original_tags), dict(self._original_tags))
 
     def put_back(self, remembered: Remembered) -> None:
         """Give the plugins and the tags these very objects, without copying them."""
         plugins = self._plugins
-        if to_reset := plugins.touched - remembered.plugins.keys():
+        if to_reset := plugins.maybe_changed - remembered.plugins.keys():
             copier = Copier(self._blueprint.plugins.anchors, plugins.anchors)
             for index in to_reset:
-                put_only(plugins.objects[index], copier.values(self._blueprint.fresh[index]))
+                put_only(plugins.objects[index], copier.values(self._blueprint.attributes_after_setup[index]))
         for index, values in remembered.plugins.items():
             put_only(plugins.objects[index], values)
-        plugins.touched.update(remembered.plugins)
+        plugins.maybe_changed.update(remembered.plugins)
         self._original_tags |= remembered.original_tags
         self.put_tags(self._original_tags | dict(remembered.tags))
 
@@ -81,7 +83,7 @@ class PluginMemory:
         for (agent, name), value in values.items():
             put(self._holder(agent), [(name, value)])
 
-    def note_setting(self, tag: Tag, by_hook: bool) -> None:
+    def note_assignment(self, tag: Tag, by_hook: bool) -> None:
         """Note that an attribute of the model or an agent is about to be set.
 
         Once a hook has set it, it is a tag, and goes back and forth with the run.
@@ -114,7 +116,7 @@ class PluginMemory:
 
         Such an object cannot be copied or taken back. `purpose` begins the message.
         """
-        for index in self._plugins.touched:
+        for index in self._plugins.maybe_changed:
             for name, value in attributes(self._plugins.objects[index]).items():
                 if holds_a_generator(value, self._plugins):
                     raise PluginError(

@@ -15,7 +15,7 @@ from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.settings import Setting, changed, settings_of
 from popsim._hooks.table_cache import Tabulation, describe_attribute
 from popsim._simulation.replay.run_state import RuleChange
-from popsim._tables.purity import WAY_OUT
+from popsim._tables.purity import PURITY_ADVICE
 from popsim._tables.rule_set import RuleSet
 
 
@@ -90,7 +90,7 @@ class RuleHistory:
             index, name = next(iter(changes))
             raise PluginError(
                 f"plugin {self._plugins.names[index]} is impure: its transition reads {name}, and {hook} has "
-                f"changed that. Only popsim_steer and popsim_restart may. {WAY_OUT}"
+                f"changed that. Only popsim_steer and popsim_restart may. {PURITY_ADVICE}"
             )
         self.fitting()  # this refuses changes of globals, and of attributes that are fixed
 
@@ -103,7 +103,8 @@ class RuleHistory:
             if held[index].get(name) is self._model:
                 raise PluginError(
                     f"a transition reads {describe_attribute(self._plugins, (index, name))}, which is the "
-                    f"model, and that changes all the time. Copy what it needs in popsim_steer. {WAY_OUT}"
+                    f"model, and that changes all the time. Copy what it needs in popsim_steer. "
+                    f"{PURITY_ADVICE}"
                 )
 
     @contextmanager

@@ -15,7 +15,7 @@ from popsim._states.functions import StateFunction
 from popsim._states.views import State
 
 
-class Chosen:
+class ChosenAgents:
     """A set of agents, in a form that makes them quick to find in an engine's log."""
 
     def __init__(self, agents: Iterable[int]) -> None:
@@ -26,7 +26,7 @@ class Chosen:
 
     def places(self, pairs: Words) -> Ints:
         """Each time that one of these agents takes part, as 2 * step + role. The initiator's role is 0."""
-        return passes.places_of(pairs, self._marks, self.agents)
+        return passes.occurrences_of(pairs, self._marks, self.agents)
 
 
 class AgentChanges(Detector):
@@ -34,7 +34,7 @@ class AgentChanges(Detector):
 
     def __init__(self, run: Run, agents: Iterable[int]) -> None:
         self._run = run
-        self._chosen = Chosen(agents)
+        self._chosen = ChosenAgents(agents)
         self._codes_before: Ints = np.zeros(0, np.int64)  # the agents' states just before an event or an edit
 
     def placing(self) -> None:

@@ -7,7 +7,7 @@ from popsim._config.stop import MAX_TIME, SILENT, Stop
 from popsim._simulation.run import Run
 
 
-def cut_short(run: Run, stop: Stop, time: float) -> str:
+def cut_short_warning(run: Run, stop: Stop, time: float) -> str:
     """The warning for a run that has given up on its stop at this time."""
     next_interaction = run.clock.after(run.clock.at_time(time).interactions + 1)
     if math.isinf(next_interaction.time) and not run.blueprint.keeps_time:
@@ -27,7 +27,7 @@ def _about_the_stop(run: Run) -> Iterator[str]:
     stop = run.blueprint.scenario.run.until
     ending = run.ending
     if ending.how == MAX_TIME:
-        yield cut_short(run, stop, ending.time)
+        yield cut_short_warning(run, stop, ending.time)
     elif not stop.is_reached_by(ending.name):
         yield stop.fell_silent_warning(ending.time)
     elif ending.how == SILENT and run.hooks["steer"]:

@@ -33,7 +33,7 @@ from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
 
-class Solver:
+class ChainSolver:
     """Solves one scenario. After `solve`, its public attributes hold the answers."""
 
     def __init__(self, model: CountModel, deadline: Deadline, max_configurations: int) -> None:

@@ -6,7 +6,7 @@ from scipy import sparse
 from popsim._arrays import Floats
 from popsim._errors import EngineError
 from popsim._solvers.count_model import CountModel
-from popsim._tables.network import NONE, Network, changes_of
+from popsim._tables.network import NO_REACTANT, Network, stoichiometry
 
 ABSOLUTE_TOLERANCE = 1e-20  # of the integrator, in agents
 _SMALLEST_RELIABLE_COUNT = 1000 * ABSOLUTE_TOLERANCE
@@ -19,7 +19,7 @@ class RateEquations:
     def __init__(self, network: Network, scale: float) -> None:
         self._network = network
         # [state, reaction]: the change of the count, times the reaction's rate constant
-        self._changes = sparse.csr_array(changes_of(network).T * network.rates * scale)
+        self._changes = sparse.csr_array(stoichiometry(network).T * network.rates * scale)
 
     def derivative(self, time: float, counts: Floats) -> Floats:
         """The rate of change of each count."""
@@ -34,7 +34,7 @@ class RateEquations:
         reactions = np.tile(np.arange(len(first)), 2)
         reactants = np.concatenate([first, second])
         partner_counts = np.concatenate([padded[second], padded[first]])
-        exist = reactants != NONE
+        exist = reactants != NO_REACTANT
         entries = (partner_counts[exist], (reactions[exist], reactants[exist]))
         return (self._changes @ sparse.csr_array(entries, shape=(len(first), len(counts)))).toarray()
 

@@ -17,8 +17,8 @@ import z3
 
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.proof.linear_answers import NotLinear, Z3Translator
-from popsim._solvers.proof.search import Task
-from popsim._tables.network import NONE, Network, changes_of
+from popsim._solvers.proof.search import Claim
+from popsim._tables.network import NO_REACTANT, Network, stoichiometry
 
 _MOST_LAYERS = 8
 _MOST_NEW_CONSTRAINTS = 2000  # that are added after one faulty choice of layers
@@ -46,14 +46,14 @@ class NoProof(Exception):
     """The proof has failed, which does not mean that the protocol is wrong. The message says why."""
 
 
-def prove(task: Task, deadline: Deadline) -> str:
+def prove(claim: Claim, deadline: Deadline) -> str:
     """Prove that the protocol is right for all n, and return a description of the proof.
 
     May raise NoProof.
     """
-    transitions = _transitions_of(task.network)
-    consensus = _StrongConsensus(task, transitions, deadline)  # first, as it refuses some answers at once
-    layers = _prove_termination(transitions, task.subject.size, deadline)
+    transitions = _transitions_of(claim.network)
+    consensus = _StrongConsensus(claim, transitions, deadline)  # first, as it refuses some answers at once
+    layers = _prove_termination(transitions, claim.count_model.size, deadline)
     refinements = consensus.prove()
     return (
         "Every fair run falls silent, and no wrong silent configuration can be reached. The proof has "
@@ -62,12 +62,12 @@ def prove(task: Task, deadline: Deadline) -> str:
 
 
 def _transitions_of(network: Network) -> list[Transition]:
-    changes = changes_of(network).tolil()
+    changes = stoichiometry(network).tolil()
     transitions = []
     for first, second, states, amounts in zip(
         network.first, network.second, changes.rows, changes.data, strict=True
     ):
-        pre = Counter(int(state) for state in (first, second) if state != NONE)
+        pre = Counter(int(state) for state in (first, second) if state != NO_REACTANT)
         post = pre.copy()
         post.update(dict(zip(map(int, states), map(int, amounts), strict=True)))
         transitions.append(Transition(pre, +post))  # the + drops the states whose count is 0
@@ -211,18 +211,18 @@ class _StrongConsensus:
     agent, or by a *siphon*, a set that cannot gain an agent once it is empty.
     """
 
-    def __init__(self, task: Task, transitions: Sequence[Transition], deadline: Deadline) -> None:
-        self._task = task
+    def __init__(self, claim: Claim, transitions: Sequence[Transition], deadline: Deadline) -> None:
+        self._claim = claim
         self._transitions = transitions
         self._solver = _SmtSolver(deadline)
         solver = self._solver
-        size = task.subject.size
+        size = claim.count_model.size
         solver.declare_nonnegative("start", size)
         solver.declare_nonnegative("end", size)
         solver.declare_nonnegative("used", len(transitions))
 
         # Only the input states have agents at the start.
-        solver.require(f"(= start{state} 0)" for state in np.setdiff1d(range(size), task.inputs))
+        solver.require(f"(= start{state} 0)" for state in np.setdiff1d(range(size), claim.inputs))
 
         # The counts at the end are those of the start, plus what the transitions have changed.
         gains = defaultdict(list)
@@ -243,10 +243,10 @@ class _StrongConsensus:
 
     def _end_is_wrong(self) -> Any:
         """The z3 formula that some agent at the end lacks the output that is right for the start."""
-        task = self._task
+        claim = self._claim
         context = self._solver.context
-        answer = task.blueprint.answer
-        if answer is None:
+        answer = claim.blueprint.answer
+        if not answer.is_given:
             raise NoProof(
                 "the right answer comes from a plugin, and the proof needs the formulas of the key `answer`"
             )
@@ -256,14 +256,14 @@ class _StrongConsensus:
             counts = [z3.Int(f"{side}{state}", context) for state in np.flatnonzero(are_included)]
             return z3.Sum([z3.IntVal(0, context), *counts])
 
-        n = total("start", np.ones(task.subject.size))
-        members = answer.members(task.subject.codes)
+        n = total("start", np.ones(claim.count_model.size))
+        members = answer.members(claim.count_model.codes)
         translator = Z3Translator({name: total("start", states) for name, states in members.items()}, n)
         ways_to_be_wrong = []
         try:
             for output, condition in answer.conditions.items():
                 is_right_output = translator.translated(condition) if condition else True
-                ways_to_be_wrong.append(z3.And(is_right_output, total("end", task.wrong_states[output]) > 0))
+                ways_to_be_wrong.append(z3.And(is_right_output, total("end", claim.wrong_states[output]) > 0))
         except NotLinear as error:
             raise NoProof(
                 f"the proof needs an answer that is linear in the counts, apart from mod, and {error} is not"
@@ -272,7 +272,7 @@ class _StrongConsensus:
 
     def prove(self) -> int:
         """Rule out solutions until none is left. Returns how many traps and siphons that took."""
-        states = range(self._task.subject.size)
+        states = range(self._claim.count_model.size)
         backward = [transition.reversed() for transition in self._transitions]
         refinements = 0
         while (solution := self._solver.solution()) is not None:
@@ -281,8 +281,8 @@ class _StrongConsensus:
             if constraint is None:
                 constraint = self._broken_trap_constraint(solution, "start", backward)
             if constraint is None:
-                start = self._task.described(np.array([solution[f"start{state}"] for state in states]))
-                end = self._task.described(np.array([solution[f"end{state}"] for state in states]))
+                start = self._claim.described(np.array([solution[f"start{state}"] for state in states]))
+                end = self._claim.described(np.array([solution[f"end{state}"] for state in states]))
                 raise NoProof(
                     f"it could not rule out that the start {start} falls silent at "
                     f"{end}, which would be wrong"
@@ -296,7 +296,7 @@ class _StrongConsensus:
     ) -> str | None:
         """A constraint that rules out the solution, if that fills a trap and yet has it empty at `side`."""
         used = [transition for index, transition in enumerate(transitions) if solution[f"used{index}"]]
-        empty = {state for state in range(self._task.subject.size) if not solution[f"{side}{state}"]}
+        empty = {state for state in range(self._claim.count_model.size) if not solution[f"{side}{state}"]}
         trap = _small_filled_trap(empty, used)
         return _stays_filled(trap, side, transitions) if trap else None
 

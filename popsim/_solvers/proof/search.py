@@ -31,7 +31,7 @@ class Failure(NamedTuple):
     is_silent: bool  # whether nothing can change at the end of the path
 
 
-class Task:
+class Claim:
     """The claim to verify: a protocol, the states that agents may start in, and the right output for a start.
 
     With `any_start`, agents may start in any state. Otherwise the *inputs* are the states in `initial`.
@@ -44,7 +44,7 @@ class Task:
         self.named_inputs = _input_codes(blueprint)
         input_codes = list(self.named_inputs.values())
         model = CountModel(blueprint, any_start, input_codes, smallest_chance=2.0**-64)
-        self.subject = model
+        self.count_model = model
         self.inputs: Ints  # the numbers of the input states
         if any_start:
             self.inputs = np.arange(model.size)
@@ -63,13 +63,13 @@ class Task:
             name: are_judged & ~gives for name, gives in gives_output.items()
         }
 
-    def essence(self) -> object:
+    def structure(self) -> object:
         """A value that is equal for two tasks with the same states, reactions, inputs and outputs.
 
         It leaves out the rates, which do not matter to the verdict.
         """
         network = self.network
-        state_names = [self.subject.name_of(state) for state in range(self.subject.size)]
+        state_names = [self.count_model.name_of(state) for state in range(self.count_model.size)]
         arrays = (
             network.first,
             network.second,
@@ -91,14 +91,14 @@ class Task:
             raise TooManyConfigurations(f"there are {count:,} starts", max_configurations)
         choices = itertools.combinations(range(n + bars), bars)
         bar_positions = np.fromiter(itertools.chain(*choices), np.int32).reshape(count, bars)
-        starts = np.zeros((count, self.subject.size), np.int32)
+        starts = np.zeros((count, self.count_model.size), np.int32)
         starts[:, self.inputs] = np.diff(bar_positions, prepend=-1, append=n + bars) - 1
         return starts[::-1].copy()
 
     def _right_answers(self, starts: Configurations) -> Mapping[str, Flags]:
         """For each output, the starts at which it is the right one."""
         blueprint = self.blueprint
-        codes = self.subject.codes
+        codes = self.count_model.codes
         if blueprint.answer.is_given:
             holding = blueprint.answer.holding(codes, starts)
             are_ambiguous = np.sum(list(holding.values()), axis=0) > 1
@@ -118,7 +118,7 @@ class Task:
     def described(self, configuration: np.ndarray) -> str:
         """A configuration in words, such as "A = 2, b = 1"."""
         return ", ".join(
-            f"{self.subject.name_of(state)} = {configuration[state]:,}"
+            f"{self.count_model.name_of(state)} = {configuration[state]:,}"
             for state in np.flatnonzero(configuration).tolist()
         )
 
