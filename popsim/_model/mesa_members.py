@@ -1,5 +1,6 @@
 """The members that `Model` has for Mesa's sake, with the bookkeeping for its steps and its collector."""
 
+import math
 from typing import Any
 
 from mesa.agent import AgentSet
@@ -103,11 +104,21 @@ class MesaMembers(CoreMembers):
             ValueError: If the time is in the past or is not finite.
         """
         session = self._session
-        moment_at = session.simulation.moment_at
-        while moment_at(self.time + 1) <= moment_at(session.checked_future_time(end_time)):
+        session.checked_future_time(end_time)
+        while self._has_a_whole_step_until(end_time):
             self.step()
         session.advance(end_time)
         self._latest_run_until = session.run.moment, end_time
+
+    def _has_a_whole_step_until(self, end_time: float) -> bool:
+        """A step may end a little later than `end_time`, if both round to the same interaction.
+
+        That is known ahead only if n stays as it is.
+        """
+        if self._session.blueprint.columns.size.is_planned:
+            return self.time + 1 <= end_time or math.isclose(self.time + 1, end_time)
+        moment_at = self._session.simulation.moment_at
+        return moment_at(self.time + 1) <= moment_at(end_time)
 
     # Agents
 

@@ -127,3 +127,10 @@ def test_a_data_recorder(go):
     assert table[["time", "interactions"]].to_numpy().tolist() == [
         [time, 200 * time] for time in range(0, 10, 2)
     ]
+
+
+def test_run_until_does_not_overshoot_when_n_changes_in_its_last_step():
+    stepped, direct = (popsim.load("tiny", events=[{"at": 0.5, "remove": 1}]) for _ in range(2))
+    stepped.run_until(0.98)
+    direct.run(until=0.98)
+    assert stepped.interactions == direct.interactions == 19
