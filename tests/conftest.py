@@ -116,5 +116,5 @@ def hasty_handovers(monkeypatch):
 @pytest.fixture
 def soon(monkeypatch):
     """`auto` hands over after a hundredth of its wait, so that tests are quick."""
-    monkeypatch.setattr("popsim._simulation.handover._WORTH_THE_AGENTS", 1e6)
-    monkeypatch.setattr("popsim._simulation.handover.SHORT_RUN", 3e6)
+    monkeypatch.setattr("popsim._simulation.handover._WORTH_THE_AGENTS_NS", 1e6)
+    monkeypatch.setattr("popsim._simulation.handover.SHORT_RUN_NS", 3e6)

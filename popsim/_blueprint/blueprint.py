@@ -75,7 +75,7 @@ class Blueprint:
     @property
     def keeps_time(self) -> bool:
         """Whether there are only reactions, and no pairs, so that the engine keeps the time."""
-        return self.workload.unpaired is not None
+        return self.workload.why_not_pairwise is not None
 
     @property
     def is_continuous(self) -> bool:
@@ -150,7 +150,7 @@ class Blueprint:
     def _written_run(self) -> dict[str, Any]:
         run = self.scenario.run
         written = {key: value for key, value in run if value is not None}
-        if run.is_timed:
+        if run.ends_at_fixed_time:
             written.pop("max_time", None)
         written["until"] = run.until.written
         return written

@@ -77,6 +77,6 @@ def why_pairs_cannot_play(
         return "an event changes the number of molecules"
     if any(change.plugin_index == PROTOCOL for event in events for change in event.option_changes):
         return "an event changes the reactions"
-    if scenario.run.is_timed and scenario.run.horizon * rate > _limits.INTERACTIONS / 2:
+    if scenario.run.ends_at_fixed_time and scenario.run.horizon * rate > _limits.INTERACTIONS / 2:
         return "pairs would need more than 2^61 interactions"
     return None

@@ -27,7 +27,7 @@ from popsim._tables.rule_set import LEAST_ACCURATE_CHANCE, RuleSet
 # An engine must be faster by this factor to be preferred to the usual one.
 CLEARLY_FASTER = 1.5
 # If a run takes at most so many nanoseconds on explicit agents, `auto` keeps them however fast counts are.
-SHORT_RUN = 1e9 / 3
+SHORT_RUN_NS = 1e9 / 3
 # The most agents that `auto` keeps singly, if it has a choice.
 AFFORDABLE_AGENTS = 10**8
 # With more agents than this, it costs too much to begin a long run on explicit agents and hand it over later.
@@ -55,13 +55,17 @@ class Workload:
     scenario: Scenario
     groups: tuple[Group, ...]  # the population at the start
     rate: float | None  # interactions per unit of time, if pairs meet in continuous time
-    unpaired: str | None  # why the protocol's reactions cannot be run as meetings of pairs, if they cannot
-    needs_agents: tuple[str, ...]  # phrases that each complete "... needs explicit agents"
-    live_plugin: str | None  # the name of a plugin with `pure = False`, whose transition cannot be tabulated
+    why_not_pairwise: (
+        str | None
+    )  # why the protocol's reactions cannot be run as meetings of pairs, if they cannot
+    agent_requirements: tuple[str, ...]  # phrases that each complete "... needs explicit agents"
+    impure_plugin_name: (
+        str | None
+    )  # the name of a plugin with `pure = False`, whose transition cannot be tabulated
 
     @property
     def is_continuous(self) -> bool:
-        return bool(self.rate or self.unpaired)
+        return bool(self.rate or self.why_not_pairwise)
 
     def starting_codes(self, space: Space) -> Codes:
         """Some states that occur at the start, to try the hooks on. Random states are left out."""
@@ -99,30 +103,30 @@ def needs_counts(scenario: Scenario) -> bool:
 
 def no_engine(document: Document, workload: Workload, rules: RuleSet) -> EngineChoice:
     """A stand-in for the choice of an engine, for a scenario that goes to a solver and is not run."""
-    if workload.unpaired and rules.chemistry.obstacle:
-        raise document.error(("protocol",), f"{workload.unpaired}, and {rules.chemistry.obstacle}")
+    if workload.why_not_pairwise and rules.chemistry.obstacle:
+        raise document.error(("protocol",), f"{workload.why_not_pairwise}, and {rules.chemistry.obstacle}")
     return EngineChoice("plain", "it is not run", adapts=True)
 
 
 def choose_engine(
-    document: Document, workload: Workload, rules: RuleSet, prefers_agents: str | None
+    document: Document, workload: Workload, rules: RuleSet, agents_preferred_by: str | None
 ) -> EngineChoice:
     """Choose the engine that a run begins with, check that it can run the scenario, and make its tables.
 
-    `prefers_agents` names who would like explicit agents, if `auto` can afford them.
+    `agents_preferred_by` names who would like explicit agents, if `auto` can afford them.
     """
     asked = workload.scenario.engine
     if asked in AUTOMATIC:
-        choice = _automatic(workload, rules, prefers_agents)
+        choice = _automatic(workload, rules, agents_preferred_by)
     else:
         choice = EngineChoice(asked, "as asked")
     if obstacle := _obstacle(choice.kind, workload, rules):
         subject = f"the {choice.name} engine"
         if choice.name == "leaps" and asked != "leaps":
-            subject = f"{workload.unpaired}, so it needs the leaps engine. But that"
+            subject = f"{workload.why_not_pairwise}, so it needs the leaps engine. But that"
         raise document.error(("engine",), f"{subject} cannot run this: {obstacle}")
-    if workload.live_plugin:
-        choice = EngineChoice("plain", f"plugin {workload.live_plugin} says pure = False")
+    if workload.impure_plugin_name:
+        choice = EngineChoice("plain", f"plugin {workload.impure_plugin_name} says pure = False")
     if choice.kind.has_agents:
         with document.at("n"):
             _check_room(workload.scenario.n, rules.catalog.space, choice.reason)
@@ -132,10 +136,10 @@ def choose_engine(
 
 def _obstacle(kind: EngineKind, workload: Workload, rules: RuleSet) -> str | None:
     """Why an engine of this kind cannot run the scenario, or None if it can."""
-    if workload.unpaired and kind is not ENGINES["leaps"]:
-        return f"{workload.unpaired}, and only `engine: leaps` can do that"
-    if workload.needs_agents and not kind.has_agents:
-        return f"{workload.needs_agents[0]} needs explicit agents"
+    if workload.why_not_pairwise and kind is not ENGINES["leaps"]:
+        return f"{workload.why_not_pairwise}, and only `engine: leaps` can do that"
+    if workload.agent_requirements and not kind.has_agents:
+        return f"{workload.agent_requirements[0]} needs explicit agents"
     return kind.obstacle(rules)
 
 
@@ -147,23 +151,23 @@ def _check_room(n: int, space: Space, reason: str) -> None:
         raise ValueError(f"{shortage} ({reason})")
 
 
-def _automatic(workload: Workload, rules: RuleSet, prefers_agents: str | None) -> EngineChoice:
+def _automatic(workload: Workload, rules: RuleSet, agents_preferred_by: str | None) -> EngineChoice:
     """The first engine for `engine: auto` or `engine: fastest`."""
     n = workload.scenario.n
-    if workload.unpaired:
-        return EngineChoice("leaps", workload.unpaired)
+    if workload.why_not_pairwise:
+        return EngineChoice("leaps", workload.why_not_pairwise)
     if obstacle := _obstacle(ENGINES["counts"], workload, rules):
         if n > AFFORDABLE_AGENTS and not _obstacle(ENGINES["leaps"], workload, rules):
             return EngineChoice("leaps", "there are too many agents to keep them singly")
         # Counts may become possible later, if the obstacle is the number of states and few stay occupied.
-        adapts = not (workload.needs_agents or prefers_agents) and n <= AFFORDABLE_AGENTS
+        adapts = not (workload.agent_requirements or agents_preferred_by) and n <= AFFORDABLE_AGENTS
         return EngineChoice("agents", obstacle, adapts)
     if n > AFFORDABLE_AGENTS:
         return _without_agents(workload, rules, "there are too many agents to keep them singly")
-    if prefers_agents:
-        return EngineChoice("agents", f"{prefers_agents} needs explicit agents")
+    if agents_preferred_by:
+        return EngineChoice("agents", f"{agents_preferred_by} would like explicit agents")
     cost = workload.cost_on_agents(rules)
-    if workload.scenario.engine == "fastest" or _least_interactions(workload) * cost > SHORT_RUN:
+    if workload.scenario.engine == "fastest" or _least_interactions(workload) * cost > SHORT_RUN_NS:
         if n > _CHEAP_AGENTS:
             return _without_agents(workload, rules, "so many agents are slow to keep singly")
         if _batches_beat(n, rules, cost / CLEARLY_FASTER):
@@ -201,7 +205,7 @@ def _least_interactions(workload: Workload) -> int:
     run = workload.scenario.run
     n = workload.scenario.n
     most = workload.interactions_by(run.horizon)
-    if run.is_timed:
+    if run.ends_at_fixed_time:
         return most
     # Silence or a consensus seldom comes before every agent has had a turn. A condition may hold at any time.
     guess = int(n * math.log(n) / 2) if run.until.involves_everyone else n

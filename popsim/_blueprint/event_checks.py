@@ -43,7 +43,7 @@ def check_events(document: Document, blueprint: Blueprint) -> None:
     _check_options(document, blueprint)
     timed = [event for event in blueprint.events if not event.condition]
     run = blueprint.scenario.run
-    end = run.horizon if run.is_timed else max((event.time_of(0) for event in timed), default=0)
+    end = run.horizon if run.ends_at_fixed_time else max((event.time_of(0) for event in timed), default=0)
     _check_number_of_events(document, timed, end)
     others_change_n = (
         blueprint.has_run_time_hooks

@@ -36,11 +36,11 @@ def check_size(document: Document, workload: Workload, states: int | None) -> No
     """Refuse a run to a fixed time that would have too many interactions, records or rows of states."""
     run = workload.scenario.run
     n = workload.scenario.n
-    if not run.is_timed:
+    if not run.ends_at_fixed_time:
         return  # such a run may well end early, so the limits are checked as it goes
     interactions = run.horizon * (workload.rate or n)
     with document.at("run", "until"):
-        if interactions > _limits.INTERACTIONS / 2 and not workload.unpaired:
+        if interactions > _limits.INTERACTIONS / 2 and not workload.why_not_pairwise:
             raise ValueError(f"that is {interactions:.3g} interactions; the limit is 2^61")
     records = run.horizon / run.record_every
     if run.records_per_decade:

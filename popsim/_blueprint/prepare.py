@@ -43,14 +43,14 @@ from popsim._reflection.copying import twins_of
 def prepare(
     document: Document,
     default_seed: int = 0,
-    prefers_agents: str | None = None,
+    agents_preferred_by: str | None = None,
     loader: CodeLoader | None = None,
     is_run: bool = True,
 ) -> Blueprint:
     """Check a scenario, set up its plugins, and make the tables that its runs will share.
 
-    `prefers_agents` names who would like explicit agents, if `auto` can afford them. Without `is_run`, the
-    blueprint is for a solver, which needs all states listed, and no engine.
+    `agents_preferred_by` names who would like explicit agents, if `auto` can afford them. Without `is_run`,
+    the blueprint is for a solver, which needs all states listed, and no engine.
     """
     steps = _Preparation(document, loader, is_run)
     steps.check_the_keys(default_seed)
@@ -64,7 +64,7 @@ def prepare(
     steps.fit_the_scheduler()
     steps.describe_the_work()
     steps.freeze_the_plugins()
-    steps.tabulate_and_choose_an_engine(prefers_agents)
+    steps.tabulate_and_choose_an_engine(agents_preferred_by)
     blueprint = steps.blueprint()
     check_events(steps.document, blueprint)
     return blueprint
@@ -185,25 +185,32 @@ class _Preparation:
     def describe_the_work(self) -> None:
         """Find out what an engine must be able to do, and refuse a run that is too large."""
         transitions = self.hooks["transition"]
-        live_plugins = [
+        impure_plugin_names = [
             hook.plugin_name for hook in transitions if not self.plugins.is_pure(hook.plugin_index)
         ]
-        needs_agents = (
+        agent_requirements = (
             *self._who_needs_agents(),
-            *(f"plugin {name}, with pure = False," for name in live_plugins),
+            *(f"plugin {name}, with pure = False," for name in impure_plugin_names),
         )
         # The reason why the protocol's reactions cannot be run as meetings of pairs, if there is one.
-        unpaired: str | None = chemistry.OPEN
+        why_not_pairwise: str | None = chemistry.OPEN
         if not self.is_open:
-            could_leap = not (self.chemistry.obstacle or needs_agents)
-            unpaired = chemistry.why_pairs_cannot_play(self.scenario, self.events, self.rate, could_leap)
-        if unpaired:
+            could_leap = not (self.chemistry.obstacle or agent_requirements)
+            why_not_pairwise = chemistry.why_pairs_cannot_play(
+                self.scenario, self.events, self.rate, could_leap
+            )
+        if why_not_pairwise:
             self.rate = None
             self.chemistry = self.chemistry._replace(pace=None)
             self.setup_state.keeps_time = True
-        live_plugin = next(iter(live_plugins), None)
+        impure_plugin_name = next(iter(impure_plugin_names), None)
         self.workload = Workload(
-            self.scenario, tuple(self.groups), self.rate, unpaired, needs_agents, live_plugin
+            self.scenario,
+            tuple(self.groups),
+            self.rate,
+            why_not_pairwise,
+            agent_requirements,
+            impure_plugin_name,
         )
         planning.check_size(self.document, self.workload, self.catalog.size)
 
@@ -213,7 +220,7 @@ class _Preparation:
             yield f"the scheduler {self.scheduling.name}, whose pairs are not uniform,"
         if self.arrangement and self.arrangement.pinned:
             yield "`placement`"
-        yield from self.setup_state.needs_agents
+        yield from self.setup_state.agent_requirements
         for hook in self.hooks["observe"]:
             yield f"the observer {hook.plugin_name}"
 
@@ -236,16 +243,16 @@ class _Preparation:
                 self.document, entries_before_setup, self.plugins, set_up, self.fixed_settings
             )
 
-    def tabulate_and_choose_an_engine(self, prefers_agents: str | None) -> None:
+    def tabulate_and_choose_an_engine(self, agents_preferred_by: str | None) -> None:
         """Make the rules for the plugins as they were set up, and choose the engine that runs begin with."""
         self.table_cache = TableCache(
             self.catalog, self.plugins, self.fixed_settings, self.setup_state.needs_counts, self.chemistry
         )
         rules = self.table_cache.first.rules
         if self.calls_functions:
-            prefers_agents = prefers_agents or "an event's function"
+            agents_preferred_by = agents_preferred_by or "an event's function"
         if self.is_run:
-            self.engine = choose_engine(self.document, self.workload, rules, prefers_agents)
+            self.engine = choose_engine(self.document, self.workload, rules, agents_preferred_by)
         else:
             self.engine = no_engine(self.document, self.workload, rules)
         starting = self.workload.starting_codes(self.catalog.space)
@@ -291,7 +298,9 @@ class _Preparation:
         yield from diagnostics.about_rounding(document, self.scenario)
         yield from self.columns.formulas.warnings
         yield from self.answer.warnings
-        scope = self.columns.scope((), self.workload.unpaired is not None, self.workload.is_continuous)
+        scope = self.columns.scope(
+            (), self.workload.why_not_pairwise is not None, self.workload.is_continuous
+        )
         yield from diagnostics.about_conditions(self.scenario, scope)
         yield from self.left_out_events
         paths = {id(entry.plugin): entry.path for entry in self.entries}

@@ -201,12 +201,12 @@ def until_the_last_contact(
         message = f"the first contact is at time {first:.10g}, after more records than a run can have"
         raise document.error(("run",), f"{message}. {_SCALE_THE_TIMES}")
     for position, event in enumerate(scenario.events):
-        if not run.is_timed and (event.first_time or 0) > run.horizon:
+        if not run.ends_at_fixed_time and (event.first_time or 0) > run.horizon:
             message = f"the run gives up at time {run.horizon:.10g}, with the last contact"
             raise document.error(("events", position), f"{message}; to go further, let run.until be a time")
     if run.horizon and run.horizon < first:
         raise document.error(
-            ("run", "until" if run.is_timed else "max_time"),
+            ("run", "until" if run.ends_at_fixed_time else "max_time"),
             f"the run ends at time {run.horizon:g}, before the first contact at {first:.10g}. The options "
             "`start` and `time_unit` of `contacts` shift and scale its times",
         )

@@ -67,7 +67,7 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
         raise ScenarioError(f"--row is for sweeps, and {scenario} is a single run")
     if is_folder and not (seed or assignments):
         return model_at_last_moment(Path(scenario))
-    return open_model(document, prefers_agents="the inspector")
+    return open_model(document, agents_preferred_by="the inspector")
 
 
 @click.command()

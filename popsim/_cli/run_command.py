@@ -163,7 +163,7 @@ def _run_to_end(
         size = blueprint.catalog.size
         states = f", {size:,} {'species' if blueprint.is_open else 'states'}" if size else ""
         click.echo(f"{names}: n = {blueprint.scenario.n:,}{states}, seed {simulation.run.seed}")
-    total = blueprint.scenario.run.horizon if blueprint.scenario.run.is_timed else None
+    total = blueprint.scenario.run.horizon if blueprint.scenario.run.ends_at_fixed_time else None
     with (
         shown_by_command("time", quiet) as update,
         redirect_stdout(sys.stderr if as_json else sys.stdout),

@@ -169,7 +169,7 @@ class RunSection(_Section):
         return self.until.time if isinstance(self.until, AtTime) else self.max_time
 
     @property
-    def is_timed(self) -> bool:
+    def ends_at_fixed_time(self) -> bool:
         """Whether the run ends at a time that is known ahead."""
         return isinstance(self.until, AtTime)
 

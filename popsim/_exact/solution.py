@@ -265,7 +265,7 @@ class Solution:
             lines.append(
                 f"With probability {probability} the stop never comes, so its expected time is infinite."
             )
-        elif not scenario.run.is_timed:
+        elif not scenario.run.ends_at_fixed_time:
             lines.append(f"The expected time to the stop is {self._time_in_words()}.")
         return lines
 

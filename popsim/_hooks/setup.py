@@ -32,7 +32,7 @@ class SetupState:
         )
 
         # What the plugins have asked for or declared
-        self.needs_agents: list[str] = []  # The reasons that were given to `require_agents`.
+        self.agent_requirements: list[str] = []  # The reasons that were given to `require_agents`.
         self.has_default = True  # Whether agents that the scenario does not place can take a default state.
         self.was_n_read = False  # Whether a plugin has read `Setup.n`.
         self.has_formula_in_n = False  # Whether a plugin has given `Setup.number` a formula that names n.
@@ -238,7 +238,7 @@ class Setup:
         Args:
             reason: The name of what needs them. It completes the sentence "... needs explicit agents".
         """
-        self._setup_state.needs_agents.append(reason)
+        self._setup_state.agent_requirements.append(reason)
 
     def require_rest(self) -> None:
         """Declare that the protocol has no default state, so that the scenario must place every agent."""

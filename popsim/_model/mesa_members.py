@@ -72,7 +72,7 @@ class MesaMembers(CoreMembers):
         """
         session = self._session
         self.steps += 1
-        awaits_stop = not (session.blueprint.scenario.run.is_timed or session.run.ending.has_come)
+        awaits_stop = not (session.blueprint.scenario.run.ends_at_fixed_time or session.run.ending.has_come)
         session.advance(self.time + 1, to_end=awaits_stop)
         self._interactions_at_latest_step = self.interactions
         self._collect()

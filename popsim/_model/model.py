@@ -128,12 +128,12 @@ class Model(RunningMembers, ResultMembers, AgentMembers, InspectionMembers, Mesa
         return "".join(map(paragraph, lines)) + table
 
 
-def open_model(document: Document, prefers_agents: str | None = None) -> Model:
+def open_model(document: Document, agents_preferred_by: str | None = None) -> Model:
     """Make the model of a scenario that has been read already, for popsim's own commands.
 
-    `prefers_agents` names a caller that would like explicit agents, if `auto` can afford them.
+    `agents_preferred_by` names a caller that would like explicit agents, if `auto` can afford them.
     """
-    blueprint = prepare(document, fresh_seed(), prefers_agents)
+    blueprint = prepare(document, fresh_seed(), agents_preferred_by)
     model = model_of(blueprint, blueprint.seed)
     model._session.warn_of_the_start()
     return model

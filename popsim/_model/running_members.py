@@ -87,7 +87,7 @@ class RunningMembers(CoreMembers):
 
         expected_end = end_time
         run_section = session.blueprint.scenario.run
-        if end_time is None and run_section.is_timed:
+        if end_time is None and run_section.ends_at_fixed_time:
             expected_end = run_section.horizon
         with session.showing_progress(progress, expected_end):
             return session.run_to(end_time, detectors).interaction

@@ -141,7 +141,7 @@ class Session:
         """Start the run again on an engine with single agents. `reason` names who needs them."""
         present = self.run.moment
         workload = self.blueprint.workload
-        workload = replace(workload, needs_agents=(*workload.needs_agents, reason))
+        workload = replace(workload, agent_requirements=(*workload.agent_requirements, reason))
         with self.simulation.control.taken():
             choice = choose_engine(self.blueprint.document, workload, self.run.rule_history.rules, None)
             self.run.use_engine(choice)

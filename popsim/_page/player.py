@@ -30,7 +30,7 @@ class Player:
         """The time up to which the slider goes."""
         self._furthest = max(self._furthest, self._session.run.moment)
         self._has_seen_the_end |= self.has_ended
-        if self._plan.is_timed:
+        if self._plan.ends_at_fixed_time:
             return max(self._furthest.time, self._plan.horizon) or 1.0
         if self._has_seen_the_end:
             return self._furthest.time or 1.0
@@ -45,7 +45,7 @@ class Player:
 
     def open(self) -> None:
         """Go a part of the way, so that there is something to see."""
-        time = self._plan.horizon / 3 if self._plan.is_timed else self.span() / 2
+        time = self._plan.horizon / 3 if self._plan.ends_at_fixed_time else self.span() / 2
         self._run_towards(float(f"{time:.1g}"), _OPENING_SECONDS)
 
     def play(self, duration: float) -> None:
@@ -61,7 +61,11 @@ class Player:
         target: Goal = self._place_to_rest(min(time, self.span()))
         if self.has_ended and session.simulation.moment_at(target) > self._furthest:
             target = self._furthest
-        if self._plan.is_timed or self.has_ended or session.simulation.moment_at(target) < session.run.moment:
+        if (
+            self._plan.ends_at_fixed_time
+            or self.has_ended
+            or session.simulation.moment_at(target) < session.run.moment
+        ):
             session.seek(target)
         else:
             session.advance(target, to_end=True)

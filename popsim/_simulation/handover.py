@@ -16,7 +16,7 @@ from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.engine_choice import (
     AFFORDABLE_AGENTS,
     CLEARLY_FASTER,
-    SHORT_RUN,
+    SHORT_RUN_NS,
     fastest_without_agents,
 )
 from popsim._engines import costs
@@ -30,7 +30,7 @@ from popsim._tables.rule_set import LISTED_STATES
 _SHORTEST_WAIT = 1 << 15
 _LONGEST_WAIT = 1 << 22
 # A run that is known to end within so many interactions needs no comparison.
-_SOON_OVER = 1 << 18
+_SOON_OVER_INTERACTIONS = 1 << 18
 # Tabulating a pair of states takes about half as long as so many interactions.
 _INTERACTIONS_PER_PAIR = 200
 # If the states cannot be listed, a comparison is taken to cost as much as one for so many states.
@@ -38,21 +38,24 @@ _ASSUMED_STATES = 256
 # An engine without agents gathers regret only while it is slower than its rival by this factor.
 _CLEARLY_SLOWER = 1.2
 # After an engine's call of so many nanoseconds, it costs little to compare `counts` with `leaps`.
-_WORTH_A_COMPARISON = 2e6
+_WORTH_A_COMPARISON_NS = 2e6
 # The regret, in nanoseconds, for which single agents are given up. A quiet start of a run stays below it.
-_WORTH_THE_AGENTS = 1e8
+_WORTH_THE_AGENTS_NS = 1e8
 
 
 def first_comparison(blueprint: Blueprint) -> int:
     """The least number of interactions before a run on explicit agents compares the engines."""
     run_section = blueprint.scenario.run
-    if run_section.is_timed and blueprint.workload.interactions_by(run_section.horizon) < _SOON_OVER:
-        return 2 * _SOON_OVER  # well after the run's end
+    if (
+        run_section.ends_at_fixed_time
+        and blueprint.workload.interactions_by(run_section.horizon) < _SOON_OVER_INTERACTIONS
+    ):
+        return 2 * _SOON_OVER_INTERACTIONS  # well after the run's end
     return _SHORTEST_WAIT
 
 
 def next_comparison(run: Run) -> int | None:
-    """After how many interactions `compare_on_agents` is due.
+    """The position in the run at which `compare_on_agents` is due.
 
     None if the run cannot leave explicit agents.
     """
@@ -63,10 +66,11 @@ def next_comparison(run: Run) -> int | None:
     usual_wait = min(last // 2, _LONGEST_WAIT)
     # The wait must also pay for counting the agents, and for going through all pairs of states. A run that
     # watches for a stop has its counts at hand already.
-    wait_for_counting = 2 * run.n if run.blueprint.scenario.run.is_timed else run.n // 4
+    wait_for_counting = 2 * run.n if run.blueprint.scenario.run.ends_at_fixed_time else run.n // 4
     complete = run.engine.rules.complete
     states = _ASSUMED_STATES if complete is None else len(complete.codes)
-    return last + max(shortest_wait, usual_wait, wait_for_counting, 3 * states**2)
+    wait_for_pairs = 3 * states**2  # reading a pair from a finished table is far cheaper than tabulating it
+    return last + max(shortest_wait, usual_wait, wait_for_counting, wait_for_pairs)
 
 
 def compare_on_agents(run: Run) -> None:
@@ -84,21 +88,21 @@ def compare_on_agents(run: Run) -> None:
         table = rules.table_of(counts.codes)
     if table is None:
         return
-    on_counts = min(costs.least_cost_on_counts(table, counts), cost_on_leaps(rules, counts))
-    if CLEARLY_FASTER * on_counts >= on_agents:
+    best_without_agents = min(costs.least_cost_on_counts(table, counts), cost_on_leaps(rules, counts))
+    if CLEARLY_FASTER * best_without_agents >= on_agents:
         current.clear_regret()
         return
-    current.add_regret((position - last) * (on_agents - on_counts))
+    current.add_regret((position - last) * (on_agents - best_without_agents))
     if current.regret < _regret_threshold(run):
         return
     if _would_lose_single_agents(run) and _may_be_short(run, on_agents):
         return
 
     # Only now is it worth making the counts engine's tables, which tell what its batches would cost.
-    listing = rules.closed_set or rules.closure_of(counts.codes, most_states)
-    if listing is None:
+    closed_set = rules.closed_set or rules.closure_of(counts.codes, most_states)
+    if closed_set is None:
         return
-    name, cost = fastest_without_agents(rules, listing, counts)
+    name, cost = fastest_without_agents(rules, closed_set, counts)
     if CLEARLY_FASTER * cost >= on_agents:
         current.clear_regret()
     elif any(listener.needs_single_agents for listener in run.listeners):
@@ -108,14 +112,14 @@ def compare_on_agents(run: Run) -> None:
     elif rules.closed_set or name == "leaps":
         run.hand_over(name)
     else:  # the counts engine will know only the states that the present ones can lead to
-        run.hand_over(name, listing.complete.codes.tolist())
+        run.hand_over(name, closed_set.complete.codes.tolist())
 
 
 def kept_agents_warning(time: float) -> str:
     """The warning for a run that keeps its single agents, though it would be handed over at this time."""
     return (
-        f"the run keeps the single agents that you ask for. So from time {time:.10g} on, it is not the run "
-        "that its seed gives otherwise, which has no single agents there"
+        f"keeping the single agents that you ask for prevents a change of engine at time {time:.10g}. From "
+        "then on, the results differ from those of other runs with this seed"
     )
 
 
@@ -130,22 +134,22 @@ def _affordable_states(last_comparison: int, position: int) -> int:
     return min(int(math.sqrt(interactions / _INTERACTIONS_PER_PAIR)), LISTED_STATES)
 
 
-def compare_after_rounds(run: Run, cost: float, interactions: int) -> None:
+def compare_after_rounds(run: Run, total_ns: float, interactions: int) -> None:
     """Update the regret of a run without single agents, and hand it to another engine if that pays.
 
-    Its engine has just done so many interactions, at this cost in nanoseconds.
+    Its engine has just done `interactions` interactions, which took `total_ns` by the figures of `costs.py`.
     """
     if not run.current_engine.adapts:
         return
     rules = run.engine.rules
     # For each other engine, what an interaction would cost there.
     rivals = {"agents": _cost_on_agents(run) if run.n <= AFFORDABLE_AGENTS else math.inf}
-    if cost > _WORTH_A_COMPARISON and rules.network is not None and rules.closed_set is not None:
+    if total_ns > _WORTH_A_COMPARISON_NS and rules.network is not None and rules.closed_set is not None:
         name, estimate = fastest_without_agents(rules, rules.closed_set, run.engine.counts())
         if ENGINES[name] is not run.current_engine.kind:
             rivals[name] = estimate
     rival = min(rivals, key=rivals.__getitem__)
-    loss = cost - _CLEARLY_SLOWER * max(interactions, 1) * rivals[rival]
+    loss = total_ns - _CLEARLY_SLOWER * max(interactions, 1) * rivals[rival]
     run.current_engine.add_regret(loss)
     if run.current_engine.regret >= _regret_threshold(run):
         run.hand_over(rival)
@@ -163,16 +167,19 @@ def _would_lose_single_agents(run: Run) -> bool:
 def _may_be_short(run: Run, cost_per_interaction: float) -> bool:
     """Whether the whole run may take so little time that `auto` keeps its single agents anyway."""
     run_section = run.blueprint.scenario.run
-    known_length = run.blueprint.workload.interactions_by(run_section.horizon) if run_section.is_timed else 0
-    return max(run.engine.position, known_length) * cost_per_interaction < SHORT_RUN
+    known_length = (
+        run.blueprint.workload.interactions_by(run_section.horizon) if run_section.ends_at_fixed_time else 0
+    )
+    return max(run.engine.position, known_length) * cost_per_interaction < SHORT_RUN_NS
 
 
 def _regret_threshold(run: Run) -> float:
     """The regret at which to change engines.
 
-    It grows with each change, so that going to and fro costs little.
+    It quadruples with each change, so that going to and fro costs little, but never exceeds the regret for
+    which single agents are given up.
     """
     change = costs.handover_cost(run.n)
     if _would_lose_single_agents(run):
-        return _WORTH_THE_AGENTS + change
-    return min(change * 4 ** min(len(run.current_engine.handovers), 8), _WORTH_THE_AGENTS + change)
+        return _WORTH_THE_AGENTS_NS + change
+    return min(change * 4 ** min(len(run.current_engine.handovers), 8), _WORTH_THE_AGENTS_NS + change)

@@ -102,9 +102,9 @@ class Run:
         """The engine, for callers that need single agents. Raises `NoSingleAgents` if there are none."""
         if self.has_single_agents and self.engine.has_agents:
             return self.engine
-        if unpaired := self.blueprint.workload.unpaired:
+        if why_not_pairwise := self.blueprint.workload.why_not_pairwise:
             raise NoSingleAgents(
-                f"this run has no single agents, as {unpaired}, and so it keeps only their counts"
+                f"this run has no single agents, as {why_not_pairwise}, and so it keeps only their counts"
             )
         raise NoSingleAgents(self.current_engine.why_there_are_no_agents)
 

@@ -59,7 +59,7 @@ def _replay_needs_hooks(simulation: Simulation) -> bool:
     """Whether the agents' path may depend on records or hooks."""
     run = simulation.run
     blueprint = simulation.blueprint
-    hooks_act = blueprint.workload.live_plugin or run.hooks["steer"] or run.journal.hooks_have_acted
+    hooks_act = blueprint.workload.impure_plugin_name or run.hooks["steer"] or run.journal.hooks_have_acted
     return bool(hooks_act or blueprint.calls_functions or simulation.agenda.conditions)
 
 

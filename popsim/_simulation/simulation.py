@@ -75,7 +75,7 @@ class Simulation:
         """
         run = self.run
         if run.has_single_agents and not run.hooks["observe"]:
-            known_length = self.horizon.interactions if self.blueprint.scenario.run.is_timed else 0
+            known_length = self.horizon.interactions if self.blueprint.scenario.run.ends_at_fixed_time else 0
             spacing = max(2 * run.n, 1 << 14, known_length // 24)
             run.snapshots.keep(spacing, run.agents.states.nbytes)
 
@@ -311,7 +311,7 @@ class Simulation:
         """End the run, with a last record unless the latest one shows the present."""
         run = self.run
         reached = run.ending.pending
-        at_the_horizon = TIME if self.blueprint.scenario.run.is_timed else MAX_TIME
+        at_the_horizon = TIME if self.blueprint.scenario.run.ends_at_fixed_time else MAX_TIME
         run.ending.end(reached or at_the_horizon, run.moment.time)
         # An event or an edit can meet the stop, and the record before it does not show that.
         is_met_by_placement = reached is not None and run.edits.placed_at == run.moment

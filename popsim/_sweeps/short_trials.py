@@ -66,7 +66,7 @@ class ShortTrials:
         is_undisturbed = not (blueprint.events or blueprint.has_run_time_hooks or blueprint.is_single_use)
         is_uniform = not (blueprint.scheduling.name or blueprint.arrangement)
         has_fixed_start = all(group.code is not None for group in workload.groups if group.agents)
-        ends_soon = run.is_timed and workload.interactions_by(run.horizon) < self._most_interactions
+        ends_soon = run.ends_at_fixed_time and workload.interactions_by(run.horizon) < self._most_interactions
         return (
             is_undisturbed
             and is_uniform
@@ -101,13 +101,19 @@ class ShortTrials:
         horizons = [moment_at(clock, run.horizon) for clock in clocks]
         limits = [min(horizon.interactions, self._most_interactions) for horizon in horizons]
         runs = run_many(
-            self.start(), complete, fused, seeds, limits, self._record_positions, to_silence=not run.is_timed
+            self.start(),
+            complete,
+            fused,
+            seeds,
+            limits,
+            self._record_positions,
+            to_silence=not run.ends_at_fixed_time,
         )
         ends: list[_End | None] = []
         for clock, horizon, limit, reached in zip(clocks, horizons, limits, runs.ends.tolist(), strict=True):
             if reached < limit:
                 ends.append((clock.after(reached), SILENT))
-            elif run.is_timed and reached == horizon.interactions:
+            elif run.ends_at_fixed_time and reached == horizon.interactions:
                 ends.append((horizon, TIME))
             else:
                 ends.append(None)

@@ -80,7 +80,7 @@ class SweepTables:
     def _usual_quantity(self) -> str:
         """The column to plot if the sweep names none."""
         first = self._plan.points[0]
-        if not first.run.is_timed:
+        if not first.run.ends_at_fixed_time:
             return "time"
         if "convergence_time" in self._names:
             return "convergence_time"

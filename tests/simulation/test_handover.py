@@ -97,7 +97,7 @@ def test_agents_are_there_again_before_the_handover(soon):
     model.seek(10)
     model.watch([3])
     with pytest.warns(
-        popsim.ScenarioWarning, match=f"from time {handover['time']:.10g} on, it is not the run"
+        popsim.ScenarioWarning, match=f"prevents a change of engine at time {handover['time']:.10g}. "
     ):
         model.run(until=3)
     assert model.engine == "agents"
@@ -110,7 +110,7 @@ def test_a_look_changes_no_trial_unless_it_says_so():
     assert model.agent(0).state == "A"
     model.run()
     assert model.engine == "leaps" and model.history.equals(finished(STIFF, **keys).history)
-    with pytest.warns(popsim.ScenarioWarning, match="from time 0 on, it is not the run"):
+    with pytest.warns(popsim.ScenarioWarning, match="prevents a change of engine at time 0. "):
         popsim.load(DUELS, engine="fastest").agent(0)
 
 

@@ -25,7 +25,7 @@ class KnownFence(NamedTuple):
     """Bounds on the counts within which some conditions cannot turn, as `fencing.py` has last found them."""
 
     # What it was found for: each condition's text, whether that was armed, and the largest possible count.
-    purpose: list[tuple[str, bool, int]]
+    key: list[tuple[str, bool, int]]
     cell: Mapping[str, Interval]  # a range for each count; the search gives this fence anywhere in there
     fence: Fence
 
@@ -52,7 +52,7 @@ class Condition(Detector):
         self.formula = _formula_of(run, condition)
         names = self.formula.names
         self.is_armed = not anew
-        self.is_timed = any(name in CLOCK_NAMES for name in names)  # whether it names time or interactions
+        self.reads_clock = any(name in CLOCK_NAMES for name in names)
         self.stepwise = any(name in run.history.last.measures for name in names)
         self.times = self._turning_times() if blueprint.is_continuous else []
         self.last_fence: KnownFence | None = None
@@ -69,7 +69,7 @@ class Condition(Detector):
     @property
     def needs_rests(self) -> bool:
         """Continuous time moves on between two interactions, so a condition on it is asked at each record."""
-        return self.stepwise or (self.is_timed and self._run.blueprint.is_continuous)
+        return self.stepwise or (self.reads_clock and self._run.blueprint.is_continuous)
 
     def _turning_times(self) -> list[float]:
         """The times at which a comparison with `time` may turn.

@@ -21,7 +21,7 @@ from popsim._states.functions import StateFunction
 
 _POWERS_OF_TWO = 2 ** np.arange(63)
 
-_NEVER = 1 << 52  # more agents than there can be
+_COUNT_CEILING = 1 << 52  # more agents than there can be
 
 # A range for each count, by its name. If the ends of the ranges are arrays, it stands for a series of boxes.
 Box = Mapping[str, Interval]
@@ -43,14 +43,20 @@ def fence_and_end(
     if conditions := conditions_on_counts(detectors):
         fence, end = _fence_for(run, conditions, end, end_time)
     if any(detector.stepwise for detector in detectors):
-        fence = _closed(run, fence or NO_FENCE, halts=True)
+        fence = _one_reaction_a_round(run, fence or NO_FENCE, halts=True)
     return fence, end
 
 
-def _closed(run: Run, fence: Fence, halts: bool) -> Fence:
+def _one_reaction_a_round(run: Run, fence: Fence, halts: bool) -> Fence:
     """The fence with one more bound that no count can meet, so that each round has just one reaction."""
     everyone = StateFunction(run.blueprint.space, lambda state: True)
-    return Fence({**fence.tests, "": everyone}, [*fence.lowest, _NEVER + 1], [*fence.highest, _NEVER], halts)
+    # The new test has no name, as no condition reads it. Its lower bound lies above its upper one.
+    return Fence(
+        {**fence.tests, "": everyone},
+        [*fence.lowest, _COUNT_CEILING + 1],
+        [*fence.highest, _COUNT_CEILING],
+        halts,
+    )
 
 
 def _fence_for(
@@ -59,16 +65,16 @@ def _fence_for(
     """The fence for these conditions, and up to which position it holds."""
     counts = {name: count for condition in conditions for name, count in condition.counted().items()}
     search = _Search(run, conditions, end, end_time)
-    if any(condition.is_timed for condition in conditions):
+    if any(condition.reads_clock for condition in conditions):
         fence = search.fence_around({name: Interval(count, count) for name, count in counts.items()})
         return fence, search.end
     # A search takes as long as thousands of reactions, which is too much for each record. So it starts from a
     # cell of a fixed grid, and its result serves for as long as the counts stay in that cell.
-    purpose = [(each.formula.source, each.is_armed, search.largest_count) for each in conditions]
-    known = conditions[0].last_fence
-    if not (known and known.purpose == purpose and _contains(known.cell, counts)):
+    key = [(each.formula.source, each.is_armed, search.largest_count) for each in conditions]
+    known = conditions[0].last_fence  # the first condition keeps the fence for all of them
+    if not (known and known.key == key and _contains(known.cell, counts)):
         cell = search.cell_of(counts)
-        known = KnownFence(purpose, cell, search.fence_around(cell))
+        known = KnownFence(key, cell, search.fence_around(cell))
         conditions[0].last_fence = known
     return known.fence, end
 
@@ -84,15 +90,16 @@ class _Search:
         self._run = run
         self._conditions = conditions
         self._position = run.engine.position
-        self.end = (
-            end  # the position up to which the fence holds; a condition on the time may bring it closer
+        # The position up to which the fence holds. `fence_around` lowers it if a condition reads the clock.
+        self.end = end
+        self._time_span: Interval | None = (
+            None  # the span of time to cover, for an engine that keeps time itself
         )
-        self._times: Interval | None = None  # the span of time to cover, for an engine that keeps time itself
         self.largest_count = run.n
         if end_time is not None:
             # The end time itself is left out, as the run halts there and asks the conditions.
-            self._times = Interval(run.moment.time, math.nextafter(end_time, 0))
-            self.largest_count = _NEVER
+            self._time_span = Interval(run.moment.time, math.nextafter(end_time, 0))
+            self.largest_count = _COUNT_CEILING
         self._widths = _POWERS_OF_TWO[: self.largest_count.bit_length() + 1]  # the widths that are tried
 
     def _last_safe(self, boxes: Box, choices: int, ends: Ints | None = None) -> int:
@@ -104,7 +111,7 @@ class _Search:
             ends = np.array([self.end])
         can_turn = np.zeros(choices, bool)
         for condition in self._conditions:
-            can_turn |= condition.can_turn(boxes, self._position + 1, ends, self._times)
+            can_turn |= condition.can_turn(boxes, self._position + 1, ends, self._time_span)
         return int(can_turn.argmax()) - 1 if can_turn.any() else choices - 1
 
     def cell_of(self, counts: Mapping[str, int]) -> Box:
@@ -114,12 +121,14 @@ class _Search:
         return _box_at(cells, max(self._last_safe(cells, len(self._widths)), 0))
 
     def fence_around(self, box: Box) -> Fence:
-        """Widen the box as far as it stays safe, and make a fence of it."""
-        is_timed = any(condition.is_timed for condition in self._conditions)
+        """Widen the box as far as it stays safe, and make a fence of it. This may lower `end`."""
+        reads_clock = any(condition.reads_clock for condition in self._conditions)
         tests = {name: test for condition in self._conditions for name, test in condition.tests.items()}
-        if is_timed and self._times and self._last_safe(box, 1, np.array([self._position + 1])) < 0:
+        if reads_clock and self._time_span and self._last_safe(box, 1, np.array([self._position + 1])) < 0:
             # Time alone may turn a condition, so it must be asked after every reaction.
-            return _closed(self._run, Fence(tests, [0] * len(tests), [0] * len(tests), False), halts=False)
+            return _one_reaction_a_round(
+                self._run, Fence(tests, [0] * len(tests), [0] * len(tests), False), halts=False
+            )
         choices = len(self._widths)
         widened = {
             name: self._clipped(low - self._widths, high + self._widths) for name, (low, high) in box.items()
@@ -128,7 +137,7 @@ class _Search:
         common = self._last_safe(widened, choices, np.minimum(self._position + self._widths, self.end))
         if common >= 0:
             box = _box_at(widened, common)
-        if is_timed:
+        if reads_clock:
             self._shorten_to_fit(box)
         if common < choices - 1:
             box = self._widen_each_side(box, widened)
@@ -136,7 +145,7 @@ class _Search:
         highest = [int(interval.high) for interval in box.values()]
         # Outside the box, time alone could meet a condition while the engine skips to its next reaction, so
         # the engine must halt there. An engine that keeps time itself has no interactions to skip.
-        return Fence(tests, lowest, highest, halts=is_timed and not self._times)
+        return Fence(tests, lowest, highest, halts=reads_clock and not self._time_span)
 
     def _shorten_to_fit(self, box: Box) -> None:
         """Bring `end` closer, to a position up to which the box is safe."""

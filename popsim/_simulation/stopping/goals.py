@@ -19,8 +19,8 @@ def detector_of(run: Run, stop: Stop, ask: Callable[[ModelTest], object], anew: 
     detector: Detector
     match stop:
         case AtSilence():
-            if live_plugin := run.blueprint.workload.live_plugin:
-                raise ValueError(f"silence cannot be known, as plugin {live_plugin} says pure = False")
+            if impure_plugin_name := run.blueprint.workload.impure_plugin_name:
+                raise ValueError(f"silence cannot be known, as plugin {impure_plugin_name} says pure = False")
             detector = Silence(run, anew)
         case AtCondition():
             detector = Condition(run, stop, anew)

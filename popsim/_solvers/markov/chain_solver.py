@@ -67,7 +67,7 @@ class ChainSolver:
         for event in blueprint.events:
             if event.condition:
                 raise ScenarioError(f"{event.origin}solve treats events at a time, and not those with `when`")
-        if not blueprint.scenario.run.is_timed and self._timeline.repeats_forever:
+        if not blueprint.scenario.run.ends_at_fixed_time and self._timeline.repeats_forever:
             raise blueprint.document.error(
                 ("run", "until"), "with events that repeat without end, solve needs a time here"
             )
@@ -85,7 +85,7 @@ class ChainSolver:
                     f"n is above {LARGEST_COUNT:,}, the limit", self._max_configurations
                 )
             self._model.add_at_random(self._mixture, self._agents_at_random)
-            if run.is_timed:
+            if run.ends_at_fixed_time:
                 self._advance_to(run.horizon, is_recorded=True)
                 self._current_chain = self._current_chain or self._explore()
                 self.time = timeline.time
