@@ -26,14 +26,19 @@ from popsim._tables.rule_set import LEAST_ACCURATE_CHANCE, RuleSet
 
 # An engine must be faster by this factor to be preferred to the usual one.
 CLEARLY_FASTER = 1.5
-# If a run takes at most so many nanoseconds on explicit agents, `auto` keeps them however fast counts are.
+# The longest run on explicit agents, in nanoseconds, for which `auto` keeps them however fast counts are.
 SHORT_RUN_NS = 1e9 / 3
 # The most agents that `auto` keeps singly, if it has a choice.
 AFFORDABLE_AGENTS = 10**8
 # With more agents than this, it costs too much to begin a long run on explicit agents and hand it over later.
 _CHEAP_AGENTS = 10**7
-# After so many interactions, a pilot run checks whether counts would be faster.
+# The numbers of interactions at which a pilot run checks whether counts would be faster.
 _PILOT_CHECKS = (1 << 15, 1 << 17)
+_PILOT_SEED = 0  # fixed, so that the choice does not depend on the run's seed
+# Two rough guesses, since it is not known before a run which states it will occupy. A protocol with at most
+# _FEW_STATES is taken to occupy them all, and a larger one to incur this share of the cost of matching all.
+_FEW_STATES = 8
+_MATCHING_COST_SHARE = 0.6
 
 
 class EngineChoice(NamedTuple):
@@ -101,10 +106,14 @@ def needs_counts(scenario: Scenario) -> bool:
     return not ENGINES[scenario.engine].has_agents
 
 
-def no_engine(document: Document, workload: Workload, rules: RuleSet) -> EngineChoice:
-    """A stand-in for the choice of an engine, for a scenario that goes to a solver and is not run."""
+def check_for_solver(document: Document, workload: Workload, rules: RuleSet) -> EngineChoice:
+    """Check a scenario that goes to a solver and is not run, and return a stand-in for its engine.
+
+    It refuses a protocol that can be taken neither as meetings of pairs nor as a network of reactions.
+    """
     if workload.why_not_pairwise and rules.chemistry.obstacle:
         raise document.error(("protocol",), f"{workload.why_not_pairwise}, and {rules.chemistry.obstacle}")
+    # With `adapts`, the scenario is written out with the `engine` that it asked for, and not with this one.
     return EngineChoice("plain", "it is not run", adapts=True)
 
 
@@ -166,13 +175,14 @@ def _automatic(workload: Workload, rules: RuleSet, agents_preferred_by: str | No
         return _without_agents(workload, rules, "there are too many agents to keep them singly")
     if agents_preferred_by:
         return EngineChoice("agents", f"{agents_preferred_by} would like explicit agents")
-    cost = workload.cost_on_agents(rules)
-    if workload.scenario.engine == "fastest" or _least_interactions(workload) * cost > SHORT_RUN_NS:
+    agents_ns = workload.cost_on_agents(rules)
+    ns_to_beat = agents_ns / CLEARLY_FASTER
+    if workload.scenario.engine == "fastest" or _least_interactions(workload) * agents_ns > SHORT_RUN_NS:
         if n > _CHEAP_AGENTS:
             return _without_agents(workload, rules, "so many agents are slow to keep singly")
-        if _batches_beat(n, rules, cost / CLEARLY_FASTER):
+        if _batches_beat(n, rules, ns_to_beat):
             return _without_agents(workload, rules, "its batches are faster at this size")
-    if workload.scenario.engine == "fastest" and _is_soon_idle(workload, rules, cost / CLEARLY_FASTER):
+    if workload.scenario.engine == "fastest" and _is_soon_idle(workload, rules, ns_to_beat):
         return _without_agents(workload, rules, "few interactions changed anything in a pilot run")
     return EngineChoice("agents", "explicit agents are kept unless counts prove to be faster", adapts=True)
 
@@ -212,13 +222,13 @@ def _least_interactions(workload: Workload) -> int:
     return min(guess, most)
 
 
-def _batches_beat(n: int, rules: RuleSet, cost: float) -> bool:
-    """Whether the counts engine's batches cost less for an interaction, even with most states occupied."""
+def _batches_beat(n: int, rules: RuleSet, ns_to_beat: float) -> bool:
+    """Whether an interaction in a batch costs less than `ns_to_beat`, even with most states occupied."""
     states = rules.catalog.size or 0
-    occupied_share = 0.6 if states > 8 else 1
+    share = _MATCHING_COST_SHARE if states > _FEW_STATES else 1
 
     def beats(matching_cost: float) -> bool:
-        return costs.batched_cost(n, matching_cost * occupied_share, states) < cost
+        return costs.batched_cost(n, matching_cost * share, states) < ns_to_beat
 
     if not beats(states * costs.group_cost(1)):  # the best case, which needs no tables
         return False
@@ -227,8 +237,8 @@ def _batches_beat(n: int, rules: RuleSet, cost: float) -> bool:
     )
 
 
-def _is_soon_idle(workload: Workload, rules: RuleSet, cost: float) -> bool:
-    """Whether so little happens early in a pilot run that counts would cost less than this.
+def _is_soon_idle(workload: Workload, rules: RuleSet, ns_to_beat: float) -> bool:
+    """Whether a pilot run soon does so little that an interaction on counts costs less than `ns_to_beat`.
 
     Each trial of a sweep can then begin on counts, and is spared the handover.
     """
@@ -236,13 +246,13 @@ def _is_soon_idle(workload: Workload, rules: RuleSet, cost: float) -> bool:
     end = workload.interactions_by(workload.scenario.run.horizon)
     if rules.complete is None or n > _PILOT_CHECKS[0] or end < _PILOT_CHECKS[-1]:
         return False
-    pilot = AgentsEngine(rules, 0, UniformScheduler(0), plain=False)
-    pilot.populate(workload.groups, new_stream(0, START))
+    pilot = AgentsEngine(rules, seed=_PILOT_SEED, scheduler=UniformScheduler(_PILOT_SEED), plain=False)
+    pilot.populate(workload.groups, new_stream(_PILOT_SEED, START))
     for position in _PILOT_CHECKS:
         while pilot.position < position:
             pilot.advance(position)
         on_counts = costs.least_cost_on_counts(rules.complete, pilot.counts())
-        if not 0 < on_counts < cost:  # a cost of 0 means that the pilot run is silent already
+        if not 0 < on_counts < ns_to_beat:  # a cost of 0 means that the pilot run is silent already
             return False
     assert rules.closed_set is not None
-    return costs.cost_on_counts(rules.closed_set, pilot.counts()) < cost
+    return costs.cost_on_counts(rules.closed_set, pilot.counts()) < ns_to_beat

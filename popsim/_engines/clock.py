@@ -52,7 +52,7 @@ class Era(NamedTuple):
         return self.origin.interactions + round((time - self.origin.time) * self.n)
 
     def time_after(self, interactions: Any) -> Any:
-        """The time at which so many interactions are done. It takes a number or an array."""
+        """The time at which this number of interactions is done. It takes a number or an array."""
         return self.origin.time + (interactions - self.origin.interactions) / self.n
 
 
@@ -68,7 +68,7 @@ class Clock(Protocol):
         """The moment at this time. In parallel time, it is rounded to a whole interaction."""
 
     def after(self, interactions: int) -> Moment:
-        """The first moment at which so many interactions are done."""
+        """The first moment at which this number of interactions is done."""
 
     def just_before(self, index: int) -> Moment:
         """The last moment at which just `index` interactions are done."""

@@ -30,7 +30,7 @@ class Log(NamedTuple):
     after: Words  # their states as they parted
 
     def cut(self, steps: int) -> "Log":
-        """The log of just the first so many steps."""
+        """The log of just the first `steps` steps."""
         return Log(self.first, self.pairs[:steps], self.before[:steps], self.after[:steps])
 
 
@@ -121,7 +121,7 @@ class Engine(Protocol):
         """Carry out each move, on agents chosen uniformly from those in its origin."""
 
     def scramble(self, stream: Stream, agents: int | None = None) -> None:
-        """Put all agents, or a random sample of so many, into uniformly random states.
+        """Put all agents, or a random sample of size `agents`, into uniformly random states.
 
         Sources, which are the states of fixed inputs, are neither left nor entered.
         """
@@ -218,7 +218,7 @@ class CountEngine(Engine, Protocol):
     ) -> Rounds:
         """Go on as `advance` does, but keep to the fence, and report the rounds.
 
-        It returns after at most so many `rounds`. That limit does not change the path, so a caller can stop
+        It returns after at most `rounds` rounds. That limit does not change the path, so a caller can stop
         at a round by restoring the engine and repeating the call with a lower limit.
         """
 

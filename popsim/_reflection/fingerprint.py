@@ -27,8 +27,8 @@ from popsim._states.views import State
 # The types whose values cannot change, and hold no other objects.
 PLAIN = frozenset({int, float, complex, str, bytes, bool, type(None), range})
 _LIBRARIES = {"builtins", "numpy", "pandas", "scipy", "mesa", "typing", "abc", "pathlib"}
-_DEPTH = 50  # what is nested more deeply does not count
-_PLAIN_SPEED = 160  # how many numbers or strings take as long as one object
+_MAX_NESTING_DEPTH = 50  # what is nested more deeply does not count
+_PLAIN_VALUES_PER_OBJECT = 160  # how many numbers or strings take as long as one object
 
 
 class Absent(enum.Enum):
@@ -73,7 +73,7 @@ class Fingerprints:
     Without `thorough`, the objects of libraries are passed over, as these keep harmless caches.
 
     A container with more than `most_items` counts by its identity and length alone. One of plain values may
-    be `_PLAIN_SPEED` times as long.
+    be `_PLAIN_VALUES_PER_OBJECT` times as long.
 
     With `lengths`, entries that are added to a dict do not count, so that a cache may grow. The mapping is
     filled with the length that each dict had when it was first seen.
@@ -98,7 +98,7 @@ class Fingerprints:
     def of(self, thing: object) -> Hashable:
         """The fingerprint of a value."""
         self._seen.clear()
-        return self._of(thing, 0)
+        return self._of(thing, depth=0)
 
     def _all(self, parts: Iterable[object], depth: int) -> Hashable:
         return tuple([self._of(part, depth + 1) for part in parts])
@@ -110,13 +110,13 @@ class Fingerprints:
             return (kind, thing) if thing == thing else "nan"  # NaN is not equal to itself
         if id(thing) in self._named:
             return "named", self._named[id(thing)]
-        if depth > _DEPTH or isinstance(thing, logging.Logger):
+        if depth > _MAX_NESTING_DEPTH or isinstance(thing, logging.Logger):
             return None
         if isinstance(thing, type | types.ModuleType) or kind is object:
             self.met.append(thing)
             return thing
         if isinstance(thing, list | tuple | dict | set | frozenset | deque) and self._lengths is None:
-            if len(thing) <= self._most_items * _PLAIN_SPEED:
+            if len(thing) <= self._most_items * _PLAIN_VALUES_PER_OBJECT:
                 with suppress(ValueError):  # `marshal` is fast, but takes plain values only
                     return marshal.dumps(thing, 2)  # type: ignore[arg-type]
             if len(thing) > self._most_items:
@@ -128,7 +128,7 @@ class Fingerprints:
         return kind, self._contents(thing, depth)
 
     def _first_entries(self, cache: dict[object, object], count: int, depth: int) -> Hashable:
-        """The fingerprint of the first so many entries of a dict."""
+        """The fingerprint of the first `count` entries of a dict."""
         keys = list(islice(cache, count))
         values = list(islice(cache.values(), count))
         if set(map(type, values)) <= {*PLAIN, tuple}:  # so none of the values is a dict that may grow too
@@ -149,7 +149,7 @@ class Fingerprints:
                 return self._all(thing.keys(), depth), self._all(thing.values(), depth)
             case set() | frozenset():
                 return frozenset(thing)
-            case np.ndarray() if thing.size > self._most_items * _PLAIN_SPEED:
+            case np.ndarray() if thing.size > self._most_items * _PLAIN_VALUES_PER_OBJECT:
                 return id(thing)
             case np.ndarray() if thing.dtype.hasobject:
                 return self._of(thing.tolist(), depth + 1)

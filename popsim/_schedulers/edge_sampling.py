@@ -39,7 +39,8 @@ def alias_table(edges: Words, weights: Floats | None, is_directed: bool) -> Alia
     relative = weights / weights.max()  # so that their sum cannot overflow
     shares = relative / relative.mean()
     aliases = np.arange(len(edges), dtype=np.uint32)
-    _assign_aliases(shares, aliases, np.argsort(shares >= 1, kind="stable"))
+    light_first = np.argsort(shares >= 1, kind="stable")  # False sorts before True
+    _assign_aliases(shares, aliases, light_first)
     return AliasTable(edges, is_directed, shares, aliases)
 
 

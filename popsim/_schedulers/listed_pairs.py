@@ -2,6 +2,10 @@
 
 They implement `Scheduler`. A pair is a 64-bit *word* with the *slots* of two agents, which are their indices
 in the engine's array. The initiator's slot is in the low half.
+
+A scheduler makes a *list* of pairs ahead, and its method `block` hands a slice of that to a kernel, as a
+`PairBlock`. A *plugin's block* is another thing: the pairs that one call of its `Blocks` makes. Each of those
+serves as one list.
 """
 
 import bisect
@@ -24,6 +28,7 @@ from popsim._states.space import LOW
 # How many pairs are listed at a time. The longest list still fits into the processor's cache.
 _SHORTEST_LIST = 1 << 10
 _LONGEST_LIST = 1 << 16
+_NO_KEY = uint64(0)  # a kernel draws from a `PairBlock`'s key only if no pairs are listed
 # The table of each graph, kept because the trials of a sweep may share one large graph.
 _ALIAS_TABLES: "weakref.WeakKeyDictionary[Edges, AliasTable]" = weakref.WeakKeyDictionary()
 
@@ -61,10 +66,10 @@ class _ListingScheduler(ABC):
             self._first, self._pairs = self._list_pairs(first, wanted, roster)
             self._roster = roster
         pairs = self._pairs[first - self._first :]
-        return PairBlock(first, min(size, len(pairs)), uint64(0), pairs)
+        return PairBlock(first, size=min(size, len(pairs)), key=_NO_KEY, listed=pairs)
 
     def pair(self, index: int, roster: Roster) -> tuple[int, int]:
-        word = self.block(index, 1, roster).listed.item(0)
+        word = self.block(index, size=1, roster=roster).listed.item(0)
         return word & LOW, word >> 32
 
 
@@ -148,7 +153,7 @@ class ContactScheduler(_ListingScheduler):
 class BlockScheduler(_ListingScheduler):
     """Takes its pairs from a plugin's `Blocks`, which makes block 0, block 1, and so on, of any lengths.
 
-    When agents join or leave, the rest of the block is dropped, and the blocks are numbered from 0 again.
+    When agents join or leave, the rest of the plugin's block is dropped, and its numbers begin at 0 again.
     """
 
     def __init__(self, blocks: Blocks, seed: int, plugin_name: str) -> None:
@@ -158,7 +163,7 @@ class BlockScheduler(_ListingScheduler):
         self._plugin_name = plugin_name
         # For each roster, by its `since` and `n`: the interactions at which the blocks made so far begin,
         # and then the one at which the next block begins.
-        self._block_starts: dict[tuple[int, int], array[int]] = {}
+        self._plugin_block_starts: dict[tuple[int, int], array[int]] = {}
 
     def starting_roster(self, n: int) -> Roster:
         return Roster.of(n)
@@ -167,18 +172,18 @@ class BlockScheduler(_ListingScheduler):
         return None
 
     def _list_pairs(self, first: int, wanted: int, roster: Roster) -> tuple[int, Words]:
-        starts = self._block_starts.setdefault((roster.since, roster.n), array("q", [roster.since]))
+        starts = self._plugin_block_starts.setdefault((roster.since, roster.n), array("q", [roster.since]))
         while True:
             number = bisect.bisect_right(starts, first) - 1
-            pairs = self.made(number, roster)
+            pairs = self.make_block(number, roster)
             if number + 1 == len(starts):
                 starts.append(starts[number] + len(pairs))
             if starts[number + 1] != starts[number] + len(pairs):  # the block had another length before
-                raise self.impurity()
+                raise self.impurity_error()
             if first < starts[number + 1]:
                 return starts[number], pairs
 
-    def made(self, number: int, roster: Roster) -> Words:
+    def make_block(self, number: int, roster: Roster) -> Words:
         """Have the plugin make the block with this number, and check its pairs."""
         rng = np.random.Generator(np.random.PCG64([self._key, roster.since, number]))
         try:
@@ -188,7 +193,7 @@ class BlockScheduler(_ListingScheduler):
                 f"plugin {self._plugin_name} failed in block {number}: {describe(error)}"
             ) from error
 
-    def impurity(self) -> PluginError:
+    def impurity_error(self) -> PluginError:
         """The error for a plugin that does not make the same block each time that it is asked for it."""
         return PluginError(
             f"plugin {self._plugin_name} gives other pairs when it is asked for the same block again. They "

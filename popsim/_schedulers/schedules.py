@@ -34,7 +34,8 @@ def checked_pairs(pairs: ArrayLike, n: int | None = None) -> Pairs:
             raise ValueError(f"a pair has agent {extreme}, but they are counted from 0 to {end - 1}")
     is_loop = array[:, 0] == array[:, 1]
     if is_loop.any():
-        raise ValueError(f"agent {array[is_loop.argmax(), 0]} cannot meet itself")
+        first_loop = is_loop.argmax()  # the index of the first True
+        raise ValueError(f"agent {array[first_loop, 0]} cannot meet itself")
     copy = on_large_pages(array.size, np.dtype(np.uint32)).reshape(-1, 2)
     copy[:, 0], copy[:, 1] = array.T
     return copy
@@ -100,7 +101,8 @@ class Edges:
             self._pairs = self._pairs[has_weight]
             self._weights = self._weights[has_weight]
         if order is not None:
-            self._pairs = np.argsort(order).astype(np.uint32)[self._pairs]
+            new_number = np.argsort(order).astype(np.uint32)  # the inverse permutation of `order`
+            self._pairs = new_number[self._pairs]
             if self._positions is not None:
                 self._positions = self._positions[order]
 

@@ -17,7 +17,7 @@ from popsim._states.fields import Slot
 from popsim._states.functions import StateFunction
 from popsim._states.space import Space
 
-_LISTING_LIMIT = 1 << 20  # on the combinations of field values that are tried
+_MAX_LISTED_COMBINATIONS = 1 << 20  # the most combinations of field values that are tried
 
 
 class NamedState(NamedTuple):
@@ -35,7 +35,7 @@ class NamedState(NamedTuple):
         return (self.mask, self.value) == (other.mask, other.value)
 
 
-ANY_STATE = NamedState(None, 0, 0)
+ANY_STATE = NamedState(name=None, mask=0, value=0)
 
 
 class Catalog:
@@ -72,7 +72,7 @@ class Catalog:
         while True:  # the two functions may read further fields when they see new states
             mask = self.allows.mask | self.is_source.mask
             slots = [slot for slot in self.space.field_slots if slot.mask & mask]
-            if math.prod(len(slot.values) for slot in slots) > _LISTING_LIMIT:
+            if math.prod(len(slot.values) for slot in slots) > _MAX_LISTED_COMBINATIONS:
                 return None, []
             codes = self.space.product(np.array([self.space.default], np.uint32), slots)
             codes = codes[self.allows.over(codes)]

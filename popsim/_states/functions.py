@@ -12,7 +12,7 @@ from popsim._arrays import States
 from popsim._states.space import Space
 from popsim._states.views import State
 
-_TABLE_LIMIT = 1 << 24  # on the entries of the array that caches the results
+_MAX_CACHE_ENTRIES = 1 << 24  # the greatest length of the array that caches the results
 
 Result = TypeVar("Result", bound=Hashable)
 # A context that is entered around calls of a user's code, to see what that code depends on.
@@ -42,7 +42,7 @@ class StateFunction(Generic[Result]):
         self.mask = mask
         self._number_of_key: dict[int, int] = {}
         # [key]: one more than the result's number. So 0 means "not known", and unused pages take no memory.
-        self._table = np.zeros(mask + 1, np.int32) if mask < _TABLE_LIMIT else None
+        self._table = np.zeros(mask + 1, np.int32) if mask < _MAX_CACHE_ENTRIES else None
 
     def _number(self, code: int) -> int:
         """The number of the result for this code. The function is called if that is not known yet."""

@@ -14,7 +14,7 @@ from popsim._arrays import Bytes, Floats, Ints, Words
 from popsim._tables.flip_trees import FIRST_FLIP, FlipTrees
 from popsim._tables.table import HookTable, TableTooLarge
 
-_MAX_BRANCHES = 12_000_000
+_MAX_BRANCHES = 12_000_000  # the most outcomes of all pairs together; more make a table too large
 _TRACKED_QUESTIONS = 8  # as many as a byte has bits
 
 

@@ -42,6 +42,7 @@ def classes_of(fused: FusedTable) -> tuple[Ints, StateClasses] | None:
     The first result lists the states class by class, by the numbers that they have in `fused`.
     """
     entries = fused.entries.reshape(-1, fused.size, fused.size)
+    # An entry has the initiator's new code in its low 16 bits, and the responder's in its high 16.
     as_initiator = fused.number[entries & 0xFFFF]
     as_responder = fused.number[entries >> 16].swapaxes(1, 2)
     # [role, answers of `chance`, own state, partner's state]: an agent's new state
@@ -52,20 +53,23 @@ def classes_of(fused: FusedTable) -> tuple[Ints, StateClasses] | None:
     if _LEAST_STATES_PER_CLASS * len(sizes) > fused.size:
         return None
 
-    order = np.argsort(of_state, kind="stable")
-    new_number = np.argsort(order)
+    order = np.argsort(of_state, kind="stable")  # [new number]: the old number
+    new_number = np.argsort(order)  # [old number]: the new number, which is the inverse permutation
     first_state = np.r_[0, np.cumsum(sizes)]
     one_of_each_class = order[first_state[:-1]]
+    by_partner_class = new_states[..., one_of_each_class]
+    in_new_order = by_partner_class[:, :, order]
+    renumbered = new_number[in_new_order]
     # [role, answers of `chance`, partner's class, own state]: an agent's new state, all in the new numbers
-    new_states = new_number[new_states[..., one_of_each_class][:, :, order]].swapaxes(2, 3)
+    after_meeting = renumbered.swapaxes(2, 3)
 
     # [class, role, answers of `chance`, partner's class]: the effect
-    effects = np.empty((len(sizes), *new_states.shape[:3]), np.int64)
+    effects = np.empty((len(sizes), *after_meeting.shape[:3]), np.int64)
     results = []  # for each class, an array with a row for each of its effects
     first_effect = [0]
     for own_class, size in enumerate(sizes):
         start = first_state[own_class]
-        rows = new_states[..., start : start + size].reshape(-1, size)
+        rows = after_meeting[..., start : start + size].reshape(-1, size)
         numbers = _number_distinct_rows(rows)
         effects[own_class] = (first_effect[-1] + numbers).reshape(effects.shape[1:])
         _, examples = np.unique(numbers, return_index=True)
@@ -107,4 +111,5 @@ def _pairs_of_classes(effects: Ints, answer_probabilities: Floats) -> PairTable:
     pair, one, other, probability = merge_equal_outcomes(
         a * size + b, on_a, on_b, answer_probabilities[answers] / 2
     )
+    # Whether two effects change a count depends on the states, so a table of classes leaves `changing` at 0.
     return pair_table(size, pair, one, other, probability, changing=np.zeros(len(pair)))

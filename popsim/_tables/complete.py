@@ -73,6 +73,7 @@ def fused_table(space: Space, complete: CompleteTable, questions: Rows) -> Fused
         return None
     branches = complete.branches
     entries = on_large_pages(combinations * size**2, np.dtype(np.uint32)).reshape(combinations, -1)
+    # The responder's code moves from bit 32 down to bit 16, next to the initiator's.
     packed = (branches.after | (branches.after >> np.uint64(16))).astype(np.uint32)
     for answers in range(combinations):
         # Each pair has exactly one branch that agrees with these answers in all questions that it asks.

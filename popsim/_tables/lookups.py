@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from popsim._arrays import Ints
 from popsim._tables.flip_trees import FIRST_FLIP, FlipTrees
 
-# So many questions are answered in advance for each interaction. Others are answered when they come up.
+# The number of questions answered in advance for each interaction. Others are answered when they come up.
 PREDRAWN_QUESTIONS = 4
 # Limits on a composed lookup. A larger one misses the cache so often that two passes can be faster.
 _MOST_ENTRIES = 1 << 17

@@ -22,6 +22,7 @@ from popsim._tables.complete import CompleteTable, FusedTable
 from popsim._tables.pairs import PairTable, merge_equal_outcomes, pair_table
 
 _CLASSES_GAIN = 2  # classes are used if they leave this many times less to match than groups do
+_MOST_UNSPLIT_STATES = 3  # no further group is peeled off a rest of this size
 
 
 class OutcomeTable(NamedTuple):
@@ -60,7 +61,8 @@ class ClosedStateSet:
 def _outcome_table(complete: CompleteTable, fused: FusedTable | None, canonical: Ints) -> OutcomeTable:
     """`canonical` has the numbers of `complete` in the order to go by. With `fused`, they must ascend."""
     size = len(complete.codes)
-    pair, one, other, probability = _unordered_outcomes(complete, np.argsort(canonical))
+    rank = np.argsort(canonical)  # the inverse permutation: each state's index in `canonical`
+    pair, one, other, probability = _unordered_outcomes(complete, rank)
     a, b = np.divmod(pair, size)
     changes_a_count = (one != np.minimum(a, b)) | (other != np.maximum(a, b))
     changing = np.where(changes_a_count, probability, 0.0)
@@ -76,7 +78,7 @@ def _outcome_table(complete: CompleteTable, fused: FusedTable | None, canonical:
 
     # The states get new numbers, group by group.
     order = np.concatenate(groups)
-    number = np.argsort(order)
+    number = np.argsort(order)  # [old number]: the new number, which is the inverse permutation
     pair = number[a] * size + number[b]
     pairs = pair_table(size, pair, number[one], number[other], probability, changing)
     reactivity = np.bincount(pair, changing, size**2).astype(np.float64).reshape(size, size)
@@ -148,11 +150,12 @@ def _groups(hashes: Words) -> list[Ints]:
     """
     left = np.arange(len(hashes))
     groups = []
-    while len(left) > 3:
+    while len(left) > _MOST_UNSPLIT_STATES:
         among = hashes[np.ix_(left, left)]
         usual = np.sort(among, axis=1)[:, len(left) // 2]  # a hash that most partners share is the median
         special = (among != usual[:, None]) | np.eye(len(left), dtype=bool)
-        inside = special[special.sum(axis=1).argmin()]  # starts from the state with the fewest
+        # The group grows from the state that has the fewest special partners.
+        inside = special[special.sum(axis=1).argmin()]
         while True:
             grown = special[inside].any(axis=0)
             if grown.sum() == inside.sum():

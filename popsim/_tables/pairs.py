@@ -17,7 +17,8 @@ OUTCOME = np.dtype(
         ("other", np.int32),  # the second product
         ("probability", np.float64),
         ("conditional", np.float64),  # its probability, given that none of the pair's earlier rows happens
-        ("changing", np.float64),  # its probability if it changes a count, and else 0
+        # Its probability if it changes a count, and else 0. In a table of classes it is unused, and always 0.
+        ("changing", np.float64),
     ]
 )
 

@@ -21,7 +21,7 @@ from popsim._reflection.surroundings import surroundings
 from popsim._tables.stage import Stage
 
 _SAMPLE_SIZE = 48  # the most calls in each of the two samples that an audit repeats
-_WATCHED_VALUES = 300  # so many values of each field are checked for changes in place
+_WATCHED_VALUES = 300  # the most values of each field that are checked for changes in place
 _DREW_NUMBERS = "drew its own random numbers"
 _CHANGED_STATE = "changed its own state"
 _CLOCKS = {"time", "time_ns", "perf_counter", "perf_counter_ns", "monotonic", "monotonic_ns"}

@@ -30,7 +30,7 @@ from popsim._tables.table import EAGER_KEYS, HookTable, TableTooLarge, pair_word
 LISTED_STATES = 1500  # the most states for which all pairs are tabulated
 # A table rounds probabilities down to multiples of 2^-64. From this one up, that leaves eight correct digits.
 LEAST_ACCURATE_CHANCE = 1e-11
-_PROBED_PAIRS = 400
+_PROBED_PAIRS = 400  # the size of the random sample of pairs that the hooks are tried on
 _FIRST_SEARCHED_PAIRS = 256  # in the search for a pair that reacts
 
 # Gives the answer to a flip. It takes the flip's salt and threshold (see `stage.py`).
@@ -119,7 +119,7 @@ class RuleSet:
         rows = all_branches(self.tables, self.trees, before)
         allowed = self.catalog.allows.over(rows.after.view(np.uint32))  # two flags for each row
         if not allowed.all():
-            row = int(np.argmin(allowed)) // 2
+            row = int(np.argmin(allowed)) // 2  # `argmin` finds the first flag that is False
             checked_bits = self.catalog.allows.mask | (self.catalog.allows.mask << 32)
             writers = [table.stage for table in self.tables if table.written & checked_bits]
             raise self._impossible_state_error(int(before[rows.pair[row]]), int(rows.after[row]), writers)

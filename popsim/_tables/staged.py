@@ -29,8 +29,8 @@ _INITIAL_BUCKETS = 1 << 14
 _MAX_BUCKETS = 1 << 22
 # These three decide when all pairs of a protocol's values are tabulated at once, through `popsim_tabulate`.
 _MAX_BULK_VALUES = 1500
-_BULK_PAIRS_PER_MISS = 16  # so many pairs are tabulated in bulk in the time that one takes on its own
-_FREE_MISSES = 64  # so many pairs are learned on their own before their cost counts
+_BULK_PAIRS_PER_MISS = 16  # the number of pairs tabulated in bulk in the time that one takes on its own
+_FREE_MISSES = 64  # the number of pairs that are learned on their own before their cost counts
 # The odd multipliers of the hash function.
 HASH_BEFORE = 0x9E3779B97F4A7C15
 HASH_AFTER = 0xD6E8FEB86659FD93
@@ -143,7 +143,7 @@ class StageTableBuilder:
         other_fields = np.uint32(self._default_code & ~field.mask)
         codes = ((np.arange(len(field.values)) << field.shift) | other_fields).astype(np.uint32)
         pairs = np.concatenate([pair_words(codes[old:], codes), pair_words(codes[:old], codes[old:])])
-        at_once = _INITIAL_BUCKETS // 4  # `learn_many` always has room for so many
+        at_once = _INITIAL_BUCKETS // 4  # a number of pairs for which `learn_many` always has room
         for start in range(0, len(pairs), at_once):
             if len(field.values) > 2 * _MAX_BULK_VALUES:  # the results keep bringing new values
                 return
@@ -157,6 +157,7 @@ class StageTableBuilder:
         If a hook fails, it returns False and does not raise. The hook will fail again if that pair meets.
         """
         self._keep_half_empty()
+        # At least half of the buckets are empty now, so the misses may take a quarter.
         misses = misses.first(len(self.arrays.buckets) // 4)
         try:
             for stage, table in enumerate(self.tables):

@@ -28,7 +28,7 @@ from popsim._tables.stage import Stage
 # The most keys that are tabulated ahead of a run. With more, it is cheaper to learn only those that it meets.
 EAGER_KEYS = 60_000
 _REMEMBERED_CALLS = 1 << 22  # the most calls that are kept for `HookTable.still_holds` to repeat
-_AUDIT_EVERY = 4096  # pairs that are learned during a run
+_PAIRS_PER_AUDIT = 4096  # pairs that are learned during a run
 
 
 class TableTooLarge(Exception):
@@ -155,11 +155,13 @@ class HookTable:
         """The nodes of pairs that a run has met, for the caller to store. None if the key has grown.
 
         An audit of the hook's purity costs as much as a hundred calls. So there is one only when the number
-        of pairs learned reaches a power of two or a multiple of _AUDIT_EVERY.
+        of pairs learned reaches a power of two or a multiple of _PAIRS_PER_AUDIT.
         """
         old = self._pairs_learned
         new = self._pairs_learned = old + len(calls)
-        is_audit_due = new.bit_length() > old.bit_length() or new // _AUDIT_EVERY > old // _AUDIT_EVERY
+        is_audit_due = (
+            new.bit_length() > old.bit_length() or new // _PAIRS_PER_AUDIT > old // _PAIRS_PER_AUDIT
+        )
         with self._watcher:
             if is_audit_due and audited(self.stage, self._explore, self._explore_all, calls[:1])[0] is None:
                 return None

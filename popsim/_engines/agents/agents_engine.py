@@ -45,11 +45,11 @@ from popsim._tables.staged import StageTableBuilder
 
 LOG_BLOCK = 1 << 14  # the most interactions in a call that keeps a log
 _UNLOGGED_BLOCK = 1 << 22  # the most interactions in a call that keeps no log
-_MISSES_PER_CALL = 256  # after so many misses, `advance` returns to its caller
-_FREQUENT_MISSES = 128  # a lookahead pays if fewer interactions than this lie between two misses
+_MISSES_PER_CALL = 256  # the number of misses after which `advance` returns to its caller
+_SHORT_GAP_INTERACTIONS = 128  # a lookahead pays if two misses are fewer interactions apart than this
 _LEAST_LOOKAHEAD_YIELD = 8  # a lookahead that finds fewer misses was not worth its cost
 _PAUSE_AFTER_POOR_LOOKAHEAD = 8  # the wait until the next one, in lengths of the poor one
-_AGENTS_AT_ONCE = 1 << 20  # random states are drawn for so many at a time, which bounds the memory needed
+_AGENTS_AT_ONCE = 1 << 20  # the most agents that get random states at a time, which bounds the memory
 
 
 def flips_at(seed: int, position: int, forced: Mapping[int, bool] | None = None) -> Flip:
@@ -188,7 +188,7 @@ class AgentsEngine:
         return self._log(first, self.position - first if logged else 0)
 
     def _log(self, first: int, steps: int) -> Log:
-        """The first so many steps in the workspace, as the log of the interactions from number `first` on."""
+        """The workspace's first `steps` steps, as the log of the interactions from number `first` on."""
         pairs = self.roster.numbered(self._work.pairs[:steps])
         return Log(first, pairs, self._work.before[:steps], self._work.after[:steps])
 
@@ -225,7 +225,7 @@ class AgentsEngine:
                 self.rules.call(before, flips_at(int(self._seed), self.position))
                 continue
             builder.learn(stage, before, after)
-            if done < _FREQUENT_MISSES < left and self.position >= self._next_lookahead:
+            if done < _SHORT_GAP_INTERACTIONS < left and self.position >= self._next_lookahead:
                 self._learn_ahead(builder, min(left, LONGEST_LOOKAHEAD, self.n))
 
     def _learn_ahead(self, builder: StageTableBuilder, size: int) -> None:
@@ -274,7 +274,8 @@ class AgentsEngine:
         return self.roster.number_in(initiator), self.roster.number_in(responder)
 
     def meet(self, initiator: int, responder: int, forced: Mapping[int, bool] | None = None) -> Log:
-        self._interact(0, self._slot_of(initiator), self._slot_of(responder), forced)
+        step = 0  # the log has only this interaction
+        self._interact(step, self._slot_of(initiator), self._slot_of(responder), forced)
         log = self._log(self.position - 1, 1)
         self._tally.update(log.before, log.after)
         return log
@@ -333,7 +334,7 @@ class AgentsEngine:
         """Remove the agents in these slots. The others close ranks, in the same order."""
         staying: Flags = np.ones(self.n, bool)
         staying[slots] = False
-        roster = self.roster.changed(staying, 0, self.position)
+        roster = self.roster.changed(staying, newcomers=0, position=self.position)
         self.restore(copied(self.states[staying]), self.position, roster)
 
 
@@ -364,9 +365,9 @@ class AgentsKind:
         if rules.fused is None:
             rules.staged(starting)
         # A run of no interactions compiles the kernel, or loads it from the cache.
-        engine = self.create(rules, 0, UniformScheduler(0))
-        engine.restore(starting.astype(rules.catalog.space.dtype), 0)
-        engine.advance(0)
+        engine = self.create(rules, seed=0, scheduler=UniformScheduler(seed=0))
+        engine.restore(starting.astype(rules.catalog.space.dtype), position=0)
+        engine.advance(end=0)
 
     def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> AgentsEngine:
         return AgentsEngine(rules, seed, scheduler, self.plain)

@@ -20,7 +20,7 @@ from popsim._jit.unsigned import ONE, TWO
 from popsim._schedulers.scheduler import PairBlock, sub_block
 from popsim._tables.complete import FusedTable
 
-_AGENTS_PER_UPDATE = 3  # so many agents can be counted in the time of an update for one interaction
+_AGENTS_PER_UPDATE = 3  # the number of agents counted in the time of an update for one interaction
 
 
 class RunningCounts(NamedTuple):

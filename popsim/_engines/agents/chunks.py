@@ -20,8 +20,8 @@ from popsim._schedulers.scheduler import PairBlock, fill_pairs
 from popsim._tables.lookups import PREDRAWN_QUESTIONS
 
 CHUNK_SIZE = 1024  # interactions
-# How many interactions ahead a kernel loads agents into the cache. So many pairs past a chunk's end are
-# drawn too.
+# How many interactions ahead a kernel loads agents into the cache. The same number of pairs is drawn past
+# a chunk's end.
 PREFETCH_DISTANCE = 16
 
 
@@ -45,7 +45,7 @@ class Workspace(NamedTuple):
     answers: Words  # bit q is the answer to question q, for the first PREDRAWN_QUESTIONS questions
 
     def without_first(self, steps: int) -> "Workspace":
-        """A view of the rest of the arrays, in which a kernel can continue a log of so many steps."""
+        """A view of the rest of the arrays, in which a kernel can continue a log of length `steps`."""
         return Workspace(self.pairs[steps:], self.before[steps:], self.after[steps:], self.answers[steps:])
 
 

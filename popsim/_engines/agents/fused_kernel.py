@@ -51,6 +51,7 @@ def _apply_chunk(
         states[initiator], states[responder] = entry, entry >> 16
         if logged:
             chunk.before[index], chunk.before[index + ONE] = a, b
+            # An entry has the initiator's new code in its low 16 bits, and the responder's in its high 16.
             chunk.after[index], chunk.after[index + ONE] = entry & 0xFFFF, entry >> 16
 
 

@@ -23,7 +23,7 @@ _FLAGS = 1 << 16  # the length of `LookaheadScratch.is_unknown`
 
 
 class LookaheadScratch(NamedTuple):
-    """The arrays that a lookahead works in, since the kernel cannot allocate any."""
+    """The arrays that a lookahead works in, since its kernel is compiled without `allocates`."""
 
     work: Workspace
     # [agent % _FLAGS]: 1 if an agent with that remainder was in an interaction that was left out, so that its
@@ -43,6 +43,7 @@ def _look_ahead(
     states: States, block: PairBlock, seed: uint64, tables: StageTables, scratch: LookaheadScratch
 ) -> int:
     work, is_unknown, misses = scratch
+    # The whole block is one chunk, with no interactions done before it, and it is not logged.
     chunk = draw_chunk(block, 0, block.size, len(states), seed, tables.questions, work, False)
     pairs = PairStates(block.first, work.before, work.after, chunk.answers)
     found = 0

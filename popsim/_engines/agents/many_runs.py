@@ -59,7 +59,8 @@ def run_many(
     initial = _InitialPopulation(start.view(np.uint8), np.bincount(start, minlength=codes))
     agents = AgentBytes(initial.data.copy(), start.itemsize)
     counts = RunningCounts(complete.codes, complete.reacts, initial.histogram.copy(), passes.new_lanes(codes))
-    _run_many(runs, initial, agents, fused, new_workspace(CHUNK_SIZE), False, counts, records, to_silence)
+    logged = False
+    _run_many(runs, initial, agents, fused, new_workspace(CHUNK_SIZE), logged, counts, records, to_silence)
     return runs
 
 
@@ -84,7 +85,7 @@ def _run_many(
             agents.data[byte] = initial.data[byte]
         for code in counts.codes:
             counts.histogram[code] = initial.histogram[code]
-        none_listed = runs.seeds[:0]  # an empty array of the right type, since this kernel cannot allocate
+        none_listed = runs.seeds[:0]  # an empty array of the right type, made without allocating
         block = PairBlock(0, runs.ends[run], salted_key(seed, uint64(PAIRS)), none_listed)
         census = Census(records, runs.censuses[run])
         runs.ends[run] = run_and_count(agents, block, seed, table, work, logged, counts, census, to_silence)

@@ -25,6 +25,8 @@ from popsim._tables.staged import HASH_AFTER, HASH_BEFORE, StageTables
 
 NO_STAGE = -1  # stands for the stage that missed, where none did
 
+_FIRST_CHUNK_SIZE = 16  # interactions
+
 
 class _Exit(NamedTuple):
     """How many interactions are `done`. If that is not all, the other fields say why the next one is not."""
@@ -174,7 +176,7 @@ def _apply_chunk(states: States, chunk: Chunk, first: int, seed: uint64, tables:
                 return _Exit(start + signed_step, NO_STAGE, word, group.after[step])
             states[initiator], states[responder] = a, b
         start += steps
-    return _Exit(size, NO_STAGE, uint64(0), uint64(0))
+    return _Exit(size, NO_STAGE, uint64(0), uint64(0))  # all are done, so there is no pair to report
 
 
 @helper
@@ -184,13 +186,13 @@ def _run_block(
     done = 0
     while done < block.size:
         # The first chunks are short, because a miss wastes the rest of its chunk, and misses may be frequent.
-        size = min(CHUNK_SIZE, block.size - done, 16 + done)
+        size = min(CHUNK_SIZE, block.size - done, _FIRST_CHUNK_SIZE + done)
         chunk = draw_chunk(block, done, size, len(states), seed, tables.questions, work, logged)
         result = _apply_chunk(states, chunk, block.first + done, seed, tables)
         done += result.done
         if result.done < size:
             return _Exit(done, result.stage, result.before, result.after)
-    return _Exit(done, NO_STAGE, uint64(0), uint64(0))
+    return _Exit(done, NO_STAGE, uint64(0), uint64(0))  # all are done, so there is no pair to report
 
 
 @kernel()

@@ -7,8 +7,11 @@ from popsim._engines.agents import passes
 from popsim._engines.population import Counts
 from popsim._states.space import Space
 
+# Limits on the length of a histogram, in codes. A short one is used whatever the number of agents.
+_SHORT_HISTOGRAM = 4096
 _LONGEST_HISTOGRAM = 1 << 24
-_AGENTS_PER_UPDATE = 16  # so many agents can be counted in the time of an update for one interaction
+_MOST_CODES_PER_AGENT = 8
+_AGENTS_PER_UPDATE = 16  # the number of agents counted in the time of an update for one interaction
 
 
 class Tally:
@@ -34,7 +37,9 @@ class Tally:
         if self._histogram is None:
             size = self._space.code_limit
             # With far more possible codes than agents, sorting is quicker than a histogram.
-            if size > min(_LONGEST_HISTOGRAM, max(4096, 8 * len(self._states))):
+            if size > min(
+                _LONGEST_HISTOGRAM, max(_SHORT_HISTOGRAM, _MOST_CODES_PER_AGENT * len(self._states))
+            ):
                 codes, numbers = np.unique(self._states, return_counts=True)
                 return Counts(codes.astype(np.uint32), numbers)
             self._histogram = passes.histogram(self._states, size)
@@ -49,7 +54,7 @@ class Tally:
         return self._histogram
 
     def is_worth_updating_for(self, interactions: int) -> bool:
-        """Whether an `update` for so many interactions is cheaper than counting all agents again."""
+        """Whether an `update` for this number of interactions is cheaper than counting all agents again."""
         return self._histogram is not None and _AGENTS_PER_UPDATE * interactions < len(self._states)
 
     def update(self, before: Words, after: Words) -> None:

@@ -30,7 +30,7 @@ class DelayedPairs(NamedTuple):
 
 
 class MatchingScratch(NamedTuple):
-    """The arrays that matching works in, since kernels cannot allocate any."""
+    """The arrays that matching works in, since its kernels are compiled without `allocates`."""
 
     taken: Ints  # [index]: how many agents have just been taken from the urn
     partners: Ints  # [k]: how many agents of one state have a partner in the (k + 1)-th state after it
@@ -48,7 +48,7 @@ def new_matching_scratch(table: OutcomeTable) -> MatchingScratch:
 
 @helper
 def _add_products(stream: Stream, table: PairTable, counts: Ints, a: int, b: int, meetings: int) -> None:
-    """Add to `counts` what comes of so many meetings of a and b. This is a multinomial draw."""
+    """Add to `counts` what comes of a and b meeting `meetings` times. This is a multinomial draw."""
     pair = a * table.size + b
     row, last = table.first_row[pair], table.first_row[pair + 1] - 1
     while meetings:
@@ -67,6 +67,7 @@ def _take(stream: Stream, pool: Ints, total: int, draws: int, taken: Ints) -> No
     `taken` may be the longer array, and its further items stay as they are.
     """
     # For so few agents, drawing them one by one is quicker than a hypergeometric variate for each item.
+    # In steps of the search through the pool, a draw is taken to cost 24 more, and a variate 40.
     if draws * (len(pool) + 24) < 40 * len(pool):
         for index in range(len(pool)):
             taken[index] = 0
@@ -94,7 +95,7 @@ def _take(stream: Stream, pool: Ints, total: int, draws: int, taken: Ints) -> No
 
 @helper
 def _pairs_among(stream: Stream, marked: int, agents: int) -> int:
-    """Draw how many pairs have two marked agents, if so many `agents` are paired at random."""
+    """Draw how many pairs have two marked agents, in a random pairing of `agents` agents."""
     if marked == agents or marked < 2:
         return marked // 2
     marked_initiators = hypergeometric(stream, marked, agents, agents // 2)

@@ -36,12 +36,16 @@ from popsim._tables.outcomes import OutcomeTable
 from popsim._tables.pairs import PairTable
 
 _GUIDE_CELLS = 1024  # the room for an urn's guide table, unless there are more states than this
-_MAX_UPDATED = 1 << 17  # a batch ends early when its list of updated agents is full
+_GUIDE_CELLS_PER_STATE = 32  # the most for each occupied state
+_MAX_UPDATED_AGENTS = 1 << 17  # a batch ends early when its list of updated agents is full
 _UPDATED_PER_COLLISION = 4  # at most: its two agents, and the partners of their delayed interactions
 
 
 class BatchScratch(NamedTuple):
-    """The arrays that a batch works in, since kernels cannot allocate. None has a meaning between batches."""
+    """The arrays that a batch works in, since its kernels are compiled without `allocates`.
+
+    None of them has a meaning between batches.
+    """
 
     undrawn: Ints  # room for `_Urn.undrawn`
     ends: Ints  # room for `_Urn.ends`
@@ -69,7 +73,7 @@ def new_batch_scratch(table: OutcomeTable) -> BatchScratch:
     states = len(table.order)
     undrawn, ends = np.empty((2, states), np.int64)
     guide = np.empty(max(states, _GUIDE_CELLS), np.int64)
-    updated_states = np.empty(_MAX_UPDATED, np.int64)
+    updated_states = np.empty(_MAX_UPDATED_AGENTS, np.int64)
     return BatchScratch(undrawn, ends, guide, updated_states, new_matching_scratch(table))
 
 
@@ -181,6 +185,8 @@ def _run_collisions(
         most_seen = float(min(updated + 2 * (delayed + window_end - done), n))
         # Of all ordered pairs, s (2n - s - 1) have at least one of s given agents, and s (s - 1) have two.
         highest_probability = min(most_seen * (2.0 * n - most_seen - 1) * per_pair, 1.0)
+        # At probability 1, compiled `log1p` gives -inf where Python's would raise. The scale is then 0, and
+        # every interaction is a candidate.
         geometric_scale = 1.0 / math.log1p(-highest_probability)
         while done < window_end and updated + _UPDATED_PER_COLLISION <= len(updated_states):
             before_candidate = int(min(math.log(uniform(stream)) * geometric_scale, float(window_end - done)))
@@ -209,9 +215,9 @@ def _fill_urn(counts: Ints, occupied: Ints, n: int, scratch: BatchScratch) -> _U
         counts[occupied[index]] = 0
         total += undrawn[index]
         ends[index] = total
-    # The guide table gets up to 32 cells for each state, as far as there is room.
+    # The guide table gets as many cells as the states may have, as far as there is room.
     shift = 0
-    while n >> shift >= min(len(scratch.guide), 32 * len(occupied)):
+    while n >> shift >= min(len(scratch.guide), _GUIDE_CELLS_PER_STATE * len(occupied)):
         shift += 1
     start = 0
     for index in range(len(occupied)):

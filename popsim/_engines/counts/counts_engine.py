@@ -19,7 +19,7 @@ from popsim._tables.rule_set import LISTED_STATES, RuleSet
 
 # The estimated nanoseconds after which a call returns, so that the run can look for Ctrl-C, and check that
 # this is still the faster engine.
-_BUDGET = 1e7
+_BUDGET_NS = 1e7
 _UNLIMITED_ROUNDS = 1 << 62
 _NO_FENCE = FenceArrays(np.zeros((0, 0), np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64), False)
 _NO_TRACE = RoundTrace(np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
@@ -43,7 +43,7 @@ class CountsEngine(CountedPopulation):
         self._scratch_table: OutcomeTable | None = None  # the table for which the scratch arrays were sized
 
     def advance(self, end: int, to_silence: bool, census: Census = NO_CENSUS) -> None:
-        limits = RoundLimits(end, _UNLIMITED_ROUNDS, _BUDGET, to_silence, self.forced_batch)
+        limits = RoundLimits(end, _UNLIMITED_ROUNDS, _BUDGET_NS, to_silence, self.forced_batch)
         self._run(limits, _NO_FENCE, _NO_TRACE, census)
 
     def trace(
@@ -58,7 +58,7 @@ class CountsEngine(CountedPopulation):
             halts=fence.halts,
         )
         most_rounds = rounds or TRACED_ROUNDS
-        limits = RoundLimits(end, most_rounds, _BUDGET, to_silence, self.forced_batch)
+        limits = RoundLimits(end, most_rounds, _BUDGET_NS, to_silence, self.forced_batch)
         trace = RoundTrace(np.empty(most_rounds, np.int64), np.empty((len(tests), most_rounds), np.int64))
         done = self._run(limits, fence_arrays, trace, census)
         return Rounds(trace.positions[:done], trace.passing[:, :done])
@@ -109,7 +109,7 @@ class CountsKind:
 
     def prepare(self, rules: RuleSet, starting: Codes) -> None:
         # A run of no interactions makes the table, and compiles the kernel or loads it from the cache.
-        CountsEngine(rules, 0).advance(0, False)
+        CountsEngine(rules, seed=0).advance(end=0, to_silence=False)
 
     def create(self, rules: RuleSet, seed: int, scheduler: Scheduler) -> CountsEngine:
         return CountsEngine(rules, seed)

@@ -117,6 +117,7 @@ def run_fenced_batch(
         for state in occupied:
             counts[state] -= sitting[state]
         probability = (both_sitting + one_sitting) / (n * (n - 1.0))
+        # At probability 1, compiled `log1p` gives -inf where Python's would raise, so the quotient is 0.
         undisturbed = int(min(math.log(uniform(stream)) / math.log1p(-probability), float(length)))
     done = run_batch(stream, table, counts, occupied, others, undisturbed, scratch)
     if done == undisturbed < length:  # the next interaction has an agent that sits out

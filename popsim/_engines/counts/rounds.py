@@ -27,9 +27,9 @@ from popsim._tables.outcomes import OutcomeTable
 class RoundLimits(NamedTuple):
     """When `run_rounds` is to return. It does so at the first limit that it reaches."""
 
-    end: int  # when so many interactions of the run are done
-    rounds: int  # when the call has done so many rounds
-    budget: float  # when these have cost so many nanoseconds, by the estimates of `costs.py`
+    end: int  # the run's number of interactions at which to stop
+    rounds: int  # the most rounds in this call
+    budget: float  # the nanoseconds that these rounds may cost, by the estimates of `costs.py`
     to_silence: bool  # if true: when no pair can react any more
     forced_batch: int  # this is no limit. Tests set it above 0, to make every round a batch of that length.
 
@@ -42,7 +42,7 @@ class RoundTrace(NamedTuple):
 
 
 class RoundScratch(NamedTuple):
-    """The arrays that `run_rounds` works in, since it cannot allocate any."""
+    """The arrays that `run_rounds` works in, since it is compiled without `allocates`."""
 
     occupied: Ints  # room for the list of occupied states
     row_weights: Floats  # [index in that list]: the sum of the state's weights with all states
@@ -91,7 +91,7 @@ def _length_without_silence(counts: Ints, table: OutcomeTable, occupied: Ints, w
 
     An interaction takes at most two agents from a state. The result is below 1 if no number is safe.
     """
-    most = 0  # two states that react have at least so many agents each
+    most = 0  # a number of agents that both states of some reacting pair have at least
     for a in occupied:
         if counts[a] > most:
             for b in occupied:
@@ -217,6 +217,8 @@ def run_rounds(
             # The number of interactions before the next reaction is geometric.
             idle = math.inf
             if weight:
+                # At probability 1, compiled `log1p` gives -inf where Python's would raise, so the quotient is
+                # 0.
                 idle = math.log(uniform(stream)) / math.log1p(-min(weight / ordered_pairs, 1.0))
             if idle < left:
                 position += int(idle) + 1

@@ -35,6 +35,7 @@ def _waiting_time(stream: Stream, total: float, is_discrete: bool) -> float:
         return scaled / total
     if total < 1e-5:  # here three terms of the series for -log(1 - total) are exact in doubles, and quicker
         return np.ceil(scaled / (total * (1 + total * (1 / 2 + total / 3))))
+    # At probability 1, compiled `log1p` gives -inf where Python's would raise, so the quotient is 0.
     return max(np.ceil(scaled / -math.log1p(-min(total, 1.0))), 1.0)
 
 

@@ -16,7 +16,7 @@ from popsim._tables.network import NO_REACTANT, Network
 Indices = NDArray[np.uint32]  # unsigned, so that a kernel need not check for negative ones
 
 FAN_OUT = 8  # how many children a node has in the tree of propensities
-_MOST_DENSE_AMOUNTS = 16  # a network with at most so many amounts and FAN_OUT reactions is *small*
+_MOST_DENSE_AMOUNTS = 16  # the most amounts of a *small* network, which has at most FAN_OUT reactions
 
 
 class IndexLists(NamedTuple):
@@ -76,7 +76,7 @@ class ReactionTrace(NamedTuple):
     round_passing: Ints  # [test, round]: the test's count at its end
 
     def first_rounds(self, rounds: int) -> "ReactionTrace":
-        """The trace with its last three arrays cut to so many rounds."""
+        """The trace with its last three arrays cut to the length `rounds`."""
         return ReactionTrace(
             self.breakpoint_counts,
             self.breakpoint_reactions,
@@ -109,7 +109,7 @@ def propensity(kinetics: Kinetics, reaction: int, amounts: Floats) -> float:
 
 @helper
 def fire(kinetics: Kinetics, reaction: int, times: float, amounts: Floats) -> None:
-    """Change the amounts as the reaction does when it fires so many times."""
+    """Change the amounts as the reaction does when it fires `times` times."""
     for entry in range(kinetics.changed.starts[reaction], kinetics.changed.starts[reaction + 1]):
         amounts[kinetics.changed.items[entry]] += times * kinetics.changes[entry]
 
@@ -152,7 +152,7 @@ def _changes_of_amounts(network: Network, tests: Ints) -> tuple[Ints, Ints, Floa
 
 
 def _tree_structure(network: Network, amounts: int) -> tuple[IndexLists, IndexLists, int]:
-    """The fields `dependents`, `ancestors` and `inner_nodes` of `Kinetics`, with so many amounts."""
+    """The fields `dependents`, `ancestors` and `inner_nodes` of `Kinetics`, for this number of amounts."""
     reactions = len(network.rates)
     inner_nodes = 1
     leaves = FAN_OUT

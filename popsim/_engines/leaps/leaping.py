@@ -26,7 +26,7 @@ _MOST_CHANGE = 1e12  # the most that one leap adds to an amount, so that none ge
 _LARGEST_POISSON_MEAN = 2.0**60  # it fits an integer, and is far more interactions than any span has
 # The share of its length that a leap gets through on average, if one candidate in that length is unsure.
 _MEAN_SHARE_USED = 0.63  # 1 - 1/e
-_CUTOFF_RATIO = 16  # each cutoff that is tried between common and rare propensities is so many times lower
+_CUTOFF_RATIO = 16  # the ratio of successive cutoffs that are tried between common and rare propensities
 
 
 @helper
@@ -188,6 +188,7 @@ def leap(
     # Candidates far past the span would be wasted, and their times might not fit an integer.
     length = int(min(length, 16 + 2 * span * rate)) if span * rate >= 1 else 1
     # The number of sure candidates before the first unsure one is geometric.
+    # At probability 1, compiled `log1p` gives -inf where Python's would raise, so the quotient is 0.
     sure_in_a_row = exponential(stream) / -math.log1p(-unsure / rate) if unsure else math.inf
     fired = int(min(sure_in_a_row, length))
     candidates = min(fired + 1, length)

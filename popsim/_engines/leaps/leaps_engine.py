@@ -122,7 +122,7 @@ class DiscreteLeapsEngine(_LeapsEngine):
     keeps_time: Literal[False] = False
 
     def advance(self, end: int, to_silence: bool, census: Census = NO_CENSUS) -> None:
-        self.trace(end, to_silence, NO_FENCE, census, 0)
+        self.trace(end, to_silence, NO_FENCE, census, rounds=0)
 
     def trace(
         self, end: int, to_silence: bool, fence: Fence, census: Census, rounds: int | None = None

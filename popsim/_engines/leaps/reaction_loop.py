@@ -19,8 +19,8 @@ from popsim._engines.leaps.kinetics import (
 from popsim._engines.leaps.leaping import choose_partition, leap, room_in_fence
 from popsim._jit.compiling import also_in_kernels, helper, kernel
 
-_BUDGET = 1e7  # the estimated nanoseconds after which a call returns, so that the run can look for Ctrl-C
-# The partition is chosen again after work that costs as much as so many leaps. While single steps are
+_BUDGET_NS = 1e7  # the estimated nanoseconds after which a call returns, so that the run can look for Ctrl-C
+# The work after which the partition is chosen again, in units of a leap's cost. While single steps are
 # cheaper than leaps, that takes _SLOWER_WHILE_STEPPING times as long.
 _LEAPS_PER_PARTITION = 32
 _SLOWER_WHILE_STEPPING = 4
@@ -101,7 +101,7 @@ def run_reactions(
     total_propensity = leap_length = leap_yield = 0.0
     partition_due = 0.0
     inside = is_inside_fence(kinetics, limits, amounts)
-    while cost < _BUDGET and fired < limits.most_reactions:
+    while cost < _BUDGET_NS and fired < limits.most_reactions:
         if cost >= partition_due:
             if _has_exploded(kinetics, amounts):
                 break
