@@ -108,7 +108,7 @@ def hasty_handovers(monkeypatch):
         ),
     )
     monkeypatch.setattr("popsim._simulation.handover._INTERACTIONS_PER_PAIR", 1e-3)
-    monkeypatch.setattr("popsim._engines.counts.counts_engine._BUDGET", 150.0)
+    monkeypatch.setattr("popsim._engines.counts.counts_engine._BUDGET_NS", 150.0)
     for cost in ("least_cost_on_counts", "cost_on_counts", "handover_cost"):
         monkeypatch.setattr(f"popsim._engines.costs.{cost}", lambda *_: 0.0)
 

@@ -10,7 +10,13 @@ from popsim._blueprint.amounts import Amounts
 from popsim._blueprint.answer import Answer
 from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.columns import columns_of
-from popsim._blueprint.engine_choice import Workload, as_a_trial, choose_engine, needs_counts, no_engine
+from popsim._blueprint.engine_choice import (
+    Workload,
+    as_a_trial,
+    check_for_solver,
+    choose_engine,
+    needs_counts,
+)
 from popsim._blueprint.event_checks import check_events, events_in_the_run
 from popsim._blueprint.misplaced_keys import refuse_misplaced_keys
 from popsim._blueprint.scheduling import (
@@ -254,7 +260,7 @@ class _Preparation:
         if self.is_run:
             self.engine = choose_engine(self.document, self.workload, rules, agents_preferred_by)
         else:
-            self.engine = no_engine(self.document, self.workload, rules)
+            self.engine = check_for_solver(self.document, self.workload, rules)
         starting = self.workload.starting_codes(self.catalog.space)
         self.setup_state.tell_writers(partial(self.table_cache.writers, starting=starting))
 

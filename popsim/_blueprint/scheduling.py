@@ -94,8 +94,8 @@ class Scheduling:
                 # A block must come out the same each time that it is made.
                 blocks = BlockScheduler(schedule, seed, hook.plugin_name)
                 roster = Roster.of(self._n)
-                if not np.array_equal(blocks.made(0, roster), blocks.made(0, roster)):
-                    raise blocks.impurity()
+                if not np.array_equal(blocks.make_block(0, roster), blocks.make_block(0, roster)):
+                    raise blocks.impurity_error()
         finally:
             self._plugins.watch.stop()
         if schedule is not None and hook.plugin_index in self._plugins.hooks.plugins_with("size"):
