@@ -51,7 +51,7 @@ def check_events(document: Document, blueprint: Blueprint) -> None:
         or any(event.condition and event.growth for event in blueprint.events)
     )
     if not others_change_n:
-        _check_population_sizes(document, blueprint.scenario.n, timed, end)
+        _check_population_sizes(document, blueprint, timed, end)
 
 
 def _check_that_n_may_change(document: Document, blueprint: Blueprint, event: PlannedEvent) -> None:
@@ -89,14 +89,30 @@ def _check_number_of_events(document: Document, timed: Sequence[PlannedEvent], e
             raise document.error(("events", event.position, "every" if written.every else "at"), message)
 
 
-def _check_population_sizes(document: Document, n: int, timed: Sequence[PlannedEvent], end: float) -> None:
-    """Follow n through the events, and refuse one that leaves too few agents or too many."""
-    queue = EventQueue([event for event in timed if event.growth])
-    for time, occurrence in queue.timetable(end):
-        event = occurrence.event
-        n += event.growth
-        if n < 2:
-            raise document.error(("events", event.position, "remove"), f"{too_few(n)} at time {time:g}")
-        if n > _limits.POPULATION:
-            message = f"that makes {n:,} agents at time {time:g}; the limit is {_limits.POPULATION:,}"
-            raise document.error(("events", event.position, "add"), message)
+def _check_population_sizes(
+    document: Document, blueprint: Blueprint, timed: Sequence[PlannedEvent], end: float
+) -> None:
+    """Follow n through the events, where nothing else changes it."""
+    if not any(action.joining or action.leaving for event in timed for action in event.actions):
+        return
+    n = issued = blueprint.scenario.n  # `issued` counts every agent that was ever there, as each has a number
+    needs_numbers = blueprint.engine.kind.has_agents and not blueprint.engine.adapts
+    for time, (event, _, _) in EventQueue(timed).timetable(end):
+        path = ("events", event.position)
+        if n + event.growth < 2:
+            raise document.error((*path, "remove"), f"{too_few(n + event.growth)} at time {time:g}")
+        for action in event.actions:
+            problem = None
+            if action.least_agents > n:
+                problem = f"it needs {action.least_agents:,} agents at time {time:g}, but by then n = {n:,}"
+            n += action.joining - action.leaving
+            issued += action.joining
+            if n > _limits.POPULATION:
+                problem = f"that makes {n:,} agents at time {time:g}; the limit is {_limits.POPULATION:,}"
+            elif needs_numbers and issued > _limits.EXPLICIT_AGENTS:
+                problem = (
+                    f"that makes {issued:,} agents by time {time:g}; the limit for explicit agents is "
+                    f"{_limits.EXPLICIT_AGENTS:,}"
+                )
+            if problem:
+                raise document.error((*path, action.key), problem)

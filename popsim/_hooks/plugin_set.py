@@ -45,7 +45,7 @@ class PluginSet:
 
         They do if one has asked for a formula in n. A user's own plugin may do so once it has been told n.
         """
-        are_shipped = all(type(each).__module__.startswith("popsim.plugins.") for each in self.objects)
+        are_shipped = all(map(self.is_shipped, range(len(self.objects))))
         return self._setup_state.has_formula_in_n or (self._setup_state.was_n_read and not are_shipped)
 
     @property
@@ -63,6 +63,10 @@ class PluginSet:
 
     def allows(self, state: State) -> bool:
         return all(self.hooks.answers("allows", state=state))
+
+    def is_shipped(self, index: int) -> bool:
+        """Whether the plugin is one of popsim's own, whose private attributes mean nothing to a user."""
+        return type(self.objects[index]).__module__.startswith("popsim.plugins.")
 
     def is_pure(self, index: int) -> bool:
         """False if the plugin says `pure = False`, so that its hooks may have side effects."""

@@ -181,5 +181,8 @@ class TableCache:
 
 
 def describe_attribute(plugins: PluginSet, attribute: Attribute) -> str:
+    """Words for an attribute, in a message."""
     index, name = attribute
+    if name.startswith("_") and plugins.is_shipped(index):
+        return f"what plugin {plugins.names[index]} has worked out from its options"
     return f"the attribute {name} of plugin {plugins.names[index]}"

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
-from popsim._errors import PluginError, PopsimError
-from popsim._hooks.plugin_set import Attribute
-from popsim._hooks.table_cache import LOAD_AGAIN, describe_attribute
+from popsim._errors import PopsimError
 from popsim._reflection.copying import Copier
 from popsim._reflection.fingerprint import ABSENT
+from popsim._simulation.idle_options import refuse_idle_changes
 from popsim._simulation.mode import Actor
 from popsim._simulation.replay.generators import MesaStates
 from popsim._simulation.replay.journal import PluginEdit
@@ -101,7 +100,8 @@ class Control:
         """Have the caller's changes take effect, and write them in the journal as one edit."""
         run = self._run
         changed = run.memory.changed_attributes()
-        self._refuse_options_without_effect(changed)
+        if changed:
+            refuse_idle_changes(run, changed)
         changed_settings = run.follow_settings()
         changed |= changed_settings.keys()
         generators = run.generators.mesa_states() if run.blueprint.has_run_time_hooks else None
@@ -119,21 +119,3 @@ class Control:
         run.edits.note_done(edit)
         if changed_settings:
             run.ending.undo()
-
-    def _refuse_options_without_effect(self, changed: set[Attribute]) -> None:
-        """Refuse a change of an option that only the plugin's set-up has read, as it would do nothing."""
-        run = self._run
-        options = [(index, name) for index, name in changed if name in run.blueprint.entries[index].options]
-        rules = run.rule_history.rules
-        if not options or run.blueprint.has_run_time_hooks or not (rules.has_tables or rules.network):
-            return
-        tabulation = run.rule_history.fitting()
-        if tabulation.rules.network is None and tabulation.rules.complete is None:
-            return  # some pairs are not tabulated yet, and their transitions may read the option
-        reporting_plugins = run.hooks.plugins_with("report", "panels")
-        for index, name in options:
-            if (index, name) not in tabulation.settings.known and index not in reporting_plugins:
-                raise PluginError(
-                    f"{describe_attribute(run.plugins, (index, name))} has changed, but no transition reads "
-                    f"it, so that would have no effect. {LOAD_AGAIN}"
-                )

@@ -14,6 +14,7 @@ from popsim._events.event import too_few
 from popsim._events.queue import Occurrence
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._simulation.hook_calls import announce_placement
+from popsim._simulation.idle_options import idle_changes_refused
 from popsim._simulation.listeners import Placement
 from popsim._simulation.mode import Actor
 from popsim._simulation.run import Run
@@ -90,7 +91,8 @@ class _RunAtEvent:
         origin = self._occurrence.event.origin
         try:
             with run.acted_on_by(Actor.HOOK):
-                function(run.model)
+                with idle_changes_refused(run):
+                    function(run.model)
                 run.follow_settings()
         except NoSingleAgents as error:
             raise EngineError(f"{origin}{name} asks for single agents: {error}") from None

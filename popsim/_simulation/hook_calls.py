@@ -2,6 +2,7 @@
 
 from popsim._errors import EngineError
 from popsim._reflection.copying import Copier
+from popsim._simulation.idle_options import idle_changes_refused
 from popsim._simulation.mode import Actor
 from popsim._simulation.recording.record import Cell, Record, measured
 from popsim._simulation.run import Run
@@ -19,8 +20,9 @@ def steer(run: Run) -> None:
         return
     try:
         with run.acted_on_by(Actor.HOOK):
-            for hook in run.hooks["steer"]:
-                hook(model=run.model)
+            with idle_changes_refused(run):
+                for hook in run.hooks["steer"]:
+                    hook(model=run.model)
             run.follow_settings()
     except BaseException:
         run.recorder.set_steer_due(True)
@@ -39,7 +41,8 @@ def announce_placement(run: Run) -> None:
         to_call_again = []
         for hook in run.hooks["restart"]:
             placements = run.placements
-            hook(model=run.model)
+            with idle_changes_refused(run):
+                hook(model=run.model)
             if run.placements == placements:
                 passive_hooks.append(hook)
             else:

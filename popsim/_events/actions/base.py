@@ -45,6 +45,7 @@ class EventAction(ABC):
     # Facts that others need to know ahead. An action overrides those that are true of it.
     joining: int = 0  # how many agents it adds
     leaving: int = 0  # how many agents it removes
+    least_agents: int = 0  # how many agents must be there for it
     option_changes: Sequence[OptionChange] = ()
     calls_users_code: bool = False
     always_begins_phase: bool = False  # whether each of its repeats gets a verdict of its own

@@ -23,13 +23,15 @@ class Remove(EventAction):
 
     counts: Mapping[NamedState, int]  # where two names fit an agent, the first one counts
     leaving: int
+    least_agents: int
 
     @classmethod
     def checked(cls, written: Any, path: KeyPath, context: ActionContext) -> Self:
         if not isinstance(written, Mapping):
-            return cls({ANY_STATE: written}, written)
+            return cls({ANY_STATE: written}, leaving=written, least_agents=written)
         counts = named_counts(context.document, path, context.catalog, written)
-        return cls(counts, sum(counts.values()))
+        total = sum(counts.values())
+        return cls(counts, leaving=total, least_agents=total)
 
     @property
     def written(self) -> Any:

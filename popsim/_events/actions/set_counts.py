@@ -33,6 +33,7 @@ class SetCounts(EventAction):
     default: NamedState  # where agents in surplus go: the default values of the fields that the names fix
     has_rest: bool  # whether the scenario lets agents be in that state without naming it
     is_open: bool  # whether it makes and removes molecules, in place of moving agents
+    least_agents: int
 
     @classmethod
     def checked(cls, written: Any, path: KeyPath, context: ActionContext) -> Self:
@@ -43,7 +44,8 @@ class SetCounts(EventAction):
             raise context.document.error(path[:-1], _NOWHERE_TO_GO)
         mask = next(iter(counts)).mask
         default = NamedState("default", mask, context.catalog.space.default & mask)
-        return cls(counts, default, context.has_rest, context.is_open)
+        least_agents = 0 if context.is_open else sum(counts.values())
+        return cls(counts, default, context.has_rest, context.is_open, least_agents)
 
     @property
     def written(self) -> Any:

@@ -1,0 +1,120 @@
+"""A change to a plugin either acts or is refused, whoever makes it. A known limit is refused at the start."""
+
+import pytest
+
+import popsim
+from popsim import Field, PluginError, ScenarioError, ScenarioWarning, hookimpl
+
+FLIP = {
+    "seed": 1,
+    "protocol": {"reactions": ["A -> B @ k", "B -> A @ 1"], "k": 1},
+    "initial": {"A": 200},
+    "run": {"until": 20},
+}
+RUMOR = {
+    "n": 100,
+    "protocol": {"rules": ["I + S -> I + I"]},
+    "initial": {"I": 1, "rest": "S"},
+    "run": {"until": 9},
+}
+
+
+def stop_the_reaction(model):
+    model.setup.protocol.k = 0
+
+
+class Steerer:
+    @hookimpl
+    def popsim_steer(self, model):
+        if model.time >= 2:
+            stop_the_reaction(model)
+
+
+class Restarter:
+    @hookimpl
+    def popsim_restart(self, model):
+        if model.time:
+            stop_the_reaction(model)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"events": [{"at": 2, "call": stop_the_reaction}]},
+        {"plugins": [Steerer]},
+        {"plugins": [Restarter], "events": [{"at": 2, "set": {"A": 100, "B": 100}}]},
+    ],
+)
+def test_a_hooks_change_without_effect_is_refused(keys):
+    with pytest.raises(PluginError, match="attribute k of plugin reactions.*no effect.*event's `options`"):
+        popsim.load(FLIP | keys).run()
+
+
+def test_the_users_change_is_refused_beside_a_hook_too():
+    model = popsim.load(FLIP, events=[{"at": 9, "call": lambda model: None}])
+    stop_the_reaction(model)
+    with pytest.raises(PluginError, match="no effect"):
+        model.run()
+
+
+def test_the_advice_works():
+    model = popsim.load(FLIP, events=[{"at": 2, "options": {"protocol.k": 0}}])
+    model.run()
+    assert model.counts()["B"] == 0
+
+
+class Halver:
+    def __init__(self, p: float = 1.0):
+        self.p = p
+        self.half = p / 2
+
+    @hookimpl
+    def popsim_fields(self):
+        return [Field("mark", range(2))]
+
+    @hookimpl
+    def popsim_transition(self, after, chance):
+        after[0].mark = int(chance(self.half))
+
+
+@pytest.mark.parametrize("follows", [False, True])
+def test_a_users_own_option_is_pointed_out_unless_its_effect_follows(recwarn, follows):
+    def change(model):
+        halver = model.setup.plugin("Halver")
+        halver.p = 0.0
+        if follows:
+            halver.half = 0.0
+
+    popsim.load(RUMOR, plugins=[Halver], events=[{"at": 1, "call": change}]).run()
+    said = [each for each in recwarn if each.category is ScenarioWarning and "no effect" in str(each.message)]
+    assert len(said) == (not follows)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"protocol.rules": ["I + S -> R + R"]}, {"protocol.rules": ["S + I -> S + S", "I + I -> Z + Z"]}],
+)
+def test_no_refusal_names_a_private_attribute(options):
+    with pytest.raises(ScenarioError) as caught:
+        popsim.load(RUMOR, events=[{"at": 1, "options": options}])
+    assert " _" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("events", "keys", "cause"),
+    [
+        ([{"at": 1, "add": {"S": 10**16}}], {}, "the limit is 1,000,000,000,000,000"),
+        ([{"every": 1, "add": {"S": 4 * 10**14}}], {}, "at time 3; the limit"),
+        (
+            [{"every": 1, "add": {"S": 10**9}}],
+            {"engine": "agents"},
+            "by time 5; the limit for explicit agents",
+        ),
+        ([{"at": 1, "remove": 150, "add": 150}], {}, "needs 150 agents at time 1, but by then n = 100"),
+        ([{"at": 1, "remove": 60}, {"at": 2, "set": {"I": 50}}], {}, "needs 50 agents at time 2"),
+        ([{"every": 1.5e-5, "set": {"I": 1}}] * 2, {}, "events; the limit is 1,000,000"),
+    ],
+)
+def test_a_limit_that_is_known_at_the_start_is_refused_there(events, keys, cause):
+    with pytest.raises(ScenarioError, match=cause):
+        popsim.load(RUMOR | keys, events=events)
