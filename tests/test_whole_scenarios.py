@@ -6,16 +6,21 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from whole_scenarios import END, PROTOCOLS, Weather, act, cases, network_cases, nth
+from whole_scenarios import END, PROTOCOLS, Weather, act, by_name, cases, network_cases, nth
 
 import popsim
+from popsim._config.document import Document
+from popsim._exact.export import as_sbml
 from popsim._model.model import session_of
 from popsim._results.checkpoint import checkpoint_file
 from popsim._results.job import Job
 from popsim._results.reading import read_run
+from popsim._simulation.seeking import seek
 
 FINISH = END + 2
 
@@ -171,12 +176,25 @@ def test_a_run_with_handovers_is_one_run_in_many_scenarios(hasty_handovers, prot
     check_handovers(data.draw(cases(PROTOCOLS[protocol], single_agents=False)))
 
 
+def check_the_past_stays(model):
+    """Without single agents, going back to a record keeps all the records up to it."""
+    history = model.history
+    middle = history.iloc[len(history) // 2]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "going back has led")
+        seek(session_of(model).simulation, middle["time"])
+    # The record of an ending is taken only once the run goes on, so the one at the target may be missing.
+    assert len(model.history) >= (history["time"] < middle["time"]).sum()
+    assert model.history.equals(history[: len(model.history)])
+
+
 def check_handovers(case):
     model = played(case, loaded(case))
     for at_pause in (resumed, deep_copied, pickled):
         assert in_counts(played(case, loaded(case), at_pause=at_pause)) == in_counts(model), at_pause.__name__
     handover = model.summary()["handover"]
     assert handover and played(case, loaded(case), at_pause=after_a_seek).summary()["handover"] == handover
+    check_the_past_stays(played(case, loaded(case)))
     on_agents = played(case, loaded(case, engine="agents"))
     for each in (model, on_agents):
         each.seek(handover["interactions"])
@@ -214,7 +232,9 @@ def check_network(case):
         and model.history["n"].tolist() == model.history[["A", "B", "U"]].sum(axis=1).tolist()
     )
     for at_pause in (resumed, forked, pickled, saved):
-        assert in_counts(played(case, loaded(case), at_pause=at_pause)) == expected, at_pause.__name__
+        again = played(case, loaded(case), at_pause=at_pause)
+        assert in_counts(again) == expected, at_pause.__name__
+        check_the_past_stays(again)
 
 
 @pytest.mark.parametrize("protocol", ["rules", "reactions", "averaging"])
@@ -241,3 +261,111 @@ def test_the_analyses_follow_a_scenario_or_refuse_it(protocol, data):
     counted = model.summary()["counted"]
     is_the_runs = (exact.endings[counted] == model.history[counted].iloc[-1]).all(axis=1)
     assert exact.endings["probability"][is_the_runs].sum() > 1e-6
+
+
+@pytest.mark.parametrize("protocol", ["popcomp", "rules", "function"])
+@examples(3)
+@given(data=st.data())
+def test_a_scenario_means_the_same_wherever_it_goes(no_pixels, protocol, data):
+    check_every_destination(data.draw(cases(PROTOCOLS[protocol])).scenario)
+
+
+@pytest.mark.soak
+@pytest.mark.parametrize("protocol", [*PROTOCOLS, "network"])
+@examples(15)
+@given(data=st.data())
+def test_many_scenarios_mean_the_same_wherever_they_go(no_pixels, protocol, data):
+    strategy = network_cases().filter(is_quick) if protocol == "network" else cases(PROTOCOLS[protocol])
+    check_every_destination(data.draw(strategy).scenario)
+
+
+def finished(scenario, **overrides):
+    model = popsim.load(scenario, **overrides)
+    model.run()
+    return model
+
+
+def results(model):
+    summary = model.summary()
+    tables = [table.to_numpy().tolist() for table in (model.history, model.event_history)]
+    return tables, model.counts(), summary["ended"], summary["convergence"]
+
+
+def check_every_destination(scenario):
+    """The saved scenario, the reopened folder, and a sweep's row and history agree with the single run."""
+    scenario = by_name(scenario)
+    with tempfile.TemporaryDirectory() as folder:
+        single = finished(scenario)
+        single.save(f"{folder}/run")
+        assert results(finished(f"{folder}/run/scenario.yaml")) == results(single)
+        reopened = popsim.load(f"{folder}/run")
+        assert results(reopened) == results(single)
+        assert reopened.summary()["warnings"] == single.summary()["warnings"]
+
+        (row,) = popsim.sweep(scenario, trials=1, workers=1, history=True, out=f"{folder}/sweep").to_dict(
+            "records"
+        )
+        mean = popsim.load(f"{folder}/sweep").history
+    trial = finished(scenario, seed=row["seed"])
+    assert (row["ended"], row["interactions"]) == (trial.summary()["ended"], trial.interactions)
+    records = trial.history.drop_duplicates("time", keep="last")
+    for column in trial.summary()["counted"]:
+        assert row[column] == records[column].iloc[-1]
+        assert mean[f"{column}_mean"].tolist() == records[column].tolist()
+
+
+def test_two_events_of_one_time_keep_their_order_everywhere(no_pixels):
+    """The second is first by its starting time, and last in the file."""
+    scenario = PROTOCOLS["rules"].keys | {
+        "n": 12,
+        "seed": 1,
+        "engine": "agents",
+        "events": [{"at": 3, "set": {"A": 6}}, {"every": 1.5, "until": 3, "set": {"A": 0}}],
+        "run": {"until": 4},
+    }
+    check_every_destination(scenario)
+    assert finished(scenario).counts()["A"] == 0
+    assert popsim.solve(scenario).history["A"].iloc[-1] == popsim.mean_field(scenario)["A"].iloc[-1] == 0
+
+
+@examples(12)
+@given(case=network_cases())
+def test_an_exported_network_has_the_same_mean_field_or_is_refused(case):
+    scenario = case.scenario | {"plugins": [], "run": {"until": END}}
+    try:
+        text, _ = as_sbml(Document.open(scenario))
+    except popsim.ScenarioError as error:
+        assert "events" in str(error)
+        scenario["events"] = [each for each in scenario["events"] if each.keys() == {"at", "set"}]
+        text, _ = as_sbml(Document.open(scenario))
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "model.xml")).write_text(text)
+        theirs = popsim.mean_field(path, run={"until": END})
+    ours = popsim.mean_field(scenario)
+    # An event at time 0 is a part of the start in SBML, so the first records may differ.
+    pd.testing.assert_frame_equal(theirs[["A", "B", "U"]][1:], ours[["A", "B", "U"]][1:], atol=1e-4)
+
+
+@pytest.mark.parametrize("protocol", ["rules", "reactions"])
+@examples(3)
+@given(data=st.data())
+def test_the_mean_of_a_sweep_is_the_exact_one(protocol, data):
+    """Within five standard errors, which the exact law at the end gives."""
+    scenario = data.draw(cases(PROTOCOLS[protocol], single_agents=False)).scenario
+    scenario |= {
+        "n": 12,
+        "engine": "agents",
+        "plugins": [each for each in scenario["plugins"] if isinstance(each, dict)],
+        "events": [
+            each
+            for each in scenario["events"]
+            if each.keys().isdisjoint(["when", "options", "remove", "add"])
+        ],
+        "run": {"until": END + 0.1},
+    }
+    endings = popsim.solve(scenario).endings
+    trials = popsim.sweep(scenario, trials=300, workers=1)
+    for column in ("A", "B", "U"):
+        mean = np.average(endings[column], weights=endings["probability"])
+        variance = np.average((endings[column] - mean) ** 2, weights=endings["probability"])
+        assert abs(trials[column].mean() - mean) <= 5 * (variance / len(trials)) ** 0.5 + 12 / len(trials)

@@ -323,6 +323,15 @@ def network_cases(draw):
     return Case(scenario, script, sorted(draw(st.lists(times, min_size=1, max_size=3))))
 
 
+def by_name(value):
+    """A scenario with references in place of its classes and functions, so that a file can hold it."""
+    if isinstance(value, dict):
+        return {key: by_name(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(by_name, value))
+    return f"{value.__module__}:{value.__name__}" if callable(value) else value
+
+
 def act(model, action, argument):
     if action == "set":
         nth(model, argument[0]).set(**argument[1])

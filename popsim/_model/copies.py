@@ -76,6 +76,7 @@ class _Recipe(NamedTuple):
     code: PackedCode
     seed: int
     engine: EngineChoice
+    warnings: tuple[str, ...]
 
 
 def _anchors(model: Copyable) -> tuple[object, ...]:
@@ -197,6 +198,7 @@ def pickled(model: Copyable) -> bytes:
             code=blueprint.loader.packed(),
             seed=run.seed,
             engine=state.first_engine,
+            warnings=blueprint.warnings,
         )
         pickler.dump(recipe)
         pickler.keys = keys | unpicklable
@@ -241,7 +243,9 @@ def unpickled(data: bytes) -> Copyable:
     # Each plugin's attributes after the new set-up. Those in the pickle replace them further down.
     fresh = tuple(dict(values) for values in blueprint.attributes_after_setup)
     model = recipe.model_class._unstarted(
-        replace(blueprint, attributes_after_setup=fresh), recipe.seed, blueprint.plugins
+        replace(blueprint, attributes_after_setup=fresh, warnings=recipe.warnings),
+        recipe.seed,
+        blueprint.plugins,
     )
     run = model._session.run
     run.use_engine(recipe.engine)

@@ -1,5 +1,7 @@
 """`Model`: how it is made, copied and shown. Its other members come from the bases, one for each topic."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -128,12 +130,17 @@ class Model(RunningMembers, ResultMembers, AgentMembers, InspectionMembers, Mesa
         return "".join(map(paragraph, lines)) + table
 
 
-def open_model(document: Document, agents_preferred_by: str | None = None) -> Model:
+def open_model(
+    document: Document, agents_preferred_by: str | None = None, warnings: Sequence[str] | None = None
+) -> Model:
     """Make the model of a scenario that has been read already, for popsim's own commands.
 
     `agents_preferred_by` names a caller that would like explicit agents, if `auto` can afford them.
+    `warnings` take the place of the scenario's own, for a run that goes on from its folder.
     """
     blueprint = prepare(document, fresh_seed(), agents_preferred_by)
+    if warnings is not None:
+        blueprint = replace(blueprint, warnings=tuple(warnings))
     model = model_of(blueprint, blueprint.seed)
     model._session.warn_of_the_start()
     return model

@@ -32,7 +32,7 @@ def reopen(folder: Path, check_originals: bool) -> tuple[Model, Checkpoint | Non
     document = Document.open(folder / SCENARIO)
     if document.get("sweep") is not None:
         raise ScenarioError(f"{folder} holds a sweep; to go on with it, run the same sweep again")
-    model = open_model(document)
+    model = open_model(document, warnings=checkpoint.job.warnings if checkpoint else None)
     if checkpoint:
         run = session_of(model).run
         checkpoint.job.check_modules(run.blueprint.loader)

@@ -27,6 +27,8 @@ class Job:
     # is accepted too, as the process may be killed before `files` is stored with it.
     settled_scenario: str | None = None
     engine_reason: str = "as asked"
+    # Those of the scenario as it was written. The saved one has its defaults filled in, and may give others.
+    warnings: list[str] | None = None
     seconds: float = 0.0  # how long the run has taken so far
     finished: bool = False
 

@@ -93,6 +93,7 @@ def begin(simulation: Simulation, out: Path, job: Job, saved: SavedScenario | No
     job.files |= {name: sha256(source) for name, (_, source) in code.items()}
     job.settled_scenario = sha256(_with_engine(scenario, choice.name).encode())
     job.engine_reason = choice.reason
+    job.warnings = list(blueprint.warnings)
     # The checkpoint comes first, so that a folder with a scenario always has the job's options too.
     if job.checkpoint_every is not None:
         checkpoint_file.save(out, job, simulation, None)

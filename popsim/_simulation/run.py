@@ -188,6 +188,7 @@ class Run:
         self.current_engine.begin_with(choice)
         self.engine = self.new_engine()
         self.history.clear()
+        self.journal.legs = []
 
     def hand_over(self, name: str, states: Sequence[int] = ()) -> None:
         """Give the population to another engine. Only the counts go with it. `states` is as in `Handover`."""

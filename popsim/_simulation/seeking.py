@@ -8,6 +8,7 @@ from popsim import _interrupts
 from popsim._engines.clock import Moment
 from popsim._errors import PluginError
 from popsim._simulation.mode import Mode, Replay
+from popsim._simulation.retracing import retrace
 from popsim._simulation.rewinding import rewind_to_snapshot
 from popsim._simulation.simulation import Goal, Simulation
 
@@ -35,24 +36,31 @@ def _replay_to(simulation: Simulation, target: Moment) -> None:
     """
     run = simulation.run
     run.memory.refuse_python_generators("the run cannot go back")
-    repeats_exactly = run.has_single_agents  # the path of an engine without agents depends on where it halts
-    present = run.state() if _replay_needs_hooks(simulation) else None  # only hooks can make a replay fail
     outer_mode = run.mode
-    replay = Replay.WITH_HOOKS if repeats_exactly else Replay.NONE
-    run.mode = replace(outer_mode, listeners=[], replay=replay)
+    run.mode = replace(outer_mode, listeners=[])
     try:
-        simulation.go_back(run.snapshots.latest(target))
-        if not repeats_exactly:
-            run.leave_the_known_future(keep_edits=True)
-        simulation.advance(target)
-    except PluginError:
-        if present and repeats_exactly:
-            run.resume(present)
-        raise
+        if run.has_single_agents:
+            _replay_agents(simulation, target)
+        else:
+            retrace(simulation, target)
     finally:
         run.mode = outer_mode
         for listener in run.listeners:
             listener.rewound()
+
+
+def _replay_agents(simulation: Simulation, target: Moment) -> None:
+    """The path depends on the seed alone, so it is an error if a record comes out otherwise."""
+    run = simulation.run
+    run.mode.replay = Replay.WITH_HOOKS
+    present = run.state() if _replay_needs_hooks(simulation) else None  # only hooks can make a replay fail
+    try:
+        simulation.go_back(run.snapshots.latest(target))
+        simulation.advance(target)
+    except PluginError:
+        if present:
+            run.resume(present)
+        raise
 
 
 def _replay_needs_hooks(simulation: Simulation) -> bool:

@@ -21,6 +21,7 @@ from popsim._simulation.host import Host
 from popsim._simulation.listeners import Listener
 from popsim._simulation.mode import Replay
 from popsim._simulation.recording.record import Record
+from popsim._simulation.replay.journal import Leg
 from popsim._simulation.replay.plugin_memory import twin_plugins
 from popsim._simulation.replay.run_state import RunState
 from popsim._simulation.rewinding import rewind_to_snapshot, rewind_to_start
@@ -142,6 +143,26 @@ class Simulation:
         With `to_end`, it goes no further than the scenario does.
         """
         self.check_reach(goal)
+        run = self.run
+        start = run.moment
+        awaited = tuple(detector.as_awaited() for detector in detectors)
+        try:
+            return self._advance(goal, listeners, detectors, to_end, pauses)
+        except BaseException:
+            pauses = (*pauses, run.moment.time)
+            raise
+        finally:
+            if not run.has_single_agents and run.moment > start and not run.is_in_hook:
+                run.journal.legs.append(Leg(start, run.moment, goal, tuple(pauses), to_end, awaited))
+
+    def _advance(
+        self,
+        goal: Goal,
+        listeners: Sequence[Listener],
+        detectors: Sequence[Detector],
+        to_end: bool,
+        pauses: Sequence[float],
+    ) -> list[Detector]:
         run = self.run
         hits: list[Detector] = []
         with self.control.taken(), self._heard_by([*listeners, *detectors]):

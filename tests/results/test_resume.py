@@ -1,5 +1,6 @@
 import json
 import multiprocessing
+import pickle
 import random
 import time
 from contextlib import suppress
@@ -211,3 +212,15 @@ def test_a_trace_is_the_agents_lives(cli):
         == model.life(7).to_frame()[columns].values.tolist()
     )
     assert "--trace: there is no agent 20" in cli("tiny", "--trace", "20").err
+
+
+def test_a_run_that_goes_on_keeps_its_warnings(cli):
+    """The saved scenario has whole numbers of agents, and would give no warning of its own."""
+    model = popsim.load("tiny", initial={"X0": 2, "Y0": "1%"})
+    model.run(until=1)
+    model.save("run")
+    (warning,) = model.summary()["warnings"]
+    assert "rounds to none" in warning
+    assert cli("resume", "run").status == 0
+    assert json.loads(Path("run/summary.json").read_text())["warnings"] == [warning]
+    assert pickle.loads(pickle.dumps(popsim.load("run"))).summary()["warnings"] == [warning]

@@ -12,7 +12,7 @@ from popsim._results.checkpoint.migrations import up_to_date
 from popsim._results.job import Job
 from popsim._simulation.simulation import Simulation
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 NAME = "checkpoint.npz"
 
 

@@ -14,6 +14,8 @@ def up_to_date(state: Json, version: int, job: Job, run: Run) -> Json:
         state = _from_version_2(state)
     if version <= 3:
         state = _from_version_3(state, run)
+    if version <= 4:
+        state = _from_version_4(state)
     return state
 
 
@@ -78,3 +80,8 @@ def _from_version_3(state: Json, run: Run) -> Json:
         "eras": [],
     }
     return state | {"progress": progress, "roster": None, "flips": []}
+
+
+def _from_version_4(state: Json) -> Json:
+    """It did not keep the calls that had moved a run on counts."""
+    return state | {"legs": []}

@@ -14,6 +14,7 @@ def write(job: Job) -> Json:
         "modules": job.modules,
         "settled_scenario": job.settled_scenario,
         "engine_reason": job.engine_reason,
+        "warnings": job.warnings,
         "seconds": job.seconds,
         "finished": job.finished,
     }
@@ -29,6 +30,7 @@ def read(stored: Json) -> Job:
         modules=stored["modules"],
         settled_scenario=stored.get("settled_scenario"),  # versions 1 and 2 lack it
         engine_reason=stored["engine_reason"],
+        warnings=stored.get("warnings"),  # versions up to 4 lack it
         seconds=stored["seconds"],
         finished=stored["finished"],
     )

@@ -2,10 +2,20 @@
 
 import numpy as np
 
+from popsim._engines.clock import Moment
 from popsim._results.checkpoint.codec import Codec, Json
 from popsim._results.checkpoint.stored_plugins import read_mesa_states, write_mesa_states
 from popsim._results.checkpoint.stored_progress import read_moment, write_moment
-from popsim._simulation.replay.journal import AgentEdit, Arrival, Departure, Edit, Journal, PluginEdit
+from popsim._simulation.replay.journal import (
+    AgentEdit,
+    Arrival,
+    Awaited,
+    Departure,
+    Edit,
+    Journal,
+    Leg,
+    PluginEdit,
+)
 
 
 def write(journal: Journal, codec: Codec) -> Json:
@@ -17,6 +27,7 @@ def write(journal: Journal, codec: Codec) -> Json:
         "meetings": list(journal.meetings.items()),
         "flips": [[number, list(answers.items())] for number, answers in journal.flips.items()],
         "hooks_have_acted": journal.hooks_have_acted,
+        "legs": list(map(_write_leg, journal.legs)),
     }
 
 
@@ -45,6 +56,7 @@ def read(stored: Json, codec: Codec) -> Journal:
     if "chosen" in codec.arrays:
         journal.chosen.extend(codec.arrays["chosen"].tolist())
     journal.hooks_have_acted = stored["hooks_have_acted"]
+    journal.legs = list(map(_read_leg, stored["legs"]))
     return journal
 
 
@@ -62,4 +74,27 @@ def _read_edit(stored: Json, codec: Codec) -> Edit:
         attributes=codec.decode(stored["attributes"]),
         tags=codec.decode(stored["tags"]),
         generators=read_mesa_states(stored["generators"], codec),
+    )
+
+
+def _write_leg(leg: Leg) -> Json:
+    return {
+        "start": write_moment(leg.start),
+        "end": write_moment(leg.end),
+        "goal": write_moment(leg.goal) if isinstance(leg.goal, Moment) else float(leg.goal),
+        "pauses": list(map(float, leg.pauses)),
+        "to_end": leg.to_end,
+        "awaited": [[each.until, each.anew] for each in leg.awaited],
+    }
+
+
+def _read_leg(stored: Json) -> Leg:
+    goal = stored["goal"]
+    return Leg(
+        start=read_moment(stored["start"]),
+        end=read_moment(stored["end"]),
+        goal=read_moment(goal) if isinstance(goal, list) else goal,
+        pauses=tuple(stored["pauses"]),
+        to_end=stored["to_end"],
+        awaited=tuple(Awaited(until=until, anew=anew) for until, anew in stored["awaited"]),
     )

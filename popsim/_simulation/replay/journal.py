@@ -50,6 +50,27 @@ class PluginEdit(NamedTuple):
 Edit = AgentEdit | Departure | Arrival | PluginEdit
 
 
+class Awaited(NamedTuple):
+    """Something that the caller had the run wait for."""
+
+    until: str | None  # a stop as it is written; None for a function
+    anew: bool  # whether it first had to cease to hold
+
+
+class Leg(NamedTuple):
+    """One call that has moved a run without single agents, with the arguments of `Simulation.advance`.
+
+    The path of such a run depends on where it halts and what it waits for. So a replay makes the same calls.
+    """
+
+    start: Moment
+    end: Moment
+    goal: Moment | float
+    pauses: tuple[float, ...]
+    to_end: bool
+    awaited: tuple[Awaited, ...]
+
+
 class Journal:
     """The user's edits and forced pairs, in order.
 
@@ -69,6 +90,7 @@ class Journal:
         self.chosen = array("Q")
         # Edits by hooks are not listed, since the hooks make them again. So a replay must call the hooks.
         self.hooks_have_acted = False
+        self.legs: list[Leg] = []
 
     def copied(self, copier: Copier) -> "Journal":
         """A journal for another run. `copier` redirects references to that run's plugins and model."""
@@ -79,6 +101,7 @@ class Journal:
         other.flips = dict(self.flips)
         other.chosen = self.chosen[:]
         other.hooks_have_acted = self.hooks_have_acted
+        other.legs = list(self.legs)
         return other
 
     def add_meeting(self, interaction: int, pair: tuple[int, int]) -> None:
@@ -104,7 +127,7 @@ class Journal:
         return self._meeting_numbers[index] if index < len(self._meeting_numbers) else None
 
     def drop_future(self, edits_done: int, interactions: int) -> None:
-        """Keep only so many edits, and the meetings among so many interactions."""
+        """Keep only the edits and the meetings that are in the past."""
         del self.edits[edits_done:]
         while self._meeting_numbers and self._meeting_numbers[-1] >= interactions:
             self.flips.pop(self._meeting_numbers[-1], None)

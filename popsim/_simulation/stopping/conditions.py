@@ -15,6 +15,7 @@ from popsim._expressions import syntax
 from popsim._expressions.binding import CLOCK_NAMES, Formula
 from popsim._expressions.intervals import Interval, truth_in
 from popsim._simulation.hook_calls import measure_aside
+from popsim._simulation.replay.journal import Awaited
 from popsim._simulation.run import Run
 from popsim._simulation.stopping.detectors import Detector, StateTest
 from popsim._simulation.stopping.silence import Silence
@@ -80,6 +81,9 @@ class Condition(Detector):
         bounds = syntax.bounds_on("time", self.formula.tree)
         times = [float(self.formula({"n": self._run.n}, part=bound)) for bound in bounds]
         return [each for time in times if time >= 0 for each in (time, math.nextafter(time, math.inf))]
+
+    def as_awaited(self) -> Awaited:
+        return Awaited(self.formula.source, anew=not self.is_armed)
 
     def begin(self) -> bool:
         return self._first_hit(np.array([self.holds()])) == 0

@@ -13,6 +13,7 @@ from popsim._arrays import Words
 from popsim._config.stop import CONDITION, Ending
 from popsim._engines.interface import Log
 from popsim._simulation.listeners import Listener
+from popsim._simulation.replay.journal import Awaited
 from popsim._states.catalog import Catalog
 from popsim._states.functions import StateFunction
 
@@ -33,6 +34,10 @@ class Detector(Listener):
     def needs_rests(self) -> bool:
         """Whether the engine must halt at each record, so that the detector can be asked there."""
         return self.stepwise
+
+    def as_awaited(self) -> Awaited:
+        """What a replay must wait for in its place, to take the same path on an engine without agents."""
+        return Awaited(until=None, anew=False)
 
     def begin(self) -> bool:
         """Get ready for the interactions to come. Returns whether it hits already."""

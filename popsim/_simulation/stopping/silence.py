@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from popsim._config.stop import SILENT
+from popsim._config.stop import SILENT, AtSilence
 from popsim._engines.agents import passes
 from popsim._engines.interface import Log
 from popsim._schedulers.schedules import edges_of
+from popsim._simulation.replay.journal import Awaited
 from popsim._simulation.run import Run
 from popsim._simulation.stopping.detectors import Detector
 
@@ -66,6 +67,9 @@ class Silence(Detector):
             start += len(edges)
             chunk = min(4 * chunk, _LARGEST_CHUNK)
         return False
+
+    def as_awaited(self) -> Awaited:
+        return Awaited(AtSilence.written, anew=not self._is_armed)
 
     def begin(self) -> bool:
         is_silent = self.holds()
