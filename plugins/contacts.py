@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 import popsim
 from popsim import Contacts, DataFile, OptionError, hookimpl
 
+from ._graphs.arrows import warn_if_unordered
+from ._graphs.dates import times_in
 from ._graphs.edge_lists import Names, PairTable, Role
 from ._graphs.unpacking import text_of
 
@@ -32,8 +33,9 @@ class ContactList:
         repeat: The period, in the run's time, after which the recording comes again. With True, the first
             contact follows the last after the shortest pause between any two contacts.
         directed: Whether the source of a row is always the initiator.
-        columns: What each column holds: "source", "target", "time" or "skip". By default, popsim goes by the
-            header, or takes the first or the third column for the time.
+        columns: What each column holds: "source", "target", "time" or "skip". A date and its time of day may
+            be two columns "time". By default, popsim goes by the header, or takes the first or the third
+            column for the time.
         header: Whether the first row is a header. By default, popsim tells by its contents.
         names: With "text", the file may mix numbers and words as its nodes. With "auto", a word among numbers
             is taken for a fault.
@@ -80,7 +82,8 @@ class ContactList:
     def popsim_size(self) -> int:
         if self._contacts is None:
             try:
-                self._read(PairTable(text_of(self.file), self.header))
+                doubts: list[str] = []
+                self._read(PairTable(text_of(self.file, doubts), self.header, doubts))
             except OptionError:
                 raise
             except ValueError as error:
@@ -92,6 +95,11 @@ class ContactList:
         self._setup = setup
 
     @hookimpl
+    def popsim_ready(self, setup: "popsim.Setup") -> None:
+        if self.directed:
+            warn_if_unordered(setup)
+
+    @hookimpl
     def popsim_schedule(self, n: int) -> Contacts | None:
         if self.popsim_size() != n:
             raise ValueError(f"the contacts are among {self._size:,} agents, but n is {n:,}; leave out n")
@@ -101,16 +109,15 @@ class ContactList:
 
     def _read(self, table: PairTable) -> None:
         """Turn the file's rows into `Contacts`, and note what is doubtful about them."""
-        roles = table.roles(self.columns) or _guessed_roles(table)
+        if self.columns is None:
+            table.check_the_headings()
+        roles = table.roles(self.columns) or table.on_data_columns(_guessed_roles(table))
         if "weight" in roles and self.columns is not None:
             raise OptionError("columns", "a contact has no weight, as each row is one interaction")
-        if "time" not in roles and self.columns is None and table.width > 2:
+        if "time" not in roles and self.columns is None and len(table.data_columns) > 2:
             raise table.ambiguity("[time, source, target]", "[source, target, skip]")
         ends, names = table.nodes(roles, self.names)
-        if "time" in roles:
-            times = _times(table, roles.index("time"))
-        else:  # A file without times is played at n rows in each unit of time.
-            times = np.arange(1, len(ends) + 1) / len(names)
+        times = times_in(table, roles, len(names))
         self._size = len(names)
         self._doubts = table.doubts
         is_loop = ends[:, 0] == ends[:, 1]
@@ -143,36 +150,24 @@ class ContactList:
 
 
 def _guessed_roles(table: PairTable) -> Sequence[Role]:
-    """Guess what the columns of a file without a header hold.
+    """Guess what the data columns of a file without a header hold.
 
     SocioPatterns has the time first, and SNAP has it last. The time ascends, and the other two columns share
     their values.
     """
-    if table.width == 2:
+    width = len(table.data_columns)
+    if width <= 2:
         return ["source", "target"]
-    if table.comments and table.width == 4 and table.comments[0].lstrip("% ").startswith(("sym", "asym")):
+    if table.structure and width == 4:
         return ["source", "target", "skip", "time"]  # This is KONECT's format.
-    first, middle, last = (table.frame.iloc[:, column] for column in range(3))
+    first, middle, last = (table.frame.iloc[:, column] for column in table.data_columns[:3])
     with_first, with_last = (each.isin(middle).mean() for each in (first, last))
     time = first if with_first < with_last else last
     if (
         abs(with_first - with_last) < 0.25
         or not time.is_monotonic_increasing
-        or (time is last and table.width > 3)
+        or (time is last and width > 3)
+        or (table.structure and table.kind_of_weights)  # KONECT's third column has weights.
     ):
         raise table.ambiguity("[time, source, target]", "[source, target, time]")
     return ["time", "source", "target"] if time is first else ["source", "target", "time"]
-
-
-def _times(table: PairTable, column: int) -> NDArray[np.float64]:
-    """The times in this column. Dates become seconds since the first."""
-    values = table.frame.iloc[:, column]
-    if not str(values.iloc[0])[:5].endswith("-"):
-        return table.numbers(column, "time")
-    dates = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
-    if dates.isna().any():
-        row = int(dates.isna().argmax())
-        raise ValueError(
-            f"line {table.line_of(row)}: expected a date such as 2024-05-31 17:00, not {values.iloc[row]!r}"
-        )
-    return (dates - dates.min()).dt.total_seconds().to_numpy()

@@ -11,6 +11,7 @@ import popsim
 from popsim import DataFile, Edges, OptionError, hookimpl
 
 from ._graphs import families as families
+from ._graphs.arrows import warn_if_unordered
 from ._graphs.edge_lists import Names, Role
 from ._graphs.graph_files import Found, from_file, from_networkx
 
@@ -61,7 +62,8 @@ class Graph:
         weighted: For a `file` or a `graph`, whether to use its weights. For a file with three columns, True
             takes the third.
         columns: For a `file`, what each column holds: "source", "target", "weight", "time" or "skip".
-        header: For a `file`, whether the first row is a header. By default, popsim tells by its contents.
+        header: For a `file`, whether the first row is a header, or gives the numbers of nodes and edges. By
+            default, popsim tells by its contents.
         names: With "text", a `file` may mix numbers and words as its nodes. By default, a word among numbers
             is taken for a fault.
 
@@ -111,6 +113,7 @@ class Graph:
         self._edges: Edges | None = None  # The edges are kept here if they are the same for all seeds.
         self._size: int | None = math.prod(shape) if shape else None
         self._doubts: list[str] = []
+        self._has_one_way_edges = False
         if isinstance(graph, nx.Graph):
             self._take(from_networkx(graph, weighted), "the graph")
         elif graph is not None and not isinstance(graph, DataFile):
@@ -133,6 +136,7 @@ class Graph:
         """Keep a graph that was read. Its warnings begin with `name`."""
         self._edges = found.as_edges(self.directed)
         self._size = len(found.names)
+        self._has_one_way_edges = found.has_one_way_edges
         self._doubts = [f"{name}: {doubt}" for doubt in found.doubts]
 
     def _read_the_file(self) -> None:
@@ -156,6 +160,11 @@ class Graph:
     @hookimpl
     def popsim_setup(self, setup: "popsim.Setup") -> None:
         self._setup = setup
+
+    @hookimpl
+    def popsim_ready(self, setup: "popsim.Setup") -> None:
+        if self._has_one_way_edges:
+            warn_if_unordered(setup)
 
     @hookimpl
     def popsim_schedule(self, n: int, rng: np.random.Generator) -> Edges | None:

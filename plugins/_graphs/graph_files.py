@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
-from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 import numpy as np
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 import popsim
 
+from . import graphml, matrix_market
 from .edge_lists import Names, PairTable, Role
 from .families import sorted_edges
 from .unpacking import text_of
@@ -41,6 +41,7 @@ class Found:
     goes_both_ways: bool = False  # whether it is undirected for certain, whatever the user says
     calls_itself_directed: bool = False  # whether the file says so, which earns only a warning
     doubts: list[str] = field(default_factory=list)  # warnings for the user
+    has_one_way_edges: bool = False  # whether an arc lacks a like reverse; `as_edges` sets this
 
     def as_edges(self, directed: bool | None) -> "popsim.Edges":
         """The graph without loops and repeats, for the user's option `directed`. It may add to `doubts`."""
@@ -66,7 +67,18 @@ class Found:
             how = "repeated" if directed else "repeated, in either direction"
             effect = "Each edge counts once" if weights is None else "Their weights are added up"
             self.doubts.append(f"{repeats:,} of its {len(ends):,} edges are {how}. {effect}")
+        self.has_one_way_edges = directed and not _is_symmetric(pairs, weights)
         return popsim.Edges(pairs, weights, directed=directed, names=self.names)
+
+
+def _is_symmetric(arcs: NDArray[np.integer], weights: NDArray[np.float64] | None) -> bool:
+    """Whether each of these sorted arcs has a reverse with the same weight."""
+    if arcs[:, 0].sum() != arcs[:, 1].sum():  # This spares most graphs the sorting.
+        return False
+    reverses, reverse_weights = sorted_edges(arcs[:, ::-1], weights, directed=True)
+    if weights is not None and reverse_weights is not None and (weights != reverse_weights).any():
+        return False
+    return np.array_equal(arcs, reverses)
 
 
 def from_networkx(graph: nx.Graph, weighted: bool | None) -> Found:
@@ -84,7 +96,19 @@ def from_networkx(graph: nx.Graph, weighted: bool | None) -> Found:
                     f"the edge from {one} to {other} has the weight {weight!r}; or say `weighted: false`"
                 )
         found.weights = np.array([1 if weight is None else weight for *_, weight in edges], np.float64)
+    elif weighted is None:
+        _warn_of_unused_weights(graph, found.doubts)
     return found
+
+
+def _warn_of_unused_weights(graph: nx.Graph, doubts: list[str]) -> None:
+    """Warn if the first edge has an attribute such as `Weight`, which NetworkX does not take for one."""
+    *_, attributes = next(iter(graph.edges(data=True)), [{}])
+    unused = [name for name in attributes if name != "weight" and str(name).lower() == "weight"]
+    if unused:
+        doubts.append(
+            f"the edges' attribute {unused[0]!r} is not used. Rename it to `weight`, or say `weighted: false`"
+        )
 
 
 def from_file(
@@ -98,41 +122,40 @@ def from_file(
 
     The other arguments are `graph`'s options.
     """
-    text = text_of(file)
+    doubts: list[str] = []
+    text = text_of(file, doubts)
     for pattern, kind in _OTHER_FORMATS.items():
         if re.match(pattern, text[:1000]):
             raise ValueError(
                 f"popsim does not read {kind}; convert it to GraphML or an edge list, as NetworkX can"
             )
     start = text[:1000].lstrip().lower()
-    if start.startswith((b"%%matrixmarket", b"<")):
-        if columns is not None or header is not None:
-            raise ValueError("`columns` and `header` are for edge lists, and this is none")
-        return _graphml(text, weighted) if start.startswith(b"<") else _matrix_market(text.lstrip(), weighted)
-    has_attribute_dicts = re.search(rb"(?m)^[^#%\n]*\S \S+ \{.*\}\r?$", text[:4096])
-    if has_attribute_dicts:
-        return _with_attributes(text, weighted)
-    return _edge_list(PairTable(text, header), weighted, columns, names)
-
-
-def _graphml(text: bytes, weighted: bool | None) -> Found:
-    if b"<!ENTITY" in text:
-        raise ValueError("it declares XML entities, which popsim does not expand")
-    try:
-        return from_networkx(nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*>", "", text.decode())), weighted)
-    except (ParseError, nx.NetworkXError, KeyError, RecursionError) as error:
-        raise ValueError(f"it cannot be read as GraphML: {error}") from None
+    has_table_options = columns is not None or header is not None
+    if has_table_options and start.startswith((b"%%matrixmarket", b"<")):
+        raise ValueError("`columns` and `header` are for edge lists, and this is none")
+    if start.startswith(b"<"):
+        found = from_networkx(graphml.graph_in(text, weighted, doubts), weighted)
+    elif start.startswith(b"%%matrixmarket") or (matrix_market.has_banner(text) and not has_table_options):
+        found = _from_matrix(matrix_market.in_standard_form(text), weighted)
+    elif b"{" in text[:4096] and re.search(rb"(?m)^[^#%\n].* \S+ \{.*\}\r?$", text[:4096]):
+        found = _with_attributes(text, weighted)
+    else:
+        found = _edge_list(PairTable(text, header, doubts), weighted, columns, names)
+    found.doubts[:0] = doubts
+    return found
 
 
 def _with_attributes(text: bytes, weighted: bool | None) -> Found:
     """The graph in a file from NetworkX's `write_edgelist`, with lines such as 0 1 {'weight': 2}."""
     graph = nx.MultiDiGraph()  # it keeps every line's edge as it is written
     for number, line in enumerate(text.decode().splitlines(), 1):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
         try:
-            edges = nx.parse_edgelist([line], create_using=nx.DiGraph).edges(data=True)
+            edges = nx.parse_edgelist([line], comments=None, create_using=nx.DiGraph).edges(data=True)
         except TypeError:
             edges = None
-        if not edges and line.strip() and not line.lstrip().startswith("#"):
+        if not edges:
             raise ValueError(
                 f"line {number}: expected two nodes and their edge's attributes, not {line[:60]!r}"
             )
@@ -142,7 +165,7 @@ def _with_attributes(text: bytes, weighted: bool | None) -> Found:
     return found
 
 
-def _matrix_market(text: bytes, weighted: bool | None) -> Found:
+def _from_matrix(text: bytes, weighted: bool | None) -> Found:
     """The graph whose adjacency matrix is in the Matrix Market format. Its nodes are numbered from 1."""
     from scipy import io as scipy_io
     from scipy.sparse import coo_array
@@ -181,35 +204,39 @@ def _edge_list(
     table: PairTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
 ) -> Found:
     """The graph in a table of edges."""
-    # A file from the KONECT collection begins with its structure and its kind of weights: `% sym positive`.
-    konect = re.match(r"%\s*(sym|asym|bip)\s+(\S+)", "".join(table.comments[:1]))
-    structure, kind_of_weights = konect.groups() if konect else ("", "")
-    roles = table.roles(columns)
-    if roles is None:
-        roles = _guessed_roles(table, weighted, _KONECT_HAS_WEIGHTS.get(kind_of_weights))
+    if columns is None:
+        table.check_the_headings()
+    roles = table.roles(columns) or table.on_data_columns(_guessed_roles(table, weighted))
     if weighted and "weight" not in roles:
         raise ValueError(
             "it has no column of weights; name one with `columns`, as in [source, target, weight]"
         )
     if columns is None and weighted is None and "weight" not in roles and table.roles(None):
         _warn_of_unused_numbers(table, roles)
-    found = Found(*table.nodes(roles, names), doubts=table.doubts)
+    found = Found(*table.nodes(roles, names))
     if "weight" in roles and weighted is not False:
         found.weights = table.numbers(roles.index("weight"), "weight")
-    found.calls_itself_directed = _says_directed(table) or structure == "asym"
-    if structure == "bip":
-        _separate_the_sides(found)
+    types = _edge_types(table)
+    if {"directed", "undirected"} <= types:
+        table.doubts.append(
+            "it has both directed and undirected edges, but all are read alike. For a directed graph, write "
+            "each undirected edge in both directions"
+        )
+    in_a_comment = any(re.match(r"#\s*Directed", line) for line in table.comments)  # as SNAP says it
+    found.calls_itself_directed = in_a_comment or "directed" in types or table.structure == "asym"
     return found
 
 
-def _guessed_roles(table: PairTable, weighted: bool | None, file_says_weighted: bool | None) -> list[Role]:
-    """The roles of columns that have no telling headings: the two nodes, and perhaps a weight."""
+def _guessed_roles(table: PairTable, weighted: bool | None) -> list[Role]:
+    """The roles of data columns that have no telling headings: the two nodes, and perhaps a weight."""
+    width = len(table.data_columns)
+    file_says_weighted = _KONECT_HAS_WEIGHTS.get(table.kind_of_weights)
     has_weights = file_says_weighted if weighted is None else weighted
-    if has_weights is None and table.width > 2:
+    if has_weights is None and width > 2:
         raise table.ambiguity("[source, target, weight]", "[source, target, skip]", "[time, source, target]")
-    if weighted is not None and file_says_weighted is None and table.width > 3:
+    if weighted is not None and file_says_weighted is None and width > 3:
         raise table.ambiguity("[source, target, weight, skip]")
-    if has_weights and table.width > 2:
+    if has_weights and width > 2:
         return ["source", "target", "weight"]
     return ["source", "target"]
 
@@ -219,7 +246,7 @@ def _warn_of_unused_numbers(table: PairTable, roles: Sequence[Role]) -> None:
     unused = [
         heading
         for heading, role in zip(table.headings, roles, strict=False)
-        if role == "skip" and heading.lower() not in ("", "id")
+        if role == "skip" and heading.lower() not in ("", "id", "unnamed: 0")
     ]
     numeric = [name for name in unused if table.frame.dtypes.iloc[table.headings.index(name)].kind in "iuf"]
     if numeric:
@@ -229,18 +256,9 @@ def _warn_of_unused_numbers(table: PairTable, roles: Sequence[Role]) -> None:
         )
 
 
-def _says_directed(table: PairTable) -> bool:
-    """Whether the table calls its edges directed: in a comment as SNAP does, or in Gephi's column Type."""
-    in_a_comment = any(re.match(r"#\s*Directed", line) for line in table.comments)
-    if "Type" not in table.headings:
-        return in_a_comment
-    types = table.frame.iloc[:, table.headings.index("Type")]
-    return in_a_comment or bool((types == "Directed").any())
-
-
-def _separate_the_sides(found: Found) -> None:
-    """Rename the nodes of a bipartite graph whose sides are numbered alike, to L1, L2, ... and R1, R2, ..."""
-    labels = [f"{side}{name}" for side in "LR" for name in found.names]
-    used_labels, ends = np.unique(found.ends + [0, len(found.names)], return_inverse=True)
-    found.ends = ends.reshape(-1, 2)
-    found.names = [labels[index] for index in used_labels]
+def _edge_types(table: PairTable) -> set[str]:
+    """The words in Gephi's column Type, in lower case."""
+    headings = [heading.lower() for heading in table.headings[: table.width]]
+    if "type" not in headings:
+        return set()
+    return {str(word).strip().lower() for word in table.frame.iloc[:, headings.index("type")].unique()}

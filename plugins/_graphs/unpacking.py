@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -23,25 +24,74 @@ _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {  # by the bytes with whic
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
 _CHUNK_BYTES = 1 << 24
 _MOST_GZIP_RATIO = 1032  # the most bytes that one byte of a gzip file can unpack to
+# UTF-32 comes first, as one of its byte-order marks begins with one of UTF-16.
+_MARKED_ENCODINGS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+# From the stand-in for a byte that is not UTF-8 to its character in Windows-1252. The five bytes that have
+# none there get that of Latin-1, so that different names stay different.
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
-def text_of(file: "popsim.DataFile") -> bytes:
-    """The file's text, unpacked and in UTF-8, with a line feed at the end of each line."""
+def text_of(file: "popsim.DataFile", doubts: list[str]) -> bytes:
+    """The file's text, unpacked and in UTF-8, with line feeds between its lines. It may add to `doubts`."""
     try:
         data = _unpacked(file.data)
     except _DAMAGE as error:
         raise ValueError(f"it cannot be unpacked: {error}") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", "replace").encode()
+    data = _in_utf8_if_marked(data)
     if b"\0" in data[:4096]:
-        raise ValueError("it is not a text file. If it is a spreadsheet, save it as CSV")
-    if not data.isascii():
-        try:
-            text = data.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")
-        data = text.replace("\u00a0", " ").encode()
-    return data if b"\n" in data else data.replace(b"\r", b"\n")
+        raise ValueError("it is not a text file. If it is a spreadsheet, save it as CSV in UTF-8")
+    if b"\n" not in data:
+        data = data.replace(b"\r", b"\n")
+    if data.isascii():
+        return data
+    try:
+        text = data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = _guessed_text(data, doubts)
+    return text.replace("\u00a0", " ").encode()
+
+
+def _in_utf8_if_marked(data: bytes) -> bytes:
+    """The data in UTF-8, if a byte-order mark or an XML declaration gives it another encoding."""
+    encoding = next((name for name, marks in _MARKED_ENCODINGS.items() if data.startswith(marks)), None)
+    if encoding is None:
+        declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["'](?!(?i:utf))([-\w]+)""", data)
+        if declared is None or _is_utf8(
+            data
+        ):  # An editor that saves in UTF-8 leaves the declaration as it is.
+            return data
+        encoding = declared[1].decode()
+    try:
+        return data.decode(encoding).encode()
+    except (LookupError, UnicodeError) as error:
+        raise ValueError(f"it is marked as {encoding}, but cannot be read so: {error}") from None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _guessed_text(data: bytes, doubts: list[str]) -> str:
+    """The text with each byte that is not UTF-8 read as Windows-1252, with a warning unless in a comment."""
+    text = data.decode("utf-8-sig", "surrogateescape")
+    row = re.search(r"(?m)^(?![ \t]*[#%]).*[\udc80-\udcff].*", text)
+    if row:
+        line = text.count("\n", 0, row.start()) + 1
+        shown = row[0].translate(_WINDOWS_1252).strip()[:60]
+        doubts.append(
+            f"line {line} is not UTF-8, and is read as Windows-1252: {shown!r}. Save the file as UTF-8 to "
+            "be sure of its names"
+        )
+    return text.translate(_WINDOWS_1252)
 
 
 def _unpacked(data: bytes) -> bytes:

@@ -36,6 +36,10 @@ def zipped(**members):
     return packed.getvalue()
 
 
+def graphml(body, keys="", declaration=""):
+    return f'{declaration}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">{keys}{body}</graphml>'
+
+
 def as_konect(content):
     with tarfile.open(fileobj=(packed := io.BytesIO()), mode="w") as archive:
         for name in ("g/README.g", "g/out.g", "g/ent.g.name"):
@@ -45,6 +49,11 @@ def as_konect(content):
     return bz2.compress(packed.getvalue())
 
 
+KEY = '<key id="k" for="edge" attr.name="{}" attr.type="double">{}</key>'
+TWO_EDGES = (
+    '<graph><edge source="1" target="2"><data key="k">0.5</data></edge><edge source="2" target="5"/></graph>'
+)
+LARGE = {(1, 2): 2.5, (2, 5): 3400}
 FILES = {
     "plain": (PLAIN, NUMBERS),
     "SNAP": ("# A graph\r\n# FromNodeId\tToNodeId\r\n1\t2\r\n\r\n# more\r\n2\t5", NUMBERS),
@@ -58,7 +67,7 @@ FILES = {
     "any header": ("left,right\n1,2\n2,5\n", NUMBERS),
     "pandas": (",weight,Target,Source\n0,0.5,2,1\n1,3,5,2\n", WEIGHTS),
     "German Excel": ("\ufeffsep=;\r\nfrom;to;weight\r\n1;2;0,5\r\n2;5;3\r\n", WEIGHTS),
-    "words": ('Source,Target\n"New York", C#\nC#,Köln\n'.encode("cp1252"), WORDS),
+    "words": ('Source,Target\n"New York", C#\nC#,Köln\n', WORDS),
     "Unicode text": ("New York\tC#\nC#\tKöln\n".encode("utf-16"), WORDS),
     "pandas, unnamed": ("0,1\nNew York,C#\nC#,Köln\n", WORDS),
     "NA": ("NA null\nnull x\n", {("NA", "null"): None, ("null", "x"): None}),
@@ -69,6 +78,42 @@ FILES = {
     "NetworkX": ("1 2 {'weight': 0.5}\n2 5 {'weight': 3}\n", WEIGHTS),
     "Matrix Market": (f"{MATRIX}pattern symmetric\n% x\n3 3 2\n2 1\n3 2\n", {(1, 2): None, (2, 3): None}),
     "GraphML": ("\n".join(nx.generate_graphml(nx.Graph(list(WORDS)))), WORDS),
+    "R, write.table": ('"from" "to" "weight"\n"1" 1 2 0.5\n"7" 2 5 3\n', WEIGHTS),
+    "R, write.csv": ('"","left","right"\n"1",1,2\n"2",2,5\n', NUMBERS),
+    "pandas, with its index": (",0,1\n0,1,2\n1,2,5\n", NUMBERS),
+    "# in names": ('from,to\nBox 7 #2,"Box 7 # 3"\n', {("Box 7 #2", "Box 7 # 3"): None}),
+    "# in quotes": (
+        '"Box 7 #2" b2 # why\nb2 "Box 7 #2b"\n',
+        {("Box 7 #2", "b2"): None, ("b2", "Box 7 #2b"): None},
+    ),
+    "# in NetworkX": ("a C# {}\n", {("a", "C#"): None}),
+    "comments in CSV": ("1,2 #first\n2,5 # a, b\n", NUMBERS),
+    "empty rows": (';;\r\nfrom;to;weight\r\n;;\r\n1;2;0,5\r\n"";"";""\r\n2;5;3\r\n;;', WEIGHTS),
+    "empty columns": (",1,2,,\n,2,5,,\n", NUMBERS),
+    "empty field": ("from\tto\tlabel\tweight\n1\t2\t\t0.5\n2\t5\t\t3\n", WEIGHTS),
+    "thousands, comma": ('u,v,w\n1,2,2.5\n2,5,"3,400"\n', LARGE),
+    "thousands, point": ("u;v;w\n1;2;2,5\n2;5;3.400\n", LARGE),
+    "thousands, space": ("u\tv\tw\n1\t2\t2,5\n2\t5\t3\u202f400\n", LARGE),
+    "three decimals": ("u;v;w\n1;2;1,125\n2;5;3\n", {(1, 2): 1.125, (2, 5): 3}),
+    "sizes": ("3 3 2\n1 2\n2 5\n", NUMBERS),
+    "UTF-32": ("New York\tC#\nC#\tKöln\n".encode("utf-32"), WORDS),
+    "Latin-1 in a comment": (b"# caf\xe9\n" + PLAIN, NUMBERS),
+    "another banner": ("% x\n%MatrixMarket Matrix Coordinate Pattern Symmetric\n2 2 1\n2 1", {(1, 2): None}),
+    "GraphML, default": (graphml(TWO_EDGES, KEY.format("Weight", "<default>3</default>")), WEIGHTS),
+    "GraphML, nested": (
+        graphml(
+            '<graph><node id="1"><graph><node id="2"/><node id="5"/><edge source="2" target="5"/></graph>'
+            '</node><edge source="1" target="2"/></graph>'
+        ),
+        NUMBERS,
+    ),
+    "GraphML, declared encoding": (
+        graphml(
+            '<graph><edge source="Łódź" target="Brno"/></graph>',
+            declaration='<?xml version="1.0" encoding="ISO-8859-2"?>',
+        ).encode("iso-8859-2"),
+        {("Łódź", "Brno"): None},
+    ),
 }
 
 
@@ -100,13 +145,33 @@ def test_a_file_is_read_without_a_word(name):
         ("1 1\n", {}, "no two agents can meet"),
         (f"{MATRIX}real general\n2 2 2\n1 2 3\n2 1 4\n", {}, "weighted: true"),
         (f"{MATRIX}pattern general\n2 3 1\n1 2\n", {}, "square"),
-        (f"{MATRIX}pattern general\n2 2 2\n1 2\n2 x\n", {}, "Line 4"),
+        (f"{MATRIX}pattern general\n2 2 2\n1 2\n2 x\n", {}, "line 4: .*'2 x'"),
+        (f"{MATRIX}pattern general\n%\n2 2 2\n1 2\n2 7\n", {}, "Line 5"),
         (f"{MATRIX}pattern general\n9 9 999999999999\n", {}, "the limit is 100,000,000"),
         ("<graphml><graph>", {}, "cannot be read as GraphML.*line 1"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', {}, "XML entities"),
         ("graph [\n node [ id 0 ]\n]", {}, "does not read GML"),
         (gzip.compress(PLAIN)[:-9], {}, "cannot be unpacked"),
         (zipped(a=PLAIN, b=PLAIN), {}, "must hold one table, but has a, b"),
+        ("from to\n1 4 5\n2 5 6\n", {}, "header has 2 fields, and the rows have 3.*skip, source, target"),
+        ("u,v,w\n1,2,0,5\n1,3,2,5\n", {}, "header has 3 fields, and the rows have 4"),
+        ("u;v;w\n1;2;0.5\n2;3;0,25\n", {}, "both decimal marks: '0,25' in line 3, and '0.5' in line 2"),
+        ("u\tv\tw\n1\t2\t40\n2\t3\t1,234\n", {}, "not clear whether '1,234' in line 3"),
+        ("u;v;w\n1;2;40\n2;3;1.234\n", {}, "not clear whether '1.234' in line 3"),
+        ("u\tv\tw\n1\t2\t40\n2\t3\t1.230\n", {}, "not clear whether '1.230' in line 3"),
+        ("998;999\n999;1.000\n", {}, "line 2: .*'1.000'"),
+        ("1,2\n2,4.51235E+11\n", {}, "line 2: the node 4.51235E.11 has lost digits"),
+        ("1,2\n#N/A,3\n2,3\n", {}, "line 2: a node is missing, .*#N/A"),
+        ('a,b\nb,"c\nc,d"\n', {}, "line 2: .* runs over several lines"),
+        ("4 3\n1 2\n2 3\n3 4\n", {}, "line 1 may be an edge, or may give the sizes: 4 nodes and 3 edges"),
+        ("2 3 2\n1 2\n2 3\n", {}, "not square"),
+        (";a;b\na;0;1\nb;1;0\n", {"weighted": False}, "adjacency matrix"),
+        (f"{MATRIX}real symmetric\n2 2 1\n2 1 2,5\n", {"weighted": True}, "line 3: .*'2 1 2,5'"),
+        (graphml('<graph><edge source="a"/></graph>'), {}, "<edge> without `target`"),
+        (graphml(TWO_EDGES.replace('"5"', '"5" directed="true"')), {}, "both directed and undirected"),
+        (graphml(TWO_EDGES.replace("0.5", "0,5"), KEY.format("weight", "")), {}, "has the weight '0,5'"),
+        (graphml("<graph><hyperedge/></graph>"), {}, "hyperedge"),
+        (PLAIN.decode().encode("utf-16")[:-1], {}, "marked as utf-16"),
         (b"\x89PNG\0\0", {}, "not a text file"),
     ],
     ids=lambda value: "packed" if isinstance(value, bytes) else None,
@@ -145,6 +210,49 @@ def test_oddities_are_reported():
         opened("from,to\nann,#python\n#python,bob\nbob,ann\n")
     with pytest.warns(ScenarioWarning, match="says that it is directed"):
         opened("Source,Target,Type,Id\na,b,Directed,0\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "nodes"),
+    [
+        ("a,Köln\nKöln,b\n".encode("cp1252"), "line 1 is not UTF-8.*'a,Köln'", {"a", "b", "Köln"}),
+        ("Åsa,Jo\n".encode() + b"Jo,L\xe9a\n", "line 2 is not UTF-8", {"Åsa", "Jo", "Léa"}),
+        (b"a,\x81\na,\x8d\n", "not UTF-8", {"a", "\x81", "\x8d"}),
+        ("a,b # why\na,b\n", "line 1: 'b # why' is taken for a name", {"a", "b", "b # why"}),
+        ("from,to\n1,2,7\n1,3,7\n", "the first two are used", {1, 2, 3}),
+        ("from,to\na,b\nfrom,to\n", "line 1 is taken for an edge", {"a", "b", "from", "to"}),
+        ("u v w\n1 2 1,250\n2 3 2,500\n", "'1,250' in line 2 is taken for a decimal mark", {1, 2, 3}),
+        ("9 9 2\n1 2\n2 3\n", "gives 9 nodes, but the edges have 3", {1, 2, 3}),
+        ("source,target,type\n1,2,directed\n2,3,UNDIRECTED\n", "both directed and undirected", {1, 2, 3}),
+        (graphml(TWO_EDGES, KEY.format("km", "")), "attribute 'km' is not used", {1, 2, 5}),
+        (graphml(TWO_EDGES + '<graph><node id="7"/></graph>'), "only the first is used", {1, 2, 5}),
+        ("1 2 {'Weight': 3}\n", "attribute 'Weight' is not used", {1, 2}),
+    ],
+    ids=lambda value: "encoded" if isinstance(value, bytes) else None,
+)
+def test_a_guess_is_pointed_out(content, message, nodes):
+    with pytest.warns(ScenarioWarning, match=message):
+        assert set(opened(content).to_networkx()) == nodes
+
+
+def test_header_settles_a_line_of_sizes():
+    text = "4 3\n1 2\n2 3\n1 4\n"
+    assert not opened(text, header=True).to_networkx().has_edge(3, 4)
+    assert opened(text, header=False).to_networkx().has_edge(3, 4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "written", "weight"),
+    [
+        ("real", "2.5D+01", 25),
+        ("real", "25d-2", 0.25),
+        ("real", "0.5-100", 0.5e-100),
+        ("integer", "2.5", 2.5),
+    ],
+)
+def test_a_matrix_entry_is_read_to_its_end(kind, written, weight):
+    graph = opened(f"{MATRIX}{kind} symmetric\n3 3 2\n2 1 {written}\n3 1 1\n", weighted=True).to_networkx()
+    assert graph[1][2]["weight"] == weight
 
 
 def test_a_number_never_means_two_agents():
@@ -212,6 +320,55 @@ def test_contacts_are_scaled_shifted_and_repeated():
     assert {model.interact().agents for _ in range(200)} >= {(7, 8), (8, 7)}
     dated = opened("from,to,time\na,b,2024-05-31 17:00\nb,c,2024-05-31 17:02\n", "contacts")
     assert [dated.interact().time for _ in range(2)] == [0, 120]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "seconds"),
+    [
+        ("2023/12/31 23:59", "2024/01/01 00:01", 120),
+        ("01.02.2024", "02.02.2024 00:00:30", 86430),
+        ("12/02/2024 10:00", "13/02/2024 10:00", 86400),
+        ("2/12/2024 11:30 AM", "2/13/2024 1:30 PM", 93600),
+        ("03/04/2024 09:00", "03/04/2024 09:05", 300),
+        ("28-Feb-2024", "01-Mar-2024", 172800),
+        ("Feb 28, 2024", "Feb 29, 2024", 86400),
+        ("2024-03-31 01:30+01:00", "2024-03-31 03:30+02:00", 3600),
+        ("2024-05-31 17:00:00 UTC", "2024-05-31 17:00:09 UTC", 9),
+        ("0.00002", "3", 2.99998),
+    ],
+)
+def test_dates_become_seconds(first, second, seconds):
+    text = f"from\tto\ttime\n1\t2\t{first}\n2\t3\t{second}\n"
+    model = opened(text, "contacts", start="first", time_unit=3600)
+    assert [model.interact().time for _ in range(2)] == pytest.approx([0, seconds / 3600], rel=1e-9)
+
+
+def test_a_date_and_its_time_of_day_may_be_two_columns():
+    rows = "1 2 2024-05-31 17:00\n2 3 2024-06-01 17:02\n"
+    for model in (
+        opened(f"from to date time\n{rows}", "contacts", time_unit=3600),
+        opened(rows, "contacts", columns=["source", "target", "time", "time"], time_unit=3600),
+    ):
+        assert [model.interact().time for _ in range(2)] == [0, 86520 / 3600]
+    with pytest.raises(ScenarioError, match="line 1: 17:00 is a column of its own"):
+        opened(rows, "contacts", columns=["source", "target", "time"])
+
+
+def test_doubtful_dates_are_named():
+    rows = "time,from,to\n{},a,b\n{},b,c\n"
+    with pytest.raises(ScenarioError, match="'01/02/2024', it is not clear which number is the day"):
+        opened(rows.format("01/02/2024", "02/02/2024"), "contacts")
+    with pytest.raises(ScenarioError, match="line 3: expected a date .* not '2024-02-30'"):
+        opened(rows.format("2024-02-28", "2024-02-30"), "contacts")
+    with pytest.raises(ScenarioError, match="line 2: expected a date such as 2024-05-31 17:00, or a number"):
+        opened(rows.format("9:30", "9:45"), "contacts")
+    with pytest.warns(ScenarioWarning, match="times such as 20240131 are taken for numbers"):
+        opened(rows.format(20240131, 20240201), "contacts", start="first")
+
+
+def test_bipartite_contacts_keep_their_sides_apart():
+    model = opened("% bip unweighted\n1 1 1 10\n2 1 1 20\n", "contacts", directed=True)
+    assert [model.interact().names for _ in range(2)] == [("L1", "R1"), ("L2", "R1")]
 
 
 def test_a_run_ends_with_its_contacts():
