@@ -30,6 +30,7 @@ _HEADINGS: dict[Role, str] = {
     "time": r"t|time|timestamp|date|datetime|unixts|ts",
 }
 CLOCK = re.compile(r"\d\d?:\d\d")  # how a time of day begins
+_SURE_HEADINGS = {"source", "from"}  # Unlike `u` or `node1`, these are hardly ever names of nodes.
 _SAMPLE_ROWS = 100
 _MOST_NODES_PER_EDGE = 10  # A first row with a larger ratio is an edge, and not the sizes of the graph.
 
@@ -72,6 +73,8 @@ class PairTable:
         if not top_rows:
             raise ValueError("it has no rows")
         first, second = top_rows[0], top_rows[-1]  # they are the same if there is only one row
+        if header is None:
+            self._refuse_misplaced_header(top_rows)
         first_is_all_words = not any(map(is_number, first))
         seems_header = _is_pandas_header(first, second) or (
             first_is_all_words and any(map(is_number, second))
@@ -108,6 +111,18 @@ class PairTable:
     def line_of(self, row: int) -> int:
         """The number of the file's line that has this row of `frame`."""
         return next(itertools.islice(self._rows(), row + self._header_rows, None))[0]
+
+    def _refuse_misplaced_header(self, top_rows: list[list[str]]) -> None:
+        """Refuse a header that has no rows below it, or a title above it."""
+        is_header = [
+            _has_both_nodes(row) and bool(_SURE_HEADINGS & set(map(str.lower, row))) for row in top_rows
+        ]
+        if is_header == [True]:
+            raise ValueError("it has a header, and no rows")
+        if is_header == [False, True] and "" in top_rows[0]:
+            raise ValueError(
+                f"line {self._first_line} stands above the header; remove it, or begin it with #"
+            )
 
     def _commented_headings(self, width: int) -> list[str]:
         """The headings in the last comment before the table, as in `# FromNodeId ToNodeId`, if it has any."""
@@ -182,7 +197,7 @@ class PairTable:
             self.headings = fields
             self._header_rows = 1
             self.frame = self.frame.iloc[1:]
-        elif not comes_again or names[0].lower() in ("source", "from"):
+        elif not comes_again or names[0].lower() in _SURE_HEADINGS:
             self.doubts.append(
                 f"line {self._first_line} is taken for an edge between {names[0]!r} and {names[-1]!r}. "
                 "Say `header: true` if it is a header, or else `header: false`"
@@ -289,6 +304,12 @@ class PairTable:
         if len(self.data_columns) < 2:
             return list(roles)
         role_at = dict(zip(self.data_columns, roles, strict=False))
+        for column, heading in enumerate(self.headings):
+            is_node = role_at.get(column) in ("source", "target")
+            if is_node and len(heading) > 1 and role_of(heading) in ("weight", "time"):
+                raise ValueError(
+                    f"the column {heading!r} would be taken for nodes. Name the nodes' columns in `columns`"
+                )
         return [role_at.get(column, "skip") for column in range(max(role_at) + 1)]
 
     def ambiguity(self, *examples: str) -> ValueError:
@@ -346,11 +367,14 @@ class PairTable:
         ends = self.frame.iloc[:, columns]
         are_numeric = all(dtype.kind in "iuf" for dtype in ends.dtypes)
         # A numeral such as 007 is a name. The pattern begins with the 0, which makes the search quick.
-        has_leading_zeros = re.search(rb"0(?<![\d.:+-]0)\d", self._text[: table_text.SAMPLE_BYTES])
+        has_leading_zeros = bool(re.search(rb"0(?<![\d.:+-]0)\d", self._text[: table_text.SAMPLE_BYTES]))
         if names == "auto" and are_numeric:
             values = ends.to_numpy()
             if values.dtype.kind == "f":
                 self._refuse_rounded_nodes(values)
+                if has_leading_zeros:  # They may be in another column, and then 12.0 is still the node 12.
+                    written = pd.unique(self._parsed(columns).iloc[:, columns].to_numpy().ravel())
+                    has_leading_zeros = any(re.match(r"0\d", name) for name in written)
             if has_leading_zeros or any(map(self._may_have_thousands, columns)):
                 return self._nodes_as_text(columns, names)
             if values.dtype.kind != "f":

@@ -71,9 +71,17 @@ class Found:
         return popsim.Edges(pairs, weights, directed=directed, names=self.names)
 
 
+def _is_lopsided(arcs: NDArray[np.integer]) -> bool:
+    """Whether the arcs' two ends have different sums.
+
+    That shows most graphs to be asymmetric, and quickly.
+    """
+    return bool(arcs[:, 0].sum() != arcs[:, 1].sum())
+
+
 def _is_symmetric(arcs: NDArray[np.integer], weights: NDArray[np.float64] | None) -> bool:
     """Whether each of these sorted arcs has a reverse with the same weight."""
-    if arcs[:, 0].sum() != arcs[:, 1].sum():  # This spares most graphs the sorting.
+    if _is_lopsided(arcs):
         return False
     reverses, reverse_weights = sorted_edges(arcs[:, ::-1], weights, directed=True)
     if weights is not None and reverse_weights is not None and (weights != reverse_weights).any():
@@ -191,12 +199,14 @@ def _from_matrix(text: bytes, weighted: bool | None) -> Found:
         raise ValueError(
             "its entries have values. Say `weighted: true` if they are weights, or else `weighted: false`"
         )
+    ends = np.column_stack([matrix.row[kept], matrix.col[kept]])
+    is_one_way = symmetry == "general" and (_is_lopsided(ends) or ((matrix != 0) != (matrix.T != 0)).nnz > 0)
     return Found(
-        np.column_stack([matrix.row[kept], matrix.col[kept]]),
+        ends,
         np.arange(1, rows + 1),
         matrix.data[kept].astype(np.float64) if weighted else None,
         goes_both_ways=symmetry != "general",
-        calls_itself_directed=symmetry == "general" and bool(((matrix != 0) != (matrix.T != 0)).nnz),
+        calls_itself_directed=is_one_way,
     )
 
 

@@ -4,6 +4,8 @@ import io
 import itertools
 import re
 
+import numpy as np
+
 SAMPLE_BYTES = 1 << 16  # how much of a file is looked at to guess its format
 # The lines before the table: empty rows, comments, and the `sep=;` of some spreadsheets.
 _PREAMBLE = re.compile(rb'(?:(?:[ \t]*(?:[#%]|sep=)[^\n]*|(?:[ \t,;]|"")*\r?)\n)*+')
@@ -37,7 +39,11 @@ def separator_in(text: bytes) -> str | None:
 
 def without_empty_rows(text: bytes, separator: str | None) -> bytes:
     """The text with its rows of empty fields blanked out, so that each line keeps its number."""
-    if separator and re.search(rb'\n(?:%b|"")' % separator.encode(), text):
+    if separator is None:
+        return text
+    characters = np.frombuffer(text, np.uint8)  # NumPy finds the starts of lines sooner than a pattern does.
+    begins_empty = ((characters[:-1] == ord("\n")) & (characters[1:] == ord(separator))).any()
+    if begins_empty or (b'"' in text and b'\n""' in text):
         return _EMPTY_ROW.sub(b"", text)
     return text
 

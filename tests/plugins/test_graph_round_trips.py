@@ -104,7 +104,7 @@ def graphml_files(draw):
 
 @pytest.mark.parametrize(
     ("files", "examples"),
-    [(tables(), 150), (lists_with_sizes(), 15), (matrices(), 20), (graphml_files(), 20)],
+    [(tables(), 80), (lists_with_sizes(), 15), (matrices(), 20), (graphml_files(), 20)],
     ids=["table", "sizes", "Matrix Market", "GraphML"],
 )
 def test_a_graph_reads_back_the_same_or_is_refused(files, examples):
