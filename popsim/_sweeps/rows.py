@@ -81,8 +81,8 @@ def of_short_trial(blueprint: Blueprint, records: TrialRecords, start: Counts, w
             elapsed=records.times[1:],
             votes=votes,
             sizes=np.full(votes.shape[1], n),
-            first=start if blueprint.answer.is_given else None,
-            last=records.counts_at_the_end,
+            counts_at_start=start if blueprint.answer.is_given else None,
+            counts_at_end=records.counts_at_the_end,
             is_final=records.ending.is_final,
         )
         phase = verdict(blueprint, blueprint.plugins.hooks, phase_records)

@@ -17,7 +17,12 @@ _MOST_COUNTS = 1 << 22  # the most counts of states that the records of one call
 _LEAST_AT_ONCE = 16  # with room for fewer trials in a call, running them together does not pay
 _MOST_AT_ONCE = 1024
 
-_End = tuple[Moment, Ending]  # when and how a trial has ended
+
+class _TrialEnd(NamedTuple):
+    """When and how a trial has ended."""
+
+    moment: Moment
+    ending: Ending
 
 
 class TrialRecords(NamedTuple):
@@ -28,12 +33,12 @@ class TrialRecords(NamedTuple):
     times: Floats  # [record]
     columns: Ints  # [record, column]
     codes: Codes  # all states
-    last: Ints  # [state]: the counts at the end
+    final_counts: Ints  # [state]: the counts at the end
 
     @property
     def counts_at_the_end(self) -> Counts:
-        occupied = self.last.nonzero()[0]
-        return Counts(self.codes[occupied], self.last[occupied])
+        occupied = self.final_counts.nonzero()[0]
+        return Counts(self.codes[occupied], self.final_counts[occupied])
 
 
 class ShortTrials:
@@ -49,31 +54,33 @@ class ShortTrials:
         self._rules = blueprint.table_cache.first.rules
         self._most_interactions = first_comparison(blueprint)
         # In continuous time, each trial has its records at other positions, which one call cannot do.
-        self.is_worthwhile = self._can_run() and not (needs_records and blueprint.rate)
+        is_possible = self._can_run() and not (needs_records and blueprint.rate)
         self._record_positions: Ints = np.zeros(0, np.int64)  # the number of interactions at each record
-        if self.is_worthwhile and needs_records:
+        if is_possible and needs_records:
             self._record_positions = self._positions_of_records()
         counts_per_trial = (len(self._record_positions) + 1) * (blueprint.catalog.size or 1)
         self.at_once = min(_MOST_COUNTS // counts_per_trial, _MOST_AT_ONCE)  # how many trials a call may have
-        if self.at_once < _LEAST_AT_ONCE:
-            self.is_worthwhile = False
+        self.is_suitable = is_possible and self.at_once >= _LEAST_AT_ONCE  # whether to use `run_together`
 
     def _can_run(self) -> bool:
         """Whether the scenario is simple enough for the compiled loop, and its trials may be short enough."""
         blueprint = self._blueprint
         workload = blueprint.workload
-        run = blueprint.scenario.run
+        settings = blueprint.scenario.run
         is_undisturbed = not (blueprint.events or blueprint.has_run_time_hooks or blueprint.is_single_use)
         is_uniform = not (blueprint.scheduling.name or blueprint.arrangement)
         has_fixed_start = all(group.code is not None for group in workload.groups if group.agents)
-        ends_soon = run.ends_at_fixed_time and workload.interactions_by(run.horizon) < self._most_interactions
+        ends_soon = (
+            settings.ends_at_fixed_time
+            and workload.interactions_by(settings.horizon) < self._most_interactions
+        )
         return (
             is_undisturbed
             and is_uniform
             and has_fixed_start
             and blueprint.engine.name == "agents"
             and blueprint.scenario.n <= self._most_interactions
-            and (ends_soon or isinstance(run.until, AtSilence))
+            and (ends_soon or isinstance(settings.until, AtSilence))
             and self._rules.fused is not None
         )
 
@@ -96,9 +103,9 @@ class ShortTrials:
         complete = self._rules.complete
         fused = self._rules.fused
         assert complete is not None and fused is not None
-        run = blueprint.scenario.run
+        settings = blueprint.scenario.run
         clocks = list(map(blueprint.clock, seeds))
-        horizons = [moment_at(clock, run.horizon) for clock in clocks]
+        horizons = [moment_at(clock, settings.horizon) for clock in clocks]
         limits = [min(horizon.interactions, self._most_interactions) for horizon in horizons]
         runs = run_many(
             self.start(),
@@ -107,28 +114,30 @@ class ShortTrials:
             seeds,
             limits,
             self._record_positions,
-            to_silence=not run.ends_at_fixed_time,
+            to_silence=not settings.ends_at_fixed_time,
         )
-        ends: list[_End | None] = []
-        for clock, horizon, limit, reached in zip(clocks, horizons, limits, runs.ends.tolist(), strict=True):
-            if reached < limit:
-                ends.append((clock.after(reached), SILENT))
-            elif run.ends_at_fixed_time and reached == horizon.interactions:
-                ends.append((horizon, TIME))
+        trial_ends: list[_TrialEnd | None] = []
+        for clock, horizon, limit, interactions_done in zip(
+            clocks, horizons, limits, runs.ends.tolist(), strict=True
+        ):
+            if interactions_done < limit:
+                trial_ends.append(_TrialEnd(clock.after(interactions_done), SILENT))
+            elif settings.ends_at_fixed_time and interactions_done == horizon.interactions:
+                trial_ends.append(_TrialEnd(horizon, TIME))
             else:
-                ends.append(None)
-        # If most trials must be run again on their own, later ones had better begin that way.
-        self.is_worthwhile = 2 * ends.count(None) <= len(ends) + 1
-        return self._records_of(runs, ends, complete.codes)
+                trial_ends.append(None)
+        return self._records_of(runs, trial_ends, complete.codes)
 
-    def _records_of(self, runs: Runs, ends: list[_End | None], codes: Codes) -> list[TrialRecords | None]:
+    def _records_of(
+        self, runs: Runs, trial_ends: list[_TrialEnd | None], codes: Codes
+    ) -> list[TrialRecords | None]:
         """The records of each trial. They are worked out in one table, which is then cut apart."""
         # A trial has a row for each scheduled record before its end, and one for the end.
         lengths = self._record_positions.searchsorted(runs.ends) + 1
-        stops = np.cumsum(lengths)
-        starts = stops - lengths
+        first_rows = np.cumsum(lengths) - lengths
+        last_rows = first_rows + lengths - 1
         trial_of_row = np.repeat(np.arange(len(lengths)), lengths)
-        record_of_row = np.arange(stops[-1]) - np.repeat(starts, lengths)
+        record_of_row = np.arange(lengths.sum()) - np.repeat(first_rows, lengths)
         is_scheduled = record_of_row < np.repeat(lengths - 1, lengths)
 
         # Every row first gets the values of its trial's end, and the scheduled records then get their own.
@@ -137,17 +146,18 @@ class ShortTrials:
         counts[is_scheduled] = runs.censuses[trial_of_row[is_scheduled], record_of_row[is_scheduled]]
         interactions[is_scheduled] = self._record_positions[record_of_row[is_scheduled]]
         times = interactions / self._blueprint.scenario.n
-        times[stops - 1] = [end[0].time if end else 0 for end in ends]
+        times[last_rows] = [end.moment.time if end else 0 for end in trial_ends]
         columns = self._blueprint.columns.rows(codes, counts)
 
         records: list[TrialRecords | None] = []
-        row_slices = map(slice, starts.tolist(), stops.tolist())
-        for end, rows, last in zip(ends, row_slices, runs.counts, strict=True):
+        row_slices = map(slice, first_rows.tolist(), (last_rows + 1).tolist())
+        for end, rows, final_counts in zip(trial_ends, row_slices, runs.counts, strict=True):
             if end is None:
                 records.append(None)
             else:
-                _, ending = end
                 records.append(
-                    TrialRecords(ending, interactions[rows], times[rows], columns[rows], codes, last)
+                    TrialRecords(
+                        end.ending, interactions[rows], times[rows], columns[rows], codes, final_counts
+                    )
                 )
         return records

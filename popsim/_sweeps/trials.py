@@ -20,7 +20,7 @@ from popsim._errors import EngineError, PopsimError, describe
 from popsim._model.model import model_of, session_of
 from popsim._simulation.simulation import Simulation
 from popsim._sweeps import rows
-from popsim._sweeps.short_trials import ShortTrials
+from popsim._sweeps.short_trials import ShortTrials, TrialRecords
 from popsim._version import __version__
 
 # An open field's values pile up from trial to trial. With more than so many, the grid point is prepared
@@ -67,7 +67,11 @@ class _PreparedPoint:
         needs_model = _needs_model(self.blueprint)
         # Whether a trial's row depends on other records than its last.
         self._reads_records = needs_model or recipe.history or bool(self.blueprint.columns.outputs)
-        self._short_trials = None if needs_model else ShortTrials(self.blueprint, self._reads_records)
+        self._short_trials: ShortTrials | None = None  # None while trials are to be run singly
+        if not needs_model:
+            short_trials = ShortTrials(self.blueprint, self._reads_records)
+            if short_trials.is_suitable:
+                self._short_trials = short_trials
 
     def _new_blueprint(self, seed: int) -> Blueprint:
         with _loading:
@@ -82,18 +86,21 @@ class _PreparedPoint:
     def short_trials(self, seeds: list[int]) -> list[rows.Row | None]:
         """The rows of the trials that can be run many at a time, and None for the others."""
         found: list[rows.Row | None] = []
-        short = self._short_trials
         with_history = self._recipe.history
         # If a column's test fails, the remaining trials are run singly, as only some of them may be to blame.
         with suppress(PopsimError):
-            while short and short.is_worthwhile and len(found) < len(seeds):
+            while self._short_trials and len(found) < len(seeds):
+                short = self._short_trials
                 codes, numbers = np.unique(short.start(), return_counts=True)
                 start = Counts(codes.astype(np.uint32), numbers)
                 next_seeds = seeds[len(found) : len(found) + short.at_once]
+                batch = short.run_together(next_seeds)
                 found += [
                     rows.of_short_trial(self.blueprint, records, start, with_history) if records else None
-                    for records in short.run_together(next_seeds)
+                    for records in batch
                 ]
+                if _were_mostly_too_long(batch):  # Later trials had better be run singly from the start.
+                    self._short_trials = None
         return found + [None] * (len(seeds) - len(found))
 
     def trial(self, seed: int) -> dict[str, Any]:
@@ -111,6 +118,16 @@ class _PreparedPoint:
             simulation.start()
         simulation.advance(simulation.end_time, to_end=True)
         return rows.of_simulation(simulation, self._recipe.history)
+
+
+def _were_mostly_too_long(batch: list[TrialRecords | None]) -> bool:
+    """Whether clearly more of these trials must be run again on their own than have ended.
+
+    A lead of one is not enough, since a grid point's first batch is a single trial.
+    """
+    too_long = batch.count(None)
+    ended = len(batch) - too_long
+    return too_long > ended + 1
 
 
 def _needs_model(blueprint: Blueprint) -> bool:
