@@ -70,6 +70,7 @@ class RecordSchedule:
             every = max(every, 1 / blueprint.scenario.n)
         latest = _limits.INTERACTIONS / 2 / clock.rate
         self._spacing = _Spacing(every, run.records_per_decade, blueprint.is_continuous, latest)
+        self.time_asked_by = self._spacing.time_of  # gives a record's time before rounding, from its number
         self._clock = clock
         # The latest page that was asked for: its first and last numbers, and its records.
         self._page: tuple[tuple[int, int], DueRecords] | None = None
