@@ -95,9 +95,10 @@ def _noted_by_sweep(folder: Path, job: dict[str, Any]) -> dict[str, str]:
     The store stays in a folder that a single run takes over, so the note counts only while the scenario is a
     sweep.
     """
-    address = f"{(folder / 'trials.sqlite').resolve().as_uri()}?mode=ro"
+    # The caller has locked the folder, and the file system may have no locks for SQLite.
+    address = f"{(folder / 'trials.sqlite').resolve().as_uri()}?mode=ro&nolock=1"
     with (
-        suppress(sqlite3.Error, OSError, TypeError, KeyError),
+        suppress(sqlite3.Error, OSError, ValueError, TypeError, KeyError),
         closing(sqlite3.connect(address, uri=True)) as store,
     ):
         (note,) = store.execute("SELECT value FROM notes WHERE name = 'last'").fetchone()
