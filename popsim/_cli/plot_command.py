@@ -66,13 +66,17 @@ def _split(text: str) -> list[str]:
 
 
 def _from_files(folders: tuple[Path, ...], request: "Request", mean_field: bool) -> "Figure":
+    from popsim._figures.data import SweepData
     from popsim._figures.sheets import figure_of
     from popsim._results.reading import read_folder
 
     results = list(map(read_folder, folders))
     names = Counter(each.name for each in results)
     for folder, each in zip(folders, results, strict=True):
-        each.name = each.name if names[each.name] == 1 else str(folder)
+        if names[each.name] > 1:
+            each.name = str(folder)
+        if isinstance(each, SweepData):
+            each.warn_of_its_condition()
     _name_strange_solutions(folders, results)
     return figure_of([*results, *([_mean_field(folders[0], results[0])] if mean_field else [])], request)
 

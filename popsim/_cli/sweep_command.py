@@ -55,7 +55,7 @@ def run_document(
         from popsim._results.files import as_json as json_text
         from popsim._sweeps.plan import SweepPlan
         from popsim._sweeps.pools import pool_for
-        from popsim._sweeps.sweep import run_sweep
+        from popsim._sweeps.sweep import failures_in_words, run_sweep
 
         plan = SweepPlan(document)
         with pool_for(workers, scheduler) as pool, shown_by_command("trials", quiet) as show:
@@ -64,11 +64,8 @@ def run_document(
         click.echo(json_text(summary))
     elif not quiet:
         click.echo("\n".join([*_in_words(summary), f"Results are in {out}"]))
-    if summary["failed"]:
-        first = next(point["first_error"] for point in summary["points"] if point["failed"])
-        note(f"popsim: {summary['failed']:,} trials failed; trials.csv has each error. The first: {first}")
-    if summary["checks_failed"]:
-        note(f"popsim: a check failed in {summary['checks_failed']:,} trials; see `passed` in trials.csv")
+    for message in failures_in_words(summary, "trials.csv"):
+        note(f"popsim: {message}")
     if isinstance(trouble, KeyboardInterrupt):
         note("popsim: interrupted; the same command goes on from the trials so far")
         return INTERRUPTED
@@ -78,55 +75,58 @@ def run_document(
 
 
 def _in_words(summary: Mapping[str, Any]) -> Iterator[str]:
-    from popsim._expressions.syntax import is_condition
+    """The lines that the command prints: the totals, a table of the grid points, and the fits."""
     from popsim._inspection import text_columns
-    from popsim._statistics.fits import FIT_KINDS, formula
+    from popsim._statistics.shares import is_share
 
-    quantity, points = summary["quantity"], summary["points"]
-    is_share = is_condition(quantity)
-    absent = "did not converge" if quantity in ("convergence_time", "majority_time") else f"had no {quantity}"
-    reused = f", of which {summary['reused']:,} were stored already" * bool(summary["reused"])
+    quantity = summary["quantity"]
+    points = summary["points"]
+    reused = f", of which {summary['reused']:,} were stored already" if summary["reused"] else ""
     yield f"{summary['trials']:,} trials{reused}, in {summary['seconds']:.1f} s; seed {summary['seed']}."
-    rows = [
-        [
-            *points[0]["labels"],
-            f"share with {quantity}" if is_share else f"mean {quantity}",
-            "95% interval",
-            "median" * (not is_share),
-            "",
-        ]
-    ]
-    for point in points[:_SHOWN_POINTS]:
-        found = point["statistics"].get(quantity, {})
-        numbers = {
-            name: "-" if found.get(name) is None else f"{found[name]:.4g}"
-            for name in ("mean", "ci_low", "ci_high", "median")
-        }
-        lacking = {
+    shows_share = is_share(summary, quantity)
+    if shows_share:
+        header = [f"share with {quantity}", "95% interval", "", ""]
+    else:
+        header = [f"mean {quantity}", "95% interval", "median", ""]
+    rows = [_cells_of(point, quantity, shows_share) for point in points[:_SHOWN_POINTS]]
+    yield from text_columns.table([[*points[0]["labels"], *header], *rows])
+    if len(points) > _SHOWN_POINTS:
+        yield f"... and {len(points) - _SHOWN_POINTS:,} more grid points in summary.csv"
+    for fit in summary["fits"][:_SHOWN_POINTS]:
+        yield _fit_in_words(fit, quantity)
+
+
+def _cells_of(point: Mapping[str, Any], quantity: str, shows_share: bool) -> list[str]:
+    """A grid point's row in the printed table."""
+    found = point["statistics"].get(quantity, {})
+    mean, low, high, median = (
+        "-" if found.get(name) is None else f"{found[name]:.4g}"
+        for name in ("mean", "ci_low", "ci_high", "median")
+    )
+    if shows_share:
+        median = ""
+        left_out = {"failed": point["failed"]}  # The condition is asked of all other trials.
+    else:
+        absent = (
+            "did not converge" if quantity in ("convergence_time", "majority_time") else f"had no {quantity}"
+        )
+        left_out = {
             "hit max_time": point["max_time"],
             "fell silent first": point["fell_silent"],
             "failed": point["failed"],
             absent: point["finished"] - found.get("count", 0),
         }
-        left_out = {"failed": point["failed"]} if is_share else lacking  # a condition is asked of all others
-        remark = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count)
-        interval = f"{numbers['ci_low']} to {numbers['ci_high']}"
-        rows.append(
-            [
-                *point["labels"].values(),
-                numbers["mean"],
-                interval,
-                numbers["median"] * (not is_share),
-                remark and f"left out: {remark}",
-            ]
-        )
-    yield from text_columns.table(rows)
-    if len(points) > _SHOWN_POINTS:
-        yield f"... and {len(points) - _SHOWN_POINTS:,} more grid points in summary.csv"
-    for fit in summary["fits"][:_SHOWN_POINTS]:
-        kinds = [kind for kind in FIT_KINDS if fit[kind] and fit[kind]["fits"]]
-        text = ", or ".join(
-            f"{formula(kind, fit[kind])} (R^2 = {fit[kind]['r_squared']:.3f})" for kind in kinds
-        )
-        text = f"{quantity} = {text}" if text else "neither a + b ln n nor a power of n fits these means"
-        yield f"Fit{' for ' * bool(fit['series'])}{fit['series']}: {text}"
+    reasons = ", ".join(f"{count:,} {why}" for why, count in left_out.items() if count)
+    remark = f"left out: {reasons}" if reasons else ""
+    return [*point["labels"].values(), mean, f"{low} to {high}", median, remark]
+
+
+def _fit_in_words(fit: Mapping[str, Any], quantity: str) -> str:
+    from popsim._statistics.fits import FIT_KINDS, formula
+
+    title = f"Fit for {fit['series']}" if fit["series"] else "Fit"
+    kinds = [kind for kind in FIT_KINDS if fit[kind] and fit[kind]["fits"]]
+    if not kinds:
+        return f"{title}: neither a + b ln n nor a power of n fits these means"
+    laws = [f"{formula(kind, fit[kind])} (R^2 = {fit[kind]['r_squared']:.3f})" for kind in kinds]
+    return f"{title}: {quantity} = {', or '.join(laws)}"

@@ -1,5 +1,6 @@
 """What a figure is drawn from. A model gives it, and so do the files of a result folder."""
 
+import bisect
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from popsim._errors import ScenarioError, fold, unknown
+from popsim._config.stop import MAX_TIME, SILENT
+from popsim._errors import ScenarioError, fold, unknown, warn
+from popsim._statistics.shares import RunColumns, TrialCondition, is_share, shares_by_point
+from popsim._statistics.trial_columns import RESERVED, prefixed
 
 
 def title_of(name: str, what: str) -> str:
@@ -46,6 +50,12 @@ class RunData:
     has_logarithmic_records: bool
     reference: str | None = None  # what its counts are, if they are expected ones and not those of a run
     is_open: bool = False  # a network whose molecules come and go, so that its first n says little
+    ended: str | None = None  # the name of the run's ending, if it has come
+
+    @property
+    def notes(self) -> list[str]:
+        """What any figure of the run must say."""
+        return ["The run was cut by max_time."] if self.ended == MAX_TIME.name else []
 
     @property
     def title(self) -> str:
@@ -84,7 +94,7 @@ class SweepData:
     name: str
     summary: Mapping[str, Any]  # as in summary.json
     sizes: Sequence[int]  # n at each grid point
-    read_trials: Callable[..., pd.DataFrame]  # it may be given the names of some columns
+    read_trials: Callable[..., pd.DataFrame]  # it may be given `columns` to read, or `texts` to read as text
     history: pd.DataFrame | None
 
     @cached_property
@@ -106,10 +116,53 @@ class SweepData:
         )
         return list(whole)
 
+    @property
+    def grid_keys(self) -> list[str]:
+        return list(self.points[0]["grid"])
+
+    @property
+    def run_columns(self) -> RunColumns:
+        """The columns of the trials' runs. For an early summary, which has no list, it is those that show."""
+        names = self.summary.get("columns")
+        if names is None:
+            with_statistics = {name for point in self.points for name in point["statistics"]}
+            names = [*self.counted, *(name for name in RESERVED if prefixed(name) in with_statistics)]
+        return RunColumns(names, self.counted)
+
+    def shares(self, condition: str) -> list[dict[str, float] | None]:
+        """For each grid point, the share of its trials in which the condition holds."""
+        run_columns = self.run_columns
+        trials = self.read_trials(texts=run_columns.texts)
+        counts = [point["trials"] for point in self.points]
+        return shares_by_point(condition, trials, counts, self.sizes, run_columns, self.grid_keys)
+
+    def warn_of_its_condition(self) -> None:
+        """Warn of likely slips in the sweep's `plot`, which an earlier release may have let through."""
+        quantity = self.summary["quantity"]
+        if not is_share(self.summary, quantity):
+            return
+        try:
+            condition = TrialCondition(quantity, self.run_columns, self.sizes[0], forgives_slips=True)
+            messages = condition.warnings
+        except ValueError as error:
+            messages = [str(error)]
+        for message in messages:
+            warn(f"{self.name}: sweep.plot: {message}")
+
+    def point_of_row(self, row: int) -> Mapping[str, Any]:
+        """The grid point of a row of trials.csv.
+
+        In an interrupted sweep, the points differ in their trials.
+        """
+        rows_so_far = list(itertools.accumulate(point["trials"] for point in self.points))
+        return self.points[bisect.bisect_right(rows_so_far, row)]
+
     def of_finished_trials(self, column: str) -> pd.Series:
         """Those that got where `until` asks. There may be millions, so it reads no other columns."""
         trials = self.read_trials([column])
-        unfinished = ["error", "max_time", *["silent"] * bool(self.summary.get("fell_silent"))]
+        unfinished = ["error", MAX_TIME.name]
+        if self.summary.get("fell_silent"):
+            unfinished.append(SILENT.name)
         return trials[column][~trials["ended"].isin(unfinished)]
 
     @property
@@ -124,7 +177,9 @@ class SweepData:
 
     @property
     def title(self) -> str:
-        trials = f"{max(point['trials'] for point in self.points):,} trials" + " at each point" * (
-            len(self.points) > 1
-        )
-        return title_of(self.name, trials + f", n = {self.sizes[0]:,}" * (len(set(self.sizes)) == 1))
+        what = f"{max(point['trials'] for point in self.points):,} trials"
+        if len(self.points) > 1:
+            what += " at each point"
+        if len(set(self.sizes)) == 1:
+            what += f", n = {self.sizes[0]:,}"
+        return title_of(self.name, what)

@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from popsim._errors import ScenarioError
 from popsim._figures.data import RunData
+from popsim._figures.notes import NO_TIME_ZERO, add_note, listed, note_values_below_log_axis
 from popsim._figures.request import RUN_KINDS, Request
 from popsim._figures.series import FEW, Series, chosen, record_at
 from popsim._figures.style import (
@@ -54,6 +55,9 @@ def plot_runs(axes: Axes, runs: Sequence[RunData], request: Request, label: str 
     each_series = [chosen(run, request) for run in runs]
     labels = [run.name for run in runs] if len(runs) > 1 else [label]
     draw(axes, runs, each_series, request, labels)
+    for run, own_label in zip(runs, labels, strict=True):
+        for note in run.notes:
+            add_note(axes, note, own_label)
     titles = {run.title for run in runs} | {axes.get_title()} - {""}
     if len(titles) == 1 and not label:
         axes.set_title(literal(runs[0].title))
@@ -87,6 +91,7 @@ def draw(
         if any(each.table.empty for each in each_series):
             raise ScenarioError("a logarithmic axis of time needs a record after time 0")
         axes.set_xscale("log")
+        add_note(axes, NO_TIME_ZERO)
     if kind == "heatmap":
         _heatmap(axes, each_series[0], log)
     elif kind == "stack":
@@ -95,7 +100,10 @@ def draw(
         for own, label in zip(each_series, labels, strict=True):
             _lines(axes, own, label, "y" in log)
     event_times = sorted({time for each in runs for time in each.event_times if time > 0})
-    for time in event_times if len(event_times) <= _MOST_EVENTS else ():
+    if len(event_times) > _MOST_EVENTS:
+        add_note(axes, f"The {len(event_times):,} times of events are not marked.")
+        event_times = []
+    for time in event_times:
         axes.axvline(
             time, color="black", linestyle=":", linewidth=1, label=None if kind == "heatmap" else "event"
         )
@@ -124,9 +132,10 @@ def _usual_scales(run: RunData, series: Series, kind: str) -> str:
     values = series.table.to_numpy()
     is_small = (values > 0) & (values < _SMALL_SHARE * values.max())
     hides = is_small.mean(axis=0).max() > (0.3 if run.has_logarithmic_records else 0.95)
-    return "x" * run.has_logarithmic_records + "y" * bool(
-        kind == "lines" and series.unit == "agents" and hides
-    )
+    scales = "x" if run.has_logarithmic_records else ""
+    if kind == "lines" and series.unit == "agents" and hides:
+        scales += "y"
+    return scales
 
 
 def _largest(table: pd.DataFrame, most: int) -> list[Any]:
@@ -178,10 +187,20 @@ def lay_over(axes: Axes, reference: RunData, request: Request, dashes: str) -> N
     legend_beside(axes, title.get_title().get_text() if title else None)
 
 
+def _names_with(series: Series, flags: pd.DataFrame) -> list[str]:
+    """The names, for a note, of the columns in which any flag is set."""
+    columns = flags.columns[flags.any()]
+    if series.field and len(columns):
+        return [f"the count of {series.field} {listed(columns)}"]
+    return list(columns)
+
+
 def _lines(axes: Axes, series: Series, label: str | None, is_logarithmic: bool) -> None:
     """A column keeps its color from run to run, and the runs differ in their dashes."""
     table = series.table.where(series.table > 0) if is_logarithmic else series.table
     marker = "o" if len(table) == 1 else None
+    if is_logarithmic:
+        note_values_below_log_axis(axes, _names_with(series, series.table <= 0), label)
     earlier = _drawn_runs(axes)
     number = 1 + max((int(run) for run, _ in earlier), default=-1)
     if series.is_ordered and table.shape[1] > FEW and not label:
@@ -204,6 +223,9 @@ def _lines(axes: Axes, series: Series, label: str | None, is_logarithmic: bool) 
 
 def _stack(axes: Axes, series: Series) -> None:
     table = series.table.fillna(0)
+    missing = _names_with(series, series.table.isna())
+    if missing:
+        add_note(axes, f"Missing values of {listed(missing)} are drawn as 0.")
     if (table < 0).any(axis=None):
         raise ScenarioError(f"a stack cannot show {table.min().idxmin()}, which has values below 0")
     if series.is_ordered and table.shape[1] > FEW:
@@ -268,6 +290,8 @@ def _bars(
     if "x" in log:
         raise ScenarioError("bars take log y alone")
     table = pd.concat(records, axis=1, ignore_index=True).fillna(0).T
+    if log:
+        note_values_below_log_axis(axes, _names_with(series, table < 0))
     if series.is_ordered:
         table = table.loc[:, table.any()]  # a value that had agents only at other times would widen the axis
     table, step = _evenly_spaced(table.sort_index(axis=1)) if series.is_ordered else (table, 1.0)

@@ -11,20 +11,24 @@ from popsim._errors import ScenarioError
 from popsim._figures import runs, series, sweeps
 from popsim._figures.canvas import SIZE, new_figure
 from popsim._figures.data import RunData, SweepData
+from popsim._figures.notes import add_figure_notes
 from popsim._figures.request import Request
 from popsim._figures.style import literal, styled
 
 Panel = Callable[[Axes], None]
 
 
-def sheet(panels: Sequence[Panel], title: str | None, width: float = 5.4) -> Figure:
-    """`width` is that of each of several panels."""
+def sheet(
+    panels: Sequence[Panel], title: str | None, width: float = 5.4, notes: Sequence[str] = ()
+) -> Figure:
+    """`width` is that of each of several panels. The `notes` go under all of them."""
     across = 2 if len(panels) == 4 else min(len(panels), 3)
     down = math.ceil(len(panels) / across)
     with styled():
         figure = new_figure(max(SIZE[0], width * across), SIZE[1] * down)
-        for place, panel in enumerate(panels, 1):
-            panel(figure.add_subplot(down, across, place))
+        for position, panel in enumerate(panels, 1):
+            panel(figure.add_subplot(down, across, position))
+        add_figure_notes(figure, notes)
         if title:
             figure.suptitle(literal(title))
     return figure

@@ -1,7 +1,8 @@
 """The figure of an exact solution: the expected history, and the law of the counts at the stop."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,11 +10,13 @@ from matplotlib.figure import Figure
 
 from popsim._figures import runs, series
 from popsim._figures.data import RunData
+from popsim._figures.notes import add_note, listed
 from popsim._figures.request import Request
 from popsim._figures.sheets import Panel, sheet
 from popsim._figures.style import PALETTE, legend_beside, line_style, literal, plain_ticks
 
 _FEW_ENDINGS = 8
+_MOST_LINES_IN_LABEL = 5
 
 
 def solution_figure(
@@ -32,11 +35,15 @@ def _history(data: RunData, axes: Axes) -> None:
     axes.set_title("Expected counts")
 
 
+def _label_of(counts: Mapping[Any, int]) -> str:
+    lines = [f"{name} = {count:,}" for name, count in counts.items() if count]
+    if len(lines) > _MOST_LINES_IN_LABEL:
+        lines[_MOST_LINES_IN_LABEL:] = [f"and {len(lines) - _MOST_LINES_IN_LABEL:,} more"]
+    return "\n".join(lines) or "all 0"
+
+
 def _each_ending(endings: pd.DataFrame, names: Sequence[str], axes: Axes) -> None:
-    labels = [
-        "\n".join([f"{name} = {count:,}" for name, count in row.items() if count][:5]) or "all 0"
-        for row in endings[names].to_dict("records")
-    ]
+    labels = [_label_of(row) for row in endings[names].to_dict("records")]
     bars = axes.bar(range(len(labels)), endings.iloc[:, -1], 0.6, color=PALETTE[0])
     axes.bar_label(bars, fmt="%.4g")
     axes.set_xticks(range(len(labels)), list(map(literal, labels)))
@@ -49,8 +56,10 @@ def _each_ending(endings: pd.DataFrame, names: Sequence[str], axes: Axes) -> Non
 
 
 def _laws(endings: pd.DataFrame, names: Sequence[str], axes: Axes) -> None:
-    varying = [name for name in names if endings[name].nunique() > 1][: series.FEW]
-    for number, name in enumerate(varying):
+    varying = [name for name in names if endings[name].nunique() > 1]
+    if len(varying) > series.FEW:
+        add_note(axes, f"Not drawn: {listed(varying[series.FEW :])}.")
+    for number, name in enumerate(varying[: series.FEW]):
         law = endings.iloc[:, -1].groupby(endings[name]).sum()
         if law.index[-1] - law.index[0] < 1000:  # a line must not bridge counts that cannot come
             law = law.reindex(range(law.index[0], law.index[-1] + 1), fill_value=0.0)

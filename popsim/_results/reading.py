@@ -35,7 +35,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def read_table(path: Path, **options: Any) -> pd.DataFrame:
-    """A CSV file of popsim's, with its texts as they were before they were guarded against spreadsheets."""
+    """A CSV file of popsim's, with its header as it was before it was guarded against spreadsheets."""
     # From 3.1 on, pandas reads floats exactly without being asked.
     pandas_version = tuple(map(int, pd.__version__.split(".")[:2]))
     exact = {"float_precision": "round_trip"} if pandas_version < (3, 1) else {}
@@ -48,6 +48,17 @@ def read_table(path: Path, **options: Any) -> pd.DataFrame:
     else:
         table = read()
     return table.rename(columns=files.unguarded)
+
+
+def with_texts_unguarded(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with the texts in its cells as they were before they were guarded against spreadsheets."""
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            originals = {text: files.unguarded(text) for text in table[name].dropna().unique()}
+            guarded = {text: original for text, original in originals.items() if original != text}
+            if guarded:
+                table[name] = table[name].replace(guarded)
+    return table
 
 
 def _whole_table(path: Path, numeric: tuple[str, ...], **options: Any) -> pd.DataFrame:
@@ -169,6 +180,7 @@ def read_run(folder: Path) -> RunData:
         has_logarithmic_records=is_logarithmic,
         reference="exact mean" if is_exact else None,
         is_open=bool(summary.get("open_network")),
+        ended=summary.get("ended"),
     )
 
 
@@ -210,6 +222,11 @@ def read_sweep(folder: Path) -> SweepData:
                 raise ValueError("a grid point is incomplete")
         rows = sum(int(point["trials"]) for point in summary["points"])
     history = _whole_table(folder / "history.csv", ("time",)) if summary.get("history") else None
+    if history is not None:
+        with _reading(folder / "history.csv"):
+            records = sum(point["records"] for point in summary["points"])
+            if len(history) != records:
+                raise ValueError(f"it has {len(history):,} rows, and summary.json says {records:,}")
     return SweepData(
         folder.resolve().name, summary, sizes, partial(_trials, folder / "trials.csv", rows), history
     )
@@ -222,13 +239,18 @@ def _size_at(point: Mapping[str, Any], scenario: Mapping[Any, Any]) -> int:
     return integer(point.get("n", written), None)
 
 
-def _trials(path: Path, rows: int, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """The table of trials.csv, or just these columns and `ended`. It must have so many rows."""
+def _trials(
+    path: Path, rows: int, columns: Sequence[str] | None = None, texts: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The table of trials.csv, or just these columns and `ended`. It must have so many rows.
+
+    The columns in `texts` are read as text, even if they hold an output such as 1.
+    """
     if columns:
         trials = _whole_table(path, (), usecols=lambda name: files.unguarded(name) in ("ended", *columns))
     else:
-        trials = _whole_table(path, ("trial", "seed"))
+        trials = _whole_table(path, ("trial", "seed"), dtype=dict.fromkeys(texts, str))
     with _reading(path):
         if len(trials["ended"]) != rows:
             raise ValueError(f"it has {len(trials):,} trials, and summary.json says {rows:,}")
-    return trials
+    return with_texts_unguarded(trials)

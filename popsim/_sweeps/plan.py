@@ -13,7 +13,6 @@ from typing import Any
 import cloudpickle
 
 from popsim import _limits
-from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.engine_choice import as_a_trial
 from popsim._blueprint.prepare import prepare
 from popsim._config import schema
@@ -26,8 +25,10 @@ from popsim._expressions.arithmetic import number
 from popsim._expressions.syntax import is_condition
 from popsim._model.model import model_of, session_of
 from popsim._results.portable import SavedScenario
-from popsim._statistics.shares import TrialCondition
-from popsim._sweeps.rows import OUTCOMES, VERDICTS, row_of_record
+from popsim._statistics.shares import RunColumns, TrialCondition
+from popsim._statistics.trial_columns import OUTCOMES, RESERVED, VERDICTS, column_meant, prefixed, size_column
+from popsim._sweeps.histories import RecordPlan
+from popsim._sweeps.rows import row_of_record
 from popsim._sweeps.trials import Recipe
 from popsim._version import __version__
 
@@ -42,12 +43,23 @@ class Point:
     labels: dict[str, str]  # the same values as text, with formulas as written
     document: Document
     recipe: Recipe  # what a worker needs to run its trials
-    columns: list[str]  # the names of the columns of a record
+    columns: list[str]  # the names of the columns of a record, with `final_n` if n is known to change
+    run_columns: RunColumns  # those columns that are the run's own, so without `final_n`
     warnings: tuple[str, ...]
-    counted: tuple[str, ...]  # those of the columns that count agents
     n: int
     run: schema.RunSection
+    record_plan: RecordPlan
     condition: TrialCondition | None  # the sweep's `plot`, if that is a condition
+
+    @property
+    def size_column(self) -> str:
+        """The column with the number of agents at the end, which a row has only if that may have changed."""
+        return size_column(self.run_columns.names)
+
+    @property
+    def stored_columns(self) -> list[str]:
+        """The `columns` by the names that they have in a stored row."""
+        return [prefixed(name) if name in RESERVED else name for name in self.columns]
 
     @property
     def name(self) -> str:
@@ -86,7 +98,27 @@ class SweepPlan:
             if f"{key}.".startswith(".".join(map(fold, varied.split("."))) + ".")
         ]
         of_points = [message for point in self.points for message in point.warnings]
-        return list(dict.fromkeys([*replaced, *of_points]))
+        renamed = [
+            f"the run's column {name} is {prefixed(name)} in the trials, as a sweep has a column {name} of "
+            f"its own. In `plot`, {name} means the run's column"
+            for point in self.points
+            for name in point.columns
+            if name in RESERVED or name in self.keys
+        ]
+        return list(dict.fromkeys([*replaced, *of_points, *renamed]))
+
+    @property
+    def plotted_columns(self) -> list[str]:
+        """The columns of the stored rows that `plot` reads."""
+        condition = self.points[0].condition
+        if condition:
+            return condition.columns
+        if self.settings.plot:
+            return [column_meant(str(self.settings.plot), self._stored_columns())]
+        return []
+
+    def _stored_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for point in self.points for name in point.stored_columns))
 
     def _check_keys(self) -> None:
         """Refuse a key of the grid that cannot vary, that a later key would replace, or that is repeated."""
@@ -128,8 +160,17 @@ class SweepPlan:
             is_shown_as_written = _is_formula(value) and value not in self.loader.data_copies
             labels[key] = _label(value if is_shown_as_written else values[key])
         recipe = self._recipe(blueprint.written_out(None, run.current_engine.first))
-        columns = list(row_of_record(blueprint, run.history.last))
-        condition = self._condition(blueprint, columns)
+        record = run.history.last
+        columns = list(row_of_record(blueprint, record))
+        own_names = [name for name in record.row(blueprint.columns) if name in columns]
+        run_columns = RunColumns(own_names, blueprint.columns.names)
+        condition = self._condition(run_columns, blueprint.scenario.n)
+        record_plan = RecordPlan(
+            run.recorder.schedule.time_asked_by,
+            blueprint.scenario.run.horizon,
+            blueprint.columns.size.name,
+            blueprint.scenario.n,
+        )
         return Point(
             values=values,
             labels=labels,
@@ -137,7 +178,8 @@ class SweepPlan:
             recipe=recipe,
             columns=columns,
             warnings=(*blueprint.warnings, *(condition.warnings if condition else ())),
-            counted=blueprint.columns.names,
+            run_columns=run_columns,
+            record_plan=record_plan,
             n=blueprint.scenario.n,
             run=blueprint.scenario.run,
             condition=condition,
@@ -226,21 +268,16 @@ class SweepPlan:
 
     def _check_plot(self) -> None:
         """Refuse a `plot` that names an unknown column, and an `against` that is not a key of the grid."""
-        columns = [*dict.fromkeys(name for point in self.points for name in point.columns), *OUTCOMES]
+        columns = [*self._stored_columns(), *OUTCOMES]
         condition = self.points[0].condition
-        if condition:
-            names = list(condition.names)
-            allowed = [*columns, *VERDICTS, "ended", "passed"]
-        else:
-            names = [self.settings.plot] if self.settings.plot else []
-            allowed = columns
+        allowed = [*columns, *VERDICTS, "ended", "passed"] if condition else columns
         with self.document.at("sweep", "plot"):
-            for name in names:
+            for name in self.plotted_columns:
                 # A name with a dot may belong to a plugin's finding, which is not known until a trial has
                 # ended.
                 if name not in allowed and "." not in name:
                     raise ValueError(unknown("column", name, columns))
-                if condition and name in self.keys:
+                if condition and name in self.keys and name not in columns:
                     raise ValueError(
                         f"a condition is about a trial's columns, and {name} is a key of the grid"
                     )
@@ -248,15 +285,13 @@ class SweepPlan:
         if against and key_in(self.settings.grid, against) is None:
             raise self.document.error(("sweep", "against"), unknown("key of the grid", against, self.keys))
 
-    def _condition(self, blueprint: Blueprint, columns: list[str]) -> TrialCondition | None:
+    def _condition(self, run_columns: RunColumns, n: int) -> TrialCondition | None:
         """The sweep's `plot` as a condition on a trial's row, or None if it is not a condition."""
         source = self.settings.plot
-        if not source or source in columns or not is_condition(source):
+        if not source or source in run_columns.names or not is_condition(source):
             return None
         with self.document.at("sweep", "plot"):
-            return TrialCondition(
-                source, blueprint.columns.names, blueprint.scenario.n, self.document.is_stored
-            )
+            return TrialCondition(source, run_columns, n, forgives_slips=self.document.is_stored)
 
     def saved(self) -> SavedScenario:
         """The sweep as it was written, with its seed."""

@@ -1,27 +1,22 @@
 """A finished trial as the row that is stored for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from popsim._blueprint.blueprint import Blueprint
+from popsim._config.stop import ENDINGS
 from popsim._engines.clock import Moment
 from popsim._engines.population import Counts
 from popsim._results.convergence import PhaseRecords, convergence, verdict
 from popsim._results.summary import findings, plain
 from popsim._simulation.recording.record import Record
 from popsim._simulation.simulation import Simulation
-from popsim._statistics.shares import FINAL_N
+from popsim._statistics.trial_columns import HISTORY, OUTCOMES, RESERVED, VERDICTS, prefixed, size_column
 from popsim._sweeps import histories
 from popsim._sweeps.short_trials import TrialRecords
 
-# The columns with the numbers of the last phase's verdict.
-OUTCOMES = ("right_share", "majority_time", "convergence_time")
-# The columns with the texts of that verdict. They are left out if the run has a column of the same name.
-VERDICTS = ("winner", "right_answer")
-# A column of the run with one of these names gets the prefix `record.`.
-RESERVED = frozenset(("trial", "seed", "ended", "passed", "error", histories.KEY, *OUTCOMES))
 _NO_COUNTS = Counts(np.zeros(0, np.uint32), np.zeros(0, np.int64))
 
 Row = dict[str, Any]
@@ -32,7 +27,8 @@ def row_of_record(blueprint: Blueprint, record: Record) -> Row:
     row: Row = record.row(blueprint.columns)
     size = blueprint.columns.size
     if size.shows(record.n) and size.name not in record.measures:
-        return {FINAL_N if name == size.name else name: value for name, value in row.items()}
+        final_name = size_column(row)
+        return {final_name if name == size.name else name: value for name, value in row.items()}
     return row
 
 
@@ -42,12 +38,29 @@ def _row(blueprint: Blueprint, last: Record, ended: str | None, phase: Mapping[s
     if last.measures or blueprint.columns.formulas.names:
         row = plain(row)
     if not RESERVED.isdisjoint(row):
-        row = {f"record.{name}" if name in RESERVED else name: value for name, value in row.items()}
+        row = {prefixed(name) if name in RESERVED else name: value for name, value in row.items()}
     row["ended"] = ended
     if phase:
         row |= {name: phase[name] for name in VERDICTS if name not in row}
         row |= dict(zip(OUTCOMES, (phase["right_share"], phase["majority_time"], phase["time"]), strict=True))
     return row
+
+
+def is_intact(row: Any, numeric: Iterable[str], with_history: bool) -> bool:
+    """Whether a value from the store is a trial's row.
+
+    Unless the trial failed, it has the `numeric` columns.
+    """
+    if not isinstance(row, dict):
+        return False
+    ended = row.get("ended")
+    if ended == "error":
+        return isinstance(row.get("error"), str)
+    if not (isinstance(ended, str) and ended in ENDINGS):
+        return False
+    if with_history and not histories.is_intact(row.get(HISTORY)):
+        return False
+    return all(isinstance(row.get(name), int | float) for name in numeric)
 
 
 def of_simulation(simulation: Simulation, with_history: bool) -> Row:
@@ -65,7 +78,7 @@ def of_simulation(simulation: Simulation, with_history: bool) -> Row:
         row |= {f"{finding.name}.{key}": value for key, value in data if not isinstance(value, list | dict)}
     if with_history:
         numbers = run.history.frame(blueprint.columns).select_dtypes(["number", "bool"])
-        row[histories.KEY] = histories.packed(dict(numbers.items()))
+        row[HISTORY] = histories.packed(dict(numbers.items()))
     return row
 
 
@@ -95,5 +108,5 @@ def of_short_trial(blueprint: Blueprint, records: TrialRecords, start: Counts, w
             "interactions": records.interactions,
             **dict(zip(columns.names, records.columns.T, strict=True)),
         }
-        row[histories.KEY] = histories.packed(table | columns.formulas.over(table, len(records.times)))
+        row[HISTORY] = histories.packed(table | columns.formulas.over(table, len(records.times)))
     return row

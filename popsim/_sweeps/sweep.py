@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,15 @@ from popsim._config.document import Document, Source
 from popsim._config.modules import sha256
 from popsim._config.plugin_entries import names_a_plugin
 from popsim._errors import PopsimError, warn
+from popsim._expressions.binding import CLOCK_NAMES
 from popsim._results import files, folder, pictures
 from popsim._results.job import SCENARIO
 from popsim._results.ownership import Ownership
 from popsim._results.portable import SavedScenario
-from popsim._results.reading import read_sweep, read_table
+from popsim._results.reading import read_sweep, read_table, with_texts_unguarded
 from popsim._results.run_folder import RESULT_FILES
 from popsim._simulation.simulation import fresh_seed
-from popsim._sweeps import store
+from popsim._sweeps import rows, store
 from popsim._sweeps.dispatch import Dispatcher
 from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool, pool_for
@@ -76,12 +78,15 @@ def sweep(
     Returns:
         A row for each trial, as in trials.csv. It has the grid's values, `trial`, `seed`, the last record,
             any verdict, and `ended`. A trial that fails does not stop the sweep, and has its message in
-            `error`.
+            `error`. To repeat a trial, give `out`, and pass its row to `popsim.load(out).model`.
 
     Raises:
         ScenarioError: If the scenario is wrong at any grid point, if `workers` is given together with Dask,
             or if `out` cannot be used.
         KeyboardInterrupt: After Ctrl-C. The finished trials are kept, and the same call goes on from them.
+
+    Warns:
+        ScenarioWarning: If trials have failed, have failed a check, or have not reached their goal.
 
     Examples:
         >>> trials = popsim.sweep("leader_election", trials=3, grid={"n": [10, 20]}, workers=1)
@@ -119,6 +124,8 @@ def sweep(
             )
         if trouble:
             raise trouble
+        for message in failures_in_words(summary, "the trials"):
+            warn(message)
         return read_trials(result_folder)
     finally:
         if not out and result_folder not in _interrupted.values():
@@ -129,9 +136,23 @@ def _ignore_progress(finished: int, total: int) -> None:
     pass
 
 
+def failures_in_words(summary: Mapping[str, Any], table: str) -> list[str]:
+    """Messages about the trials that have failed, or have failed a check. `table` says where the rows are."""
+    messages = []
+    if summary["failed"]:
+        first = next(point["first_error"] for point in summary["points"] if point["failed"])
+        messages.append(
+            f"{summary['failed']:,} of {summary['trials']:,} trials failed, and the means and shares leave "
+            f"them out; see `error` in {table}. The first: {first}"
+        )
+    if summary["checks_failed"]:
+        messages.append(f"a check failed in {summary['checks_failed']:,} trials; see `passed` in {table}")
+    return messages
+
+
 def read_trials(out: Path) -> pd.DataFrame:
     """The rows of trials.csv in this result folder."""
-    return read_table(out / "trials.csv")
+    return with_texts_unguarded(read_table(out / "trials.csv"))
 
 
 def run_sweep(
@@ -162,13 +183,18 @@ def run_sweep(
         if plan.seed is None:
             plan.seed = kept.note("seed", fresh_seed())
         saved = plan.saved()
-        shelves = _begin(plan, saved, out, ownership, kept, remark)
+        scenario_ids = _begin(plan, saved, out, ownership, kept, remark)
         early_warnings = list(plan.warnings)
+        damaged = _drop_damaged_trials(plan, kept, scenario_ids)
+        if damaged:
+            early_warnings.append(
+                f"{out / store.NAME} is damaged in {damaged:,} of its trials, which are run again"
+            )
         if is_kept and saved.unsaved:
             early_warnings.append(saved.warning)
         for message in early_warnings:
             warn(message)
-        dispatcher = Dispatcher(plan, kept, shelves, pool)
+        dispatcher = Dispatcher(plan, kept, scenario_ids, pool)
         started = time.perf_counter()
         try:
             with _interrupts.deferred():
@@ -176,7 +202,7 @@ def run_sweep(
         except (KeyboardInterrupt, PopsimError) as error:
             trouble = error
         speed = {"seconds": time.perf_counter() - started, "reused": dispatcher.reused}
-        tables = SweepTables(plan, kept, shelves)
+        tables = SweepTables(plan, kept, scenario_ids)
         tables.write(out)
         summary = tables.summary() | speed | {"warnings": early_warnings + tables.warnings()}
         files.write_text(out / "summary.json", files.as_json(summary) + "\n")
@@ -189,6 +215,20 @@ def run_sweep(
     for message in tables.warnings():
         warn(message)
     return summary, trouble
+
+
+def _drop_damaged_trials(plan: SweepPlan, kept: store.Store, scenario_ids: list[int]) -> int:
+    """Remove this sweep's damaged trials from the store, so that they count as missing. Returns how many."""
+    damaged = 0
+    for point, scenario_id in zip(plan.points, scenario_ids, strict=True):
+        # Measured columns may come and go, but every row has the clock, the counts and any planned size.
+        always = {*CLOCK_NAMES, *point.run_columns.counted, point.size_column}
+        needed = [
+            stored for name, stored in zip(point.columns, point.stored_columns, strict=True) if name in always
+        ]
+        is_intact = partial(rows.is_intact, numeric=needed, with_history=plan.settings.history)
+        damaged += kept.drop_damaged(scenario_id, plan.settings.trials, is_intact)
+    return damaged
 
 
 def _begin(
@@ -205,11 +245,11 @@ def _begin(
     """
     if stored := kept.identities():
         plan.go_on_with_stored_engines(stored)
-    shelves = kept.scenario_ids(list(map(plan.stored_identity, plan.points)))
+    scenario_ids = kept.scenario_ids(list(map(plan.stored_identity, plan.points)))
     last = kept.note("last")  # What the previous sweep in this folder noted about itself.
     scenario = out / SCENARIO
     is_ours = last and scenario.is_file() and last["scenario"] == sha256(scenario.read_bytes())
-    if is_ours and set(last["shelves"]) <= set(shelves) and last["trials"] <= plan.settings.trials:
+    if is_ours and set(last["shelves"]) <= set(scenario_ids) and last["trials"] <= plan.settings.trials:
         folder.refuse_to_replace(out, folder.outdated_code(out, saved.code), ownership)
         if ownership("figure.png"):  # The old figure would not show the new trials.
             (out / "figure.png").unlink()
@@ -222,9 +262,9 @@ def _begin(
     kept.set_note(
         "last",
         {
-            "shelves": shelves,
+            "shelves": scenario_ids,
             "trials": plan.settings.trials,
             "scenario": sha256(text.encode()),
         },
     )
-    return shelves
+    return scenario_ids

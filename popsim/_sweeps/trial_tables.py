@@ -1,9 +1,7 @@
 """A sweep's stored trials as trials.csv, summary.csv, summary.json and history.csv."""
 
 import itertools
-import json
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from popsim._config.document import key_in
-from popsim._errors import fold
+from popsim._config.stop import MAX_TIME, TIME
+from popsim._errors import fold, unknown
+from popsim._expressions.binding import CLOCK_NAMES
 from popsim._figures import grid
 from popsim._results import files
 from popsim._results.summary import FORMAT_VERSION, plain, versions
 from popsim._statistics.fits import FIT_KINDS, fitted
-from popsim._statistics.shares import FINAL_N
+from popsim._statistics.trial_columns import HISTORY, column_meant, prefixed
 from popsim._sweeps import histories
 from popsim._sweeps.plan import Point, SweepPlan
 from popsim._sweeps.statistics import COUNTS, STATISTICS, PointStatistics
@@ -33,14 +33,16 @@ class SweepTables:
         self._plan = plan
         self._store = store
         self._scenario_ids = scenario_ids
-        self._names: dict[str, None] = {
-            "time": None
-        }  # the columns of all rows, as a set that keeps its order
-        # The summary of each grid point, as summary.json has it.
-        self.points = [
-            self._summary(point, scenario_id)
-            for point, scenario_id in zip(plan.points, scenario_ids, strict=True)
-        ]
+        # The columns of all rows, as a set that keeps its order.
+        self._names: dict[str, None] = {"time": None}
+        self._fills_in_sizes = False  # whether a trial whose n has not changed gets a `final_n` too
+        self.points = self._summaries()
+        if any(
+            point.size_column in self._names and point.size_column not in point.columns
+            for point in plan.points
+        ):
+            self._fills_in_sizes = True
+            self.points = self._summaries()
         # The keys of the grid that have formulas among their values. Each gets a second column, for the
         # formula.
         self._formula_keys = [
@@ -52,12 +54,18 @@ class SweepTables:
         # The figure shows the column `quantity` against the grid's key `against`.
         against = plan.settings.against
         self.against = str(key_in(plan.settings.grid, against)) if against else grid.usual_axis(self.points)
-        self.quantity = plan.settings.plot or self._usual_quantity()
+        self.quantity = self._quantity()
+
+    def _summaries(self) -> list[dict[str, Any]]:
+        """The summary of each grid point, as summary.json has it."""
+        return list(map(self._summary, self._plan.points, self._scenario_ids))
 
     def _rows(self, point: Point, scenario_id: int) -> Iterator[tuple[int, dict[str, Any]]]:
         """The number and row of each stored trial, with a column for the sweep's condition and no history."""
         for trial, row in self._store.rows(scenario_id, self._plan.settings.trials):
-            row.pop(histories.KEY, None)
+            row.pop(HISTORY, None)
+            if self._fills_in_sizes and row["ended"] != "error":
+                row.setdefault(point.size_column, point.n)
             if point.condition and row["ended"] != "error":
                 with self._plan.document.at("sweep", "plot"):
                     row[str(self._plan.settings.plot)] = point.condition(row)
@@ -77,14 +85,16 @@ class SweepTables:
         }
         return described | tally.counts | {"first_error": tally.first_error, "statistics": tally.statistics()}
 
-    def _usual_quantity(self) -> str:
-        """The column to plot if the sweep names none."""
+    def _quantity(self) -> str:
+        """The condition or the column to plot, which popsim chooses if the sweep names none."""
         first = self._plan.points[0]
+        if self._plan.settings.plot:
+            return column_meant(self._plan.settings.plot, self._names)
         if not first.run.ends_at_fixed_time:
             return "time"
         if "convergence_time" in self._names:
             return "convergence_time"
-        own_columns = (name for name in first.columns[2:] if name != FINAL_N)  # after time and interactions
+        own_columns = (name for name in first.stored_columns if name not in (*CLOCK_NAMES, first.size_column))
         return next(own_columns, "time")
 
     def _grid_cells(self, point: Point) -> list[Any]:
@@ -103,7 +113,7 @@ class SweepTables:
         if "passed" in self._names:
             names.append("passed")
         names.append("error")
-        header = [f"record.{name}" if name in self._grid_header else name for name in names]
+        header = [prefixed(name) if name in self._grid_header else name for name in names]
         files.write_csv(path, [*self._grid_header, "trial", "seed", *header], self._trial_rows(names))
 
     def _write_summary(self, path: Path) -> None:
@@ -129,15 +139,16 @@ class SweepTables:
                 for (trial, row), seed in zip(batch.items(), seeds, strict=True):
                     yield [*cells, trial, seed, *map(row.get, names)]
 
-    def _histories(self, scenario_id: int) -> Iterator[histories.Packed]:
-        rows = self._store.rows(scenario_id, self._plan.settings.trials)
-        return (row[histories.KEY] for _, row in rows if histories.KEY in row)
+    def _histories(self, scenario_id: int) -> Iterator[histories.TrialHistory]:
+        for _, row in self._store.rows(scenario_id, self._plan.settings.trials):
+            if HISTORY in row:
+                yield histories.TrialHistory(row[HISTORY], row["ended"] in (TIME.name, MAX_TIME.name))
 
     def _write_history(self, path: Path) -> None:
         """Write the trials' mean histories, and note in each point's summary how many rows it has."""
         means = [
-            histories.mean_history(partial(self._histories, scenario_id))
-            for scenario_id in self._scenario_ids
+            histories.mean_history(partial(self._histories, scenario_id), point.record_plan)
+            for point, scenario_id in zip(self._plan.points, self._scenario_ids, strict=True)
         ]
         names = list(dict.fromkeys(name for table in means for name in table))
         rows = []
@@ -169,7 +180,20 @@ class SweepTables:
         return found
 
     def warnings(self) -> list[str]:
-        """Warnings about trials that did not reach their goal."""
+        """Warnings about trials that did not reach their goal, and about a `plot` that finds no values."""
+        return [*self._unfinished_in_words(), *self._absent_columns_in_words()]
+
+    def _absent_columns_in_words(self) -> list[str]:
+        """Verdicts and findings are known only once a trial has ended, so the plan cannot check for them."""
+        if all(point["failed"] == point["trials"] for point in self.points):
+            return []
+        return [
+            f"no trial has the column that `plot` names: {unknown('column', name, self._names)}"
+            for name in self._plan.plotted_columns
+            if name not in self._names
+        ]
+
+    def _unfinished_in_words(self) -> list[str]:
         endings = {
             "max_time": "were cut by max_time",
             "fell_silent": "fell silent without reaching their condition",
@@ -185,6 +209,7 @@ class SweepTables:
     def summary(self) -> dict[str, Any]:
         """The contents of summary.json, but for the running time and the warnings."""
         totals = {count: sum(point[count] for point in self.points) for count in COUNTS}
+        run_columns = [point.run_columns for point in self._plan.points]
         return {
             "format_version": FORMAT_VERSION,
             "complete": totals["trials"] == self._plan.size,
@@ -192,20 +217,11 @@ class SweepTables:
             "versions": versions(),
             **totals,
             "quantity": self.quantity,
-            "counted": list(dict.fromkeys(name for point in self._plan.points for name in point.counted)),
+            "columns": list(dict.fromkeys(name for each in run_columns for name in each.names)),
+            "counted": list(dict.fromkeys(name for each in run_columns for name in each.counted)),
             "against": self.against,
             "history": self._plan.settings.history,
             "has_logarithmic_records": bool(self._plan.points[0].run.records_per_decade),
             "fits": self.fits(),
             "points": self.points,
         }
-
-
-def stored_engine(folder: Path, point: int) -> str | None:
-    """The engine that a grid point's trials had, by the folder's summary, or None if that does not say.
-
-    An earlier release may have chosen another engine than this one would.
-    """
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        return json.loads((folder / "summary.json").read_text(encoding="utf-8"))["points"][point]["engine"]
-    return None

@@ -148,3 +148,14 @@ def test_the_shipped_sweeps(cli, name):
         == cli(name, "--set", "sweep.trials=2", "--set", smaller, "--workers", "1").status
         == 0
     )
+
+
+def test_failed_trials_are_warned_of_in_python():
+    base = {"n": 20, "seed": 1, "protocol": {"rules": ["L + L -> L + F"]}, "initial": {"L": "n"}}
+    with pytest.warns(popsim.ScenarioWarning, match="trials failed") as caught:
+        rows = popsim.sweep(
+            base, events=[{"at": 1, "remove": {"L": 10}}], run={"until": 2}, trials=20, workers=1
+        )
+    errors = rows["error"].dropna()
+    (message,) = (str(each.message) for each in caught if "failed" in str(each.message))
+    assert 0 < len(errors) < 20 and message.startswith(f"{len(errors)} of 20") and errors.iloc[0] in message
