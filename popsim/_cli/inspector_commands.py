@@ -36,7 +36,7 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
     from popsim._model.model import open_model
     from popsim._model.reopen import model_at_last_moment
     from popsim._sweeps.plan import SweepPlan
-    from popsim._sweeps.trial_tables import stored_engine
+    from popsim._sweeps.results import SweepResults
 
     is_folder = common.is_result_folder(scenario)
     if (
@@ -55,14 +55,9 @@ def _model(scenario: str, seed: str | None, assignments: tuple[str, ...], row: i
             )
         if row is None:
             return open_model(document)
-        plan = SweepPlan(document)
-        trial = plan.row_document(row)
-        engine = (
-            stored_engine(Path(scenario), row // plan.settings.trials)
-            if is_folder and not assignments
-            else None
-        )
-        return open_model(trial.with_value("engine", engine) if engine else trial)
+        if is_folder and Path(scenario, "summary.json").exists() and not (seed or assignments):
+            return SweepResults(Path(scenario)).model(row)
+        return open_model(SweepPlan(document).row_document(row))
     if row is not None:
         raise ScenarioError(f"--row is for sweeps, and {scenario} is a single run")
     if is_folder and not (seed or assignments):
