@@ -30,6 +30,7 @@ def data_of(simulation: Simulation) -> RunData:
         is_continuous=blueprint.is_continuous,
         has_logarithmic_records=bool(blueprint.scenario.run.records_per_decade),
         is_open=blueprint.is_open,
+        ended=run.ending.name,
     )
 
 
@@ -41,7 +42,8 @@ def draw(simulation: Simulation) -> Figure:
         given = [(hook, panel) for hook in run.hooks["panels"] for panel in hook.listed(model=run.model)]
         protocol_panel, *others = _plain_panels(simulation, data, {hook.plugin_index for hook, _ in given})
         panels = [protocol_panel, *(partial(_plugins_panel, hook, panel) for hook, panel in given), *others]
-        return sheet([panel for panel in panels if panel], data.title, width=4.2 if given else 5.4)
+        width = 4.2 if given else 5.4
+        return sheet([panel for panel in panels if panel], data.title, width, data.notes)
 
 
 def _plugins_panel(hook: Hook, panel: Callable[[Axes], None], axes: Axes) -> None:
