@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from popsim import _limits
 from popsim._errors import unknown
 from popsim._expressions import syntax
 
@@ -72,15 +73,27 @@ def _power(base: _Ratio, exponent: _Ratio) -> _Ratio:
     return _Ratio(np.float_power(base.value * 1.0, power * 1.0))
 
 
+def _sum(left: _Ratio, right: _Ratio) -> _Ratio:
+    """The sum of the fractions a/b and c/d. Its denominator is kept small, or a long sum would overflow."""
+    a, b = left
+    c, d = right
+    if type(b) is not int or type(d) is not int or not (b and d):
+        return _reduced(a * d + c * b, b * d)
+    common = math.lcm(b, d)
+    if common > _limits.MAGNITUDE and not (type(a) is int and type(c) is int):
+        return _Ratio(left.value + right.value)
+    return _reduced(a * (common // b) + c * (common // d), common)
+
+
 def _combined(operation: ast.operator, left: _Ratio, right: _Ratio) -> _Ratio:
     """The result of a binary operation on the fractions a/b and c/d."""
     a, b = left
     c, d = right
     match operation:
         case ast.Add():
-            return _reduced(a * d + c * b, b * d)
+            return _sum(left, right)
         case ast.Sub():
-            return _reduced(a * d - c * b, b * d)
+            return _sum(left, _Ratio(-1 * c, d))
         case ast.Mult():
             return _reduced(a * c, b * d)
         case ast.Div():

@@ -14,11 +14,11 @@ HUNDREDTH = "_hundredth"  # 1/100
 HUNDREDTH_OF_ALL = "_hundredth_of_all"  # 1/100 of the number of agents
 EVERYONE = "_everyone"  # the number of agents, even where n is the name of a state
 _OWN_NAMES = (HUNDREDTH, HUNDREDTH_OF_ALL, EVERYONE)
-_MOST_NODES = 5000
+_MOST_NODES = 10_000
 _SIGNS = str.maketrans({"^": "**", "×": "*", "·": "*", "−": "-", "≤": "<=", "≥": ">=", "≠": "!=", "％": "%"})
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _FROM_SUPERSCRIPTS = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
-_NUMBER = r"(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = r"(?:\d[\d_]*(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 # 100/3% is a third, and 10^-3% is a thousandth of a percent.
 _PERCENTAGE = re.compile(rf"(?<![\w.])({_NUMBER}(?:\s*(?:/|\*\*)\s*-?{_NUMBER})?)\s*%")
 
@@ -29,7 +29,7 @@ def parse(source: str) -> ast.expr:
     Raises ValueError if it cannot be read.
     """
     if len(source) > _limits.EXPRESSION_LENGTH:
-        raise ValueError(f"the expression is longer than {_limits.EXPRESSION_LENGTH} characters, the limit")
+        raise ValueError(f"the expression is longer than {_limits.EXPRESSION_LENGTH:,} characters, the limit")
     quoted: dict[str, str] = {}  # the names in backticks, by the identifiers that stand in for them
 
     def stand_in(match: re.Match[str]) -> str:
@@ -49,10 +49,25 @@ def parse(source: str) -> ast.expr:
             tree = ast.parse(plain, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise ValueError(_why_unreadable(source, plain)) from None
+    if _depth(tree) > _limits.EXPRESSION_DEPTH:
+        raise ValueError(
+            f"the expression is nested more than {_limits.EXPRESSION_DEPTH} deep, the limit. In a long sum, "
+            "put parentheses around groups of terms"
+        )
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = quoted.get(node.id, node.id)
     return tree
+
+
+def _depth(tree: ast.expr) -> int:
+    """How many operations lie within each other. It is found without recursion, as there may be too many."""
+    depth = -1
+    level = [tree]
+    while level:
+        depth += 1
+        level = [part for node in level for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
+    return depth
 
 
 def is_condition(text: str) -> bool:
