@@ -133,6 +133,11 @@ class Setup:
         return [event.first_time for event in self._setup_state.events if event.first_time is not None]
 
     @property
+    def events_change_n(self) -> bool:
+        """Whether an event adds or removes agents, so that their number does not stay at `n`."""
+        return any(event.add or event.remove for event in self._setup_state.events)
+
+    @property
     def mentioned(self) -> Sequence[Hashable]:
         """The names of the states that `initial`, the events and `placement` use, as they are written."""
         scenario = self._setup_state.scenario
