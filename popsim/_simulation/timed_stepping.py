@@ -7,6 +7,7 @@ from popsim._engines.clock import Moment, earliest
 from popsim._engines.interface import NO_FENCE, NO_TIMED_CENSUS, Rounds, TimedEngine
 from popsim._errors import EngineError
 from popsim._simulation.census import timed_census_for
+from popsim._simulation.growth import warn_if_it_explodes
 from popsim._simulation.run import Run
 from popsim._simulation.stepping import trace_to_first_hit
 from popsim._simulation.stopping.detectors import Detector
@@ -36,5 +37,6 @@ def react(run: Run, engine: TimedEngine, due: Moment, detectors: Sequence[Detect
     if pending:
         pending.keep_records()
     run.recorder.renew(run.clock)
+    warn_if_it_explodes(run)
     other_hits = [detector for detector in detectors if detector not in conditions and detector.begin()]
     return [*hits, *other_hits]

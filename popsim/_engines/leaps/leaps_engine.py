@@ -163,7 +163,8 @@ class TimedLeapsEngine(_LeapsEngine):
             fullest = self.rules.catalog.space.state(int(codes[numbers.argmax()]))
             raise EngineError(
                 f"the network explodes: at time {self.time:.10g} there are more than {_limits.POPULATION:,} "
-                f"molecules, the limit, and most are {fullest}"
+                f"molecules, the limit, and most are {fullest}. To stop sooner, give run.until an earlier "
+                "time, or a condition such as `n > 1e9`"
             )
         start = Moment(self.position, self.time)
         breakpoints = np.append(census.times[census.times < end.time], end.time)
