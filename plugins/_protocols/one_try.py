@@ -1,7 +1,7 @@
 """Lets a function that draws its own random numbers be asked about both orders of a pair, with one try.
 
 If it changes nothing for (a, b), it is asked about (b, a). With fresh random numbers, a change of probability
-p would then get two tries. So the generators are rewound in between.
+p would then get two tries. So the generators that `generators_of` finds are rewound in between.
 """
 
 import functools
@@ -16,7 +16,25 @@ _GENERATOR_TYPES = (random.Random, np.random.Generator, np.random.RandomState)
 
 
 def generators_of(function: Callable[..., Any], options: Iterable[object]) -> list[Any]:
-    """The global random generators, and those that the function, its helpers or its options name."""
+    """The global generators of `random` and NumPy, and those of their types that are within easy reach.
+
+    These are the generators in the function's options, defaults, closure and globals, and likewise in those
+    of the functions of its module that it names, through any partial or bound method. A generator that is a
+    direct attribute of an object or a class among these is found too.
+
+    These are not found:
+
+    - a generator in a list, a dict or another container, in a slot, in an object's class but not the
+      object, or two or more attributes deep;
+    - one that belongs to another module, as in `helpers.rng`, or that only a function from there names;
+    - a global one that only a lambda, an inner function or a generator expression within the function names,
+      or that only an object's `__call__` or a method called on an object names;
+    - one that the function makes or imports as it runs;
+    - `SystemRandom`, `secrets`, `os.urandom`, and the generators of other libraries.
+
+    Such a generator is not rewound, and nothing warns of it. The swapped pair then has a second try, so a
+    change of probability p that applies in both orders comes with 2p - p². `ordered: true` avoids that.
+    """
     global_functions: list[Any] = [random.random, np.random.random]  # methods of the global generators
     found = [*(each.__self__ for each in global_functions), *_generators_in([function, *options], set())]
     return list({id(each): each for each in found if not isinstance(each, random.SystemRandom)}.values())
