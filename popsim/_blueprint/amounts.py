@@ -1,6 +1,5 @@
 """Turns what only a reaction network may write into an ordinary scenario: amounts with units, and no `n`."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,10 +11,8 @@ from popsim._config.plugin_entries import build as build_plugin
 from popsim._config.plugin_entries import split
 from popsim._errors import fold
 from popsim._expressions.arithmetic import amount_of_agents, depends_on_n, number
+from popsim._formats.molecules import has_a_unit, rounding_warning
 from popsim._hooks.hookset import HookSet, register
-
-# A number followed by a concentration or an amount of substance, such as `2 nM` or `1e-21 mol`.
-_HAS_A_UNIT = re.compile(r".*[\d.)]\s*[^\W\d_]?(M|mol|mol\s*/\s*[lL])\s*")
 
 
 class Amounts:
@@ -24,6 +21,7 @@ class Amounts:
     def __init__(self, document: Document, loader: CodeLoader) -> None:
         self._document = document
         self._loader = loader
+        self.warnings: list[str] = []  # about the amounts that `counted` has rounded by much
 
     @cached_property
     def is_network(self) -> bool:
@@ -86,7 +84,7 @@ class Amounts:
 
     def _count(self, amount: Any, path: KeyPath) -> Any:
         """The number of molecules in an amount with a unit. Any other value is returned as it is."""
-        if not (isinstance(amount, str) and _HAS_A_UNIT.fullmatch(amount)):
+        if not has_a_unit(amount):
             return amount
         if fold(path[0]) == "events" and _changes_the_volume(self._document.get("events")):
             raise self._document.error(path, "an event changes the volume, so write this amount as a count")
@@ -99,6 +97,8 @@ class Amounts:
                     raise ValueError(
                         f"{amount} is {molecules:.3g} molecules in this volume, which rounds to none"
                     )
+                if warning := rounding_warning(molecules, "volume"):
+                    self.warnings.append(self._document.located(path, warning))
                 return round(molecules)
         return amount
 

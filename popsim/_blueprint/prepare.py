@@ -90,6 +90,7 @@ class _Preparation:
         self.document = with_its_network(self.document, self.loader)
         amounts = Amounts(self.document, self.loader)
         sized, self.early_scheduler = with_n_from_scheduler(amounts.counted(), self.loader)
+        self.rounded_amounts = amounts.warnings
         scenario = schema.check(sized, fewest_agents=0 if amounts.is_network else 2)
         self.written_events, self.left_out_events = events_in_the_run(self.document, scenario)
         with self.document.at("run", "until"):
@@ -301,6 +302,7 @@ class _Preparation:
         yield from document.warnings
         yield from self.loader.warnings
         yield from diagnostics.about_a_saved_scenario(document)
+        yield from self.rounded_amounts
         yield from diagnostics.about_rounding(document, self.scenario)
         yield from self.columns.formulas.warnings
         yield from self.answer.warnings

@@ -12,7 +12,7 @@ from popsim._errors import OptionError, ScenarioError, fold, unknown
 
 Source = Union[str, os.PathLike[str], Mapping[str, Any], "Document"]
 KeyPath = tuple[Any, ...]  # the keys and list indexes that lead to a value, such as ("events", 0, "at")
-NETWORK_ENDINGS = (".xml", ".sbml", ".crn")  # of the files that hold a reaction network
+NETWORK_ENDINGS = (".xml", ".sbml", ".crn", ".pil")  # of the files that hold a reaction network
 _RESULTS = ("summary.json", "checkpoint.npz", "trials.sqlite")  # a result folder has at least one
 _NETWORK_TIME = 100  # how long to run a file of reactions, which does not say so itself
 UNREPEATABLE = "unrepeatable"  # in a saved scenario that lacks something from Python, this key says what

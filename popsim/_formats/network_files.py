@@ -16,6 +16,7 @@ from popsim._errors import fold
 from popsim._expressions.arithmetic import integer, number
 from popsim._formats.crn import read_crn
 from popsim._formats.parameter_events import with_reactions_for_parameters
+from popsim._formats.pil import read_pil
 from popsim._formats.translation import Translation
 
 NEEDS_LIBSBML = 'SBML needs python-libsbml, which comes with: pip install "popsim[sbml]"'
@@ -33,7 +34,7 @@ def with_its_network(document: Document, loader: CodeLoader) -> Document:
     with document.at("protocol", "file"):
         written = options.pop(key_in(options, "file"))
         if not isinstance(written, str | os.PathLike | DataFile):
-            raise ValueError("expected the name of an SBML or .crn file")
+            raise ValueError("expected the name of an SBML, .crn or .pil file")
         file = loader.data_file(written, _limits.NETWORK_BYTES)
     with document.at("protocol"):
         translation = _translated(document, file, options)
@@ -57,7 +58,16 @@ def with_its_network(document: Document, loader: CodeLoader) -> Document:
         "events": [*events, *translation.events],
     }
     data = dict(document.data)
-    return replace(document, data=data | {key_in(data, key) or key: value for key, value in keys.items()})
+    data |= {key_in(data, key) or key: value for key, value in keys.items()}
+    return replace(document, data=data, warnings=(*document.warnings, *_warnings(document, translation)))
+
+
+def _warnings(document: Document, translation: Translation) -> list[str]:
+    """The file's warnings, but for those about amounts that the scenario replaces."""
+    own = document.get("initial")
+    replaced = {key_in(translation.initial, name) for name in own} if isinstance(own, Mapping) else set()
+    rounded = [warning for name, warning in translation.rounded.items() if name not in replaced]
+    return [*rounded, *translation.warnings]
 
 
 def file_options(protocol: Any) -> dict[Any, Any] | None:
@@ -81,6 +91,8 @@ def file_options(protocol: Any) -> dict[Any, Any] | None:
 def _translated(document: Document, file: DataFile, options: Mapping[Any, Any]) -> Translation:
     if file.name.lower().endswith(".crn"):
         return read_crn(file, options)
+    if file.name.lower().endswith(".pil"):
+        return read_pil(file, options)
     if not file.name.lower().endswith(NETWORK_ENDINGS):
         raise ValueError(f"expected a file whose name ends in {', '.join(NETWORK_ENDINGS)}, not {file.name}")
     if not find_spec("libsbml"):

@@ -22,6 +22,8 @@ class Translation(NamedTuple):
     events: Sequence[Mapping[str, Any]] = ()
     columns: Mapping[str, str] = {}
     parameters: FileParameters | None = None
+    warnings: Sequence[str] = ()
+    rounded: Mapping[str, str] = {}  # by species: the warning that its count in `initial` is rounded by much
 
 
 def quoted(name: str) -> str:

@@ -283,7 +283,9 @@ def test_crn_with_molar_rates():
     assert propensities(name, **volume) == pytest.approx({"A B -> C D E F": 2e6 / 1e-15 / AVOGADRO})
 
 
-@pytest.mark.parametrize(("unit", "seconds"), [("ms", 0.001), ("s", 1), ("min", 60), ("hours", 3600)])
+@pytest.mark.parametrize(
+    ("unit", "seconds"), [("ms", 0.001), ("s", 1), ("min", 60), ("m", 60), ("hours", 3600)]
+)
 def test_crn_rates_are_per_the_time_that_the_file_names(unit, seconds):
     text = f"# concentration = nM, time = {unit}\nA @i 5\n-> A [k = 7]\nA -> B [k = 3]\nA + B -> C [k = 2]\n"
     name, per_nanomolar = written(text + "C -> A [k = 5 /s]", "timed.crn"), 1e-24 * AVOGADRO
@@ -293,8 +295,8 @@ def test_crn_rates_are_per_the_time_that_the_file_names(unit, seconds):
 
 
 def test_crn_with_an_unknown_unit_of_time_is_refused():
-    name = written("# concentration = nM, time = days\nA @i 5\nA -> B [k = 3]", "timed.crn")
-    with pytest.raises(ScenarioError, match=r"timed\.crn:3: .*days"):
+    name = written("# concentration = nM, time = moons\nA @i 5\nA -> B [k = 3]", "timed.crn")
+    with pytest.raises(ScenarioError, match=r"timed\.crn:3: .*moons"):
         popsim.load(name, **{"protocol.volume": "1fL"})
 
 

@@ -18,6 +18,7 @@ from popsim._formats.sbml.symbols import Locator, Symbols
 
 # Each relation as it reads with its sides swapped.
 _MIRRORED: Mapping[type, type] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
+_MOST_FIRINGS = 100  # of one event at time 0
 
 
 class _Event(NamedTuple):
@@ -32,6 +33,22 @@ class _Event(NamedTuple):
     @property
     def changed_species(self) -> set[str]:
         return {name for counts in self.actions.values() for name in counts}
+
+    @property
+    def is_persistent(self) -> bool:
+        """Whether it still comes if its trigger turns false while it waits for another event."""
+        return bool(self.element.getLevel() < 3 or self.element.getTrigger().getPersistent())
+
+    @property
+    def may_fire_at_start(self) -> bool:
+        """Whether its trigger counts as false before time 0."""
+        return self.element.getLevel() > 2 and not self.element.getTrigger().getInitialValue()
+
+    def new_counts(self, counts: Mapping[str, int]) -> dict[str, int]:
+        """The counts that it gives to species, if they have these."""
+        added = {name: counts[name] + amount for name, amount in self.actions.get("add", {}).items()}
+        removed = {name: counts[name] - amount for name, amount in self.actions.get("remove", {}).items()}
+        return self.actions.get("set", {}) | added | removed
 
 
 class _TimeComparisons(ast.NodeTransformer):
@@ -118,7 +135,10 @@ class SbmlEventReader:
         else:
             action = "add" if amount >= 0 else "remove"
             amount = abs(amount)
-        event.actions.setdefault(action, {})[species] = symbols.whole_count(amount)
+        count, warning = symbols.whole_count(amount)
+        event.actions.setdefault(action, {})[species] = count
+        if warning:
+            self._locator.warn(event.element, f"for {name}, {warning}")
 
     def _refuse_a_race(self, one: _Event, other: _Event) -> None:
         """Refuse two events if `one` may come at the same moment as the `other`, and change what that reads.
@@ -127,8 +147,7 @@ class SbmlEventReader:
         """
         element = other.element
         conflict = None
-        is_persistent = element.getLevel() < 3 or element.getTrigger().getPersistent()
-        if is_persistent and one.changed_species & set(syntax.names_in(other.trigger)):
+        if other.is_persistent and one.changed_species & set(syntax.names_in(other.trigger)):
             conflict = 'its trigger. popsim asks a trigger again after each event, as with persistent="false"'
         added_to = other.changed_species - other.actions.get("set", {}).keys()
         if element.getUseValuesFromTriggerTime() and one.changed_species & added_to:
@@ -154,8 +173,7 @@ class SbmlEventReader:
         gives the reactions for the values that the symbols have when it is called.
         """
         at_start = [event for event in self._events if _holds_at_start(event.trigger, counts)]
-        for event in at_start:
-            self._do_at_start(event, counts)
+        self._do_the_start(at_start, counts)
         starting_values = dict(self._symbols.values)
         entries: list[dict[str, Any]] = []
         for event in sorted(self._events, key=lambda each: math.inf if each.time is None else each.time):
@@ -177,27 +195,43 @@ class SbmlEventReader:
         self._symbols.values = starting_values
         return entries
 
-    def _do_at_start(self, event: _Event, counts: dict[str, int]) -> None:
-        """Apply an event whose trigger holds at time 0, if SBML says that it fires then.
+    def _do_the_start(self, holding: list[_Event], counts: dict[str, int]) -> None:
+        """Apply the events that fire at time 0, and those that they set off. The triggers of `holding` hold.
 
-        As an event of the scenario it would come too late, after the first record.
+        As events of the scenario they would come too late, after the first record.
         """
-        fires = event.element.getLevel() > 2 and not event.element.getTrigger().getInitialValue()
-        if fires:
+        # The events that are about to fire, each with the counts at the moment when it was triggered.
+        waiting = [(event, dict(counts)) for event in holding if event.may_fire_at_start]
+        held_at_first = holding
+        fired: list[_Event] = []
+        left_to_the_run: list[_Event] = []
+        while waiting:
+            event, counts_then = waiting.pop(0)
+            changes = event.new_counts(counts_then if event.element.getUseValuesFromTriggerTime() else counts)
+            stays_true = _holds_at_start(event.trigger, counts | changes)
+            if event not in held_at_first and stays_true and not event.actions.keys() <= {"set"}:
+                left_to_the_run.append(event)  # the run would add once more, as its `when` holds
+                self._locator.warn(event.element, "it fires at time 0, but the first record comes before it")
+                continue
+            fired.append(event)
+            if fired.count(event) > _MOST_FIRINGS:
+                raise self._locator.error(event.element, "at time 0, events set each other off without end")
+            counts |= changes
             self._symbols.values |= event.parameter_values
-            counts |= event.actions.get("set", {})
-            for name, added in event.actions.get("add", {}).items():
-                counts[name] += added
-            for name, removed in event.actions.get("remove", {}).items():
-                counts[name] -= removed
-        # If its `when` still holds, popsim does the event at once. Only a repeated `set` does no harm.
-        is_conditional = event.time is None and value_of(event.trigger) is None
-        would_come_again = is_conditional and _holds_at_start(event.trigger, counts)
-        if would_come_again and not (fires and event.actions.keys() <= {"set"}):
-            raise self._locator.error(
-                event.element,
-                "its trigger holds from the start, and popsim cannot wait for it to be false first",
-            )
+            held_before = holding
+            holding = [each for each in self._events if _holds_at_start(each.trigger, counts)]
+            waiting = [(each, then) for each, then in waiting if each.is_persistent or each in holding]
+            waiting += [(each, dict(counts)) for each in holding if each not in held_before]
+
+        # If its `when` still holds, popsim does an event at once. That is harmless if it changes nothing.
+        for event in holding:
+            is_conditional = event.time is None and value_of(event.trigger) is None
+            is_harmless = event in fired and event.new_counts(counts).items() <= counts.items()
+            if is_conditional and not is_harmless and event not in left_to_the_run:
+                raise self._locator.error(
+                    event.element,
+                    "its trigger holds from the start, and popsim cannot wait for it to be false first",
+                )
 
 
 def _holds_at_start(trigger: ast.expr, counts: Mapping[str, int]) -> bool:

@@ -70,21 +70,42 @@ def _product(one: Polynomial, other: Polynomial) -> Polynomial:
     return result
 
 
+def in_pairs(law: Polynomial, is_deterministic: bool) -> tuple[Polynomial, str | None]:
+    """The law with A^2 standing for the pairs A (A - 1), and a warning if the mean field is then not the law.
+
+    A law that is a propensity keeps its value, so its A^2 is split into A (A - 1) + A. In a law that
+    `is_deterministic`, A^2 becomes A (A - 1), of which the mean field makes A^2 again.
+    """
+    warning = None
+    for term, coefficient in list(law.items()):
+        if not (len(term) == 2 and term[0] == term[1] and coefficient):
+            continue
+        name = term[0]
+        if is_deterministic:
+            if not math.isclose(law.get((name,), 0.0), -coefficient) or coefficient < 0:
+                continue
+            warning = (
+                f"its law has {name}*({name} - 1), which is a propensity. The mean field has {name}^2 for it"
+            )
+        elif (name,) not in law:
+            warning = (
+                f"its {name}^2 is taken for a propensity, so it fires with only one {name} too, and the mean "
+                f"field has {name}^2 + {name} for it. If the laws are those of differential equations, say "
+                "so with --set protocol.deterministic=true"
+            )
+        law = _sum(law, {(name,): coefficient}, 1)
+    return law, warning
+
+
 def reactions_of(
     law: Polynomial, change: Mapping[str, int], is_reversible: bool, is_deterministic: bool
 ) -> Iterator[ElementaryReaction]:
-    """The mass-action reactions of an SBML reaction with this kinetic law and this `change` of the counts.
+    """The mass-action reactions of an SBML reaction with this law, `in_pairs`, and this `change` of the
+    counts.
 
     Each term of the law is one reaction, whose reactants are the term's species. A negative term goes
-    backward. The law is taken for the propensity, so A^2 is split into A (A - 1) + A. But if it
-    `is_deterministic`, A^2 stands for A (A - 1) wherever the reaction uses up two A.
+    backward.
     """
-    for term, coefficient in list(law.items()):
-        is_square = len(term) == 2 and term[0] == term[1]
-        if is_square:
-            uses_up_two = math.copysign(1, coefficient) * change.get(term[0], 0) <= -2
-            if not (is_deterministic and uses_up_two):
-                law = _sum(law, {term[:1]: coefficient}, 1)
     for term, coefficient in law.items():
         left = Counter(term)
         right = Counter(left)
@@ -101,13 +122,13 @@ def reactions_of(
                 "its law is not mass action: it has a negative term, and the reaction is not reversible"
             )
         if lacking:
-            raise ValueError(_why_it_overdraws(lacking[0], law, is_backward=coefficient < 0))
+            raise ValueError(_why_it_overdraws(lacking[0], law, coefficient < 0, is_deterministic))
         yield ElementaryReaction(left, +right, abs(coefficient))
 
 
-def _why_it_overdraws(name: str, law: Polynomial, is_backward: bool) -> str:
+def _why_it_overdraws(name: str, law: Polynomial, is_backward: bool, is_deterministic: bool) -> str:
     """The message for a law under which the count of this species could fall below 0."""
-    if (name, name) not in law:
+    if is_deterministic or (name, name) not in law:
         which = "its way back" if is_backward else "it"
         return f"its law is not mass action: {which} could fire when there is too little {name} for it"
     return (

@@ -13,11 +13,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import libsbml
-from scipy.constants import Avogadro
 
 from popsim._expressions.expression import COMPARISONS
 
 TIME = "the time"  # as a name in a tree, where no identifier of SBML can be mistaken for it
+SBML_AVOGADRO = 6.02214179e23  # the value that SBML fixes for its symbol and its unit `avogadro`
+_LONGEST_CHAIN = 16  # of terms or factors that are nested one by one. More are split into two halves.
 _MOST_PARTS = 2_000_000  # of all formulas, with their functions and rules written out
 
 _ARITHMETIC: Mapping[type, Callable[[float, float], float]] = {
@@ -48,7 +49,7 @@ _CONSTANTS = {
     libsbml.AST_CONSTANT_PI: math.pi,
     libsbml.AST_CONSTANT_TRUE: 1.0,
     libsbml.AST_CONSTANT_FALSE: 0.0,
-    libsbml.AST_NAME_AVOGADRO: Avogadro,
+    libsbml.AST_NAME_AVOGADRO: SBML_AVOGADRO,
 }
 # The functions that a scenario has too: its name for each, and the function itself.
 _FUNCTIONS: Mapping[int, tuple[str, Callable[..., float]]] = {
@@ -154,7 +155,7 @@ class MathReader:
             return lookup(node.getName() if kind == libsbml.AST_NAME else TIME)
         if node.isNumber() or kind in _CONSTANTS:
             return constant(node.getValue() if node.isNumber() else _CONSTANTS[kind])
-        children = [node.getChild(index) for index in range(node.getNumChildren())]
+        children = _operands(node)
         if kind == libsbml.AST_FUNCTION:
             return self._inlined_call(node.getName(), children, lookup)
         if not node.hasCorrectNumberArguments():
@@ -175,6 +176,25 @@ class MathReader:
         return self.tree(definition.getBody(), lookup_in_body)
 
 
+def _operands(node: Any) -> list[Any]:
+    """A node's arguments. libsbml reads a long sum or product as nested pairs, which this undoes."""
+    kind = node.getType()
+    first, *others = [node.getChild(index) for index in range(node.getNumChildren())] or [None]
+    if kind in (libsbml.AST_PLUS, libsbml.AST_TIMES):
+        while first is not None and first.getType() == kind and first.getNumChildren() == 2:
+            others.insert(0, first.getChild(1))
+            first = first.getChild(0)
+    return [] if first is None else [first, *others]
+
+
+def _chained(operation: type, parts: Sequence[ast.expr]) -> ast.expr:
+    """The tree for an operation on all the parts. A long sum or product is balanced, to keep it shallow."""
+    if len(parts) <= _LONGEST_CHAIN:
+        return functools.reduce(functools.partial(combined, operation), parts)
+    middle = len(parts) // 2
+    return combined(operation, _chained(operation, parts[:middle]), _chained(operation, parts[middle:]))
+
+
 def _name_of(node: Any) -> str:
     """The name of a node's function or operator."""
     if node.getType() == libsbml.AST_FUNCTION_DELAY:
@@ -189,7 +209,7 @@ def _applied(node: Any, parts: list[ast.expr]) -> ast.expr:
         if len(parts) < 2:  # a sign, or a sum or a product of fewer than two
             neutral = 1 if kind == libsbml.AST_TIMES else 0
             parts.insert(0, constant(neutral))
-        return functools.reduce(functools.partial(combined, _OPERATORS[kind]), parts)
+        return _chained(_OPERATORS[kind], parts)
     if kind in _RELATIONS:
         return _compared(_RELATIONS[kind], parts)
     if kind in _FUNCTIONS:

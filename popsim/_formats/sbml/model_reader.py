@@ -14,14 +14,15 @@ from popsim._config.values import boolean, known_keys, within
 from popsim._config.yaml_reader import Text, text
 from popsim._errors import OptionError, ScenarioError, fold
 from popsim._expressions.arithmetic import number
+from popsim._formats.sbml.drawings import DRAWING_PACKAGES, without_drawings
 from popsim._formats.sbml.event_reader import SbmlEventReader
-from popsim._formats.sbml.mass_action import Polynomial, polynomial, reactions_of
+from popsim._formats.sbml.mass_action import Polynomial, in_pairs, polynomial, reactions_of
 from popsim._formats.sbml.mathml import combined, constant, written
 from popsim._formats.sbml.symbols import Locator, Symbols, molecules_per_unit
 from popsim._formats.sbml.xml_limits import checked_text
 from popsim._formats.translation import FileParameters, Translation, equation
 
-_HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")  # those that do not change a run
+_HARMLESS_PACKAGES = (*DRAWING_PACKAGES, "groups", "l3v2extendedmath")  # those that do not change a run
 _OPTIONS = ("deterministic", "molecules_per_unit")
 
 
@@ -43,27 +44,37 @@ def read_sbml(
 
 def _valid_document(file: DataFile, locator: Locator) -> Any:
     """libsbml's document for a file that is valid SBML and has reactions."""
-    document = libsbml.readSBMLFromString(checked_text(file))
+    document = libsbml.readSBMLFromString(without_drawings(checked_text(file)))
     if document.getLevel() == 1:
         raise ScenarioError(f"{file.name}: it is SBML level 1, and popsim reads levels 2 and 3")
     for plugin in map(document.getPlugin, range(document.getNumPlugins())):
         if document.getLevel() == 3 and plugin.getPackageName() not in _HARMLESS_PACKAGES:
             raise locator.error(document, f"popsim does not have the package {plugin.getPackageName()}")
-    if not document.getNumErrors(libsbml.LIBSBML_SEV_ERROR):
+    if not _errors(document):
+        document.getErrorLog().clearLog()
         for check in ("GENERAL", "UNITS", "MATHML", "SBO"):
             document.setConsistencyChecks(getattr(libsbml, f"LIBSBML_CAT_{check}_CONSISTENCY"), False)
         document.setConsistencyChecks(libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL, False)
         document.setConsistencyChecks(libsbml.LIBSBML_CAT_MODELING_PRACTICE, False)
         document.checkConsistency()  # only the check of the identifiers is left switched on
-    for error in map(document.getError, range(document.getNumErrors())):
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR:
-            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
-            raise ScenarioError(
-                f"{file.name}:{error.getLine()}: not valid SBML: {error.getShortMessage()}. {detail[:300]}"
-            )
+    if errors := _errors(document):
+        error = errors[0]
+        detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
+        raise ScenarioError(
+            f"{file.name}:{error.getLine()}: not valid SBML: {error.getShortMessage()}. {detail[:300]}"
+        )
     if document.getModel() is None or not document.getModel().getNumReactions():
         raise ScenarioError(f"{file.name}: it has no reactions")
     return document
+
+
+def _errors(document: Any) -> list[Any]:
+    """The errors that libsbml has found, but for those in how a package for drawings is declared."""
+    return [
+        error
+        for error in map(document.getError, range(document.getNumErrors()))
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() not in DRAWING_PACKAGES
+    ]
 
 
 def _unsupported(model: Any) -> Iterator[tuple[Any, str]]:
@@ -105,6 +116,7 @@ class _SbmlReader:
         self._locator = locator
         self._used_outside_of_laws: set[str] = set()  # the names that events or rules depend on
         self._own_events_change_parameters = False
+        self._rounded: dict[str, str] = {}  # as in `Translation`
         given = known_keys(options, (*self._settable(), *_OPTIONS), "option or parameter")
         self._is_deterministic = within("deterministic", boolean, given.pop("deterministic", False))
         values = {name: float(within(name, number, value, None)) for name, value in given.items()}
@@ -177,7 +189,9 @@ class _SbmlReader:
                 "nothing in the model depends on it, so a new value would have no effect",
             )
         parameters = FileParameters(self._settable(), self._reactions_with)
-        return Translation(protocol, counts, events, columns, parameters)
+        return Translation(
+            protocol, counts, events, columns, parameters, self._locator.warnings, self._rounded
+        )
 
     def _reactions_with(self, values: Mapping[str, float]) -> list[Text]:
         """The reactions after an event of the scenario has given parameters these values."""
@@ -211,7 +225,9 @@ class _SbmlReader:
             with self._locator.at(species):
                 if fold(name) == "rest":
                     raise ValueError("that name has a meaning of its own in `initial`; give it another")
-                counts[name] = symbols.whole_count(symbols.initial_count(species.getId()))
+                counts[name], warning = symbols.whole_count(symbols.initial_count(species.getId()))
+            if warning:
+                self._rounded[name] = self._locator.located(species, warning)
         return counts
 
     def _take_fixed_species_into_rates(self, counts: dict[str, int]) -> None:
@@ -247,7 +263,9 @@ class _SbmlReader:
         equations = []
         for reaction in self._model.getListOfReactions():
             with self._locator.at(reaction):
-                law = self._law(reaction)
+                law, warning = in_pairs(self._law(reaction), self._is_deterministic)
+                if warning:
+                    self._locator.warn(reaction, warning)
                 change = self._change(reaction)
                 is_reversible = reaction.getReversible()
                 for left, right, rate in reactions_of(law, change, is_reversible, self._is_deterministic):

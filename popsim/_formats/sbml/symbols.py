@@ -11,24 +11,32 @@ from scipy.constants import Avogadro
 
 from popsim import _limits
 from popsim._errors import ScenarioError
-from popsim._formats.sbml.mathml import TIME, MathReader, combined, constant, value_of
+from popsim._formats.molecules import rounding_warning
+from popsim._formats.sbml.mathml import SBML_AVOGADRO, TIME, MathReader, combined, constant, value_of
 from popsim._formats.translation import NAMES_ARE_OURS
 
-_MOLECULES_PER_UNIT = {"mole": Avogadro, "avogadro": Avogadro, "item": 1.0, "dimensionless": 1.0}
+_MOLECULES_PER_UNIT = {"mole": Avogadro, "avogadro": SBML_AVOGADRO, "item": 1.0, "dimensionless": 1.0}
 
 
 class Locator:
-    """Says where in a file an element is."""
+    """Says where in a file an element is, and collects the warnings about elements."""
 
     def __init__(self, file_name: str) -> None:
         self._file_name = file_name
+        self.warnings: list[str] = []
 
     def origin(self, element: Any) -> str:
         return f"{self._file_name}:{element.getLine()}"
 
-    def error(self, element: Any, message: str) -> ScenarioError:
+    def located(self, element: Any, message: str) -> str:
         name = f"{element.getElementName()} {element.getId()}".strip()
-        return ScenarioError(f"{self.origin(element)}: {name}: {message}")
+        return f"{self.origin(element)}: {name}: {message}"
+
+    def error(self, element: Any, message: str) -> ScenarioError:
+        return ScenarioError(self.located(element, message))
+
+    def warn(self, element: Any, message: str) -> None:
+        self.warnings.append(self.located(element, message))
 
     @contextmanager
     def at(self, element: Any) -> Iterator[None]:
@@ -185,20 +193,32 @@ class Symbols:
             count = self._written_count(identifier)
         return value_of(count) or 0.0
 
-    def whole_count(self, molecules: float) -> int:
-        """A number of molecules as an integer. It is rounded only if it comes from moles, and never to 0."""
+    def whole_count(self, molecules: float) -> tuple[int, str | None]:
+        """A number of molecules as an integer, and a warning if that changes it by much.
+
+        It is rounded only if it comes from moles, and never to 0.
+        """
+        amount = molecules / self.scale  # in the file's unit
+        if molecules < 0:
+            raise ValueError(f"that is {molecules:g} molecules, which is negative")
         may_be_rounded = self.scale != 1 and molecules > 0.5
-        if molecules < 0 or not (math.isclose(molecules, round(molecules)) or may_be_rounded):
+        if not (math.isclose(molecules, round(molecules)) or may_be_rounded):
+            for_moles = ", or for moles, 6.022e23" if amount * Avogadro <= _limits.POPULATION else ""
             raise ValueError(
                 f"that is {molecules:g} molecules. To say how many there are in one unit of substance, "
-                "write for example --set protocol.molecules_per_unit=1000, or for moles, 6.022e23"
+                f"write for example --set protocol.molecules_per_unit=1000{for_moles}"
             )
         if molecules > _limits.POPULATION:
+            advice = "For a smaller model with the same rate equations, say for example"
+            scale = 1000
+            if math.isclose(amount, round(amount)):
+                advice = "If the file's amounts are meant as counts, say so with"
+                scale = 1
             raise ValueError(
-                f"that is {molecules:.3g} molecules, and the limit is {_limits.POPULATION:.0e}. If the "
-                "file's amounts are meant as counts, say so with --set protocol.molecules_per_unit=1"
+                f"that is {molecules:.3g} molecules, and the limit is {_limits.POPULATION:.0e}. {advice} "
+                f"--set protocol.molecules_per_unit={scale}"
             )
-        return round(molecules)
+        return round(molecules), rounding_warning(molecules, "molecules_per_unit")
 
 
 def _exported_names(model: Any) -> dict[str, str]:
