@@ -35,7 +35,8 @@ class Reactions(OneField):
     Args:
         reactions: One reaction, or a list of them. Each has up to two reactants, and its rate constant is 1
             by default. With `<->` it goes both ways, and takes the forward constant first, as in
-            `A + B <-> C @ 2, 0.1`.
+            `A + B <-> C @ 2, 0.1`. A rate constant may be a formula in the parameters and in n at the start,
+            and may have a unit, such as /min or M^-1 s^-1.
         volume: A number, a formula in n, or a volume with a unit, such as "1 fL". With a unit, rates are
             molar and time is in seconds. With "auto", it is n at the start, or 1 if that is 0.
         constant: The species that reactions neither use up nor make.
@@ -86,7 +87,8 @@ class Reactions(OneField):
         size = _size_of(setup, self.volume)
         is_molar = bool(units.molecules_per_molar(self.volume))
         texts = listed(self.reactions, "reactions")
-        reactions = ReactionReader(setup, self._parameters, is_molar).read(texts)
+        reader = ReactionReader(setup, self._parameters, is_molar)
+        reactions = reader.read(texts)
         self.warn_of_slips(setup, "reactions", texts, [Change(*each[:3]) for each in reactions])
         if str(self.volume).lower() == "auto" and size != 1 and not all(each.left for each in reactions):
             setup.warn(self, _DEFAULT_VOLUME.format(n=setup.n), "reactions")
@@ -103,7 +105,11 @@ class Reactions(OneField):
         self._reactions = tuple((each.left, each.right, each.rate_in(size)) for each in reactions)
         self._are_they_all = not self._has_a_law_of_its_own()  # Whether the reactions are all that happens.
 
-        is_open = self.open or setup.n < 2 or any(len(each.left) != len(each.right) for each in reactions)
+        makes_or_uses_up = self.open or any(len(each.left) != len(each.right) for each in reactions)
+        for index, warning in reader.warnings(n_changes=makes_or_uses_up or setup.events_change_n):
+            setup.warn(self, f"in {texts[index]!r}: {warning}", ("reactions", index))
+
+        is_open = makes_or_uses_up or setup.n < 2
         misplaced = set(NOTHING) & (set(names) - set(map(str, setup.mentioned)))
         if is_open and misplaced:
             raise OptionError(
@@ -123,7 +129,7 @@ class Reactions(OneField):
     @hookimpl
     def popsim_ready(self, setup: "popsim.Setup") -> None:
         if not setup.is_uniform:
-            raise ValueError("rates of reactions are for a well-mixed volume; with a scheduler, use `rules`")
+            raise ValueError(_why_no_scheduler([(left, right) for left, right, _ in self._reactions]))
 
     def _has_a_law_of_its_own(self) -> bool:
         """Whether a subclass or the object has replaced a method that says what pairs do."""
@@ -148,6 +154,21 @@ class Reactions(OneField):
 
 def _names(written: str | Sequence[str]) -> list[str]:
     return [written] if isinstance(written, str) else list(written)
+
+
+def _why_no_scheduler(sides: Sequence[tuple[Sequence[str], Sequence[str]]]) -> str:
+    """The refusal of a scheduler. It suggests `rules` only as far as they can say what these reactions do."""
+    refusal = "rates of reactions are for a well-mixed volume, so they cannot have a scheduler"
+    if any(len(left) != len(right) for left, right in sides):
+        return f"{refusal}. Nor can any other protocol make or use up agents; only events add and remove them"
+    for left, right in sides:
+        if len(left) == 1:
+            return (
+                f"{refusal}. With one, agents change only when they meet. The nearest to {left[0]} -> "
+                f"{right[0]} is then a rule {left[0]} + X -> {right[0]} + X in `rules` for each state X, "
+                "whose pace depends on how often the agent meets others"
+            )
+    return f"{refusal}. Write them as `rules`, with probabilities of at most 1 in proportion to the rates"
 
 
 def _rates_of_pairs(reactions: Sequence[Reaction], n: int, size: float) -> PairRates:

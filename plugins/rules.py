@@ -7,6 +7,7 @@ import popsim
 from popsim import OptionError, hookimpl
 
 from ._protocols.equations import blamed, listed, number_after_at, parse
+from ._protocols.formula_names import names_of, refuse_what_changes, warnings_about_n
 from ._protocols.one_field import ROUNDING, Law, OneField, States, changing_states, law_of, swapped
 from ._protocols.spelling import Change, Spellings
 
@@ -68,21 +69,26 @@ class Rules(OneField):
         spellings = Spellings()
         changes = []
         mentioned = set(map(str, setup.mentioned))
+        equations = []
         for index, text in enumerate(listed(texts, "rules")):
             with blamed("rules", index, text):
-                left, right, reversible, numbers = parse(text, mentioned, spellings)
-                if len(left) != len(right):
-                    raise ValueError(
-                        f"it is unbalanced: {len(left)} go in and {len(right)} come out. Rules keep n, and "
-                        "`reactions` need not"
-                    )
-                if reversible or len(left) != 2 or len(numbers) > 1:
-                    raise ValueError(
-                        "a rule has two agents, one direction and one probability; else use `reactions`"
-                    )
-                p = number_after_at(numbers[0], setup) if numbers else 1.0
+                equations.append(parse(text, mentioned, spellings))
+        states = mentioned.union(*(each.left + each.right for each in equations))
+        for index, text in enumerate(listed(texts, "rules")):
+            with blamed("rules", index, text):
+                left, right, reversible, numbers = equations[index]
+                _refuse_another_shape(left, right, reversible or len(numbers) > 1)
+                written = numbers[0] if numbers else "1"
+                refuse_what_changes(written, states)
+                p = number_after_at(written, setup)
                 if p > 1:
-                    raise ValueError(f"the probability {p:g} is above 1; for rates use `reactions`")
+                    raise ValueError(
+                        f"the probability {p:g} is above 1. Divide all by the largest, or if they are rates "
+                        "in a well-mixed population, use `reactions`"
+                    )
+                if names := names_of(written):
+                    for warning in warnings_about_n(names, states, f"{setup.n:,}", setup.events_change_n):
+                        setup.warn(self, f"in {text!r}: {warning}", ("rules", index))
                 changes.append(Change(index, left, right))
                 mirror = not self.ordered and left not in found and left[::-1] in found
                 if mirror:  # An earlier rule has this pair in the other order, so this one is turned around.
@@ -99,6 +105,23 @@ class Rules(OneField):
                 others[right] = p, text
         self.warn_of_slips(setup, "rules", listed(texts, "rules"), changes)
         return {left: [(right, p) for right, (p, _) in others.items() if p] for left, others in found.items()}
+
+
+def _refuse_another_shape(left: Sequence[str], right: Sequence[str], goes_both_ways: bool) -> None:
+    """Refuse what is no rule for a pair. `reactions` is suggested only for what it can do."""
+    if len(left) != len(right):
+        hint = "; `reactions` need not, but cannot have a scheduler" if len(left) <= 2 else ""
+        raise ValueError(f"it is unbalanced: {len(left)} go in and {len(right)} come out. Rules keep n{hint}")
+    if len(left) == 1:
+        raise ValueError(
+            f"a rule has two agents. For a change when the agent meets another, write {left[0]} + X -> "
+            f"{right[0]} + X for each state X. For a change on its own, use `reactions`, which cannot have a "
+            "scheduler"
+        )
+    if len(left) != 2:
+        raise ValueError(f"a rule has two agents, not {len(left)}")
+    if goes_both_ways:
+        raise ValueError("a rule has one direction and one probability; write a rule for each direction")
 
 
 def _from_mapping(rules: Mapping[Any, Any]) -> dict[States, Law]:

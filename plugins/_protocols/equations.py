@@ -76,6 +76,7 @@ def parse(text: str, mentioned: set[str], spellings: Spellings) -> Equation:
     right = states_of(body[arrow.end() :])
     if re.search(r"\d,\d", after_at) and "(" not in after_at:
         raise ValueError("a comma between digits is ambiguous; write 0.5, or for two rates 1, 2")
+    after_at = re.sub(rf"{_STAND_IN}\d+", lambda match: f"`{quoted.get(match[0])}`", after_at)
     numbers = _split_at_outer_commas(after_at) if at_sign else []
     return Equation(left, right, reversible=bool(arrow[1]), numbers=numbers)
 

@@ -87,7 +87,7 @@ def test_the_default_volume_is_pointed_out_where_it_may_surprise():
     ("scenario", "message"),
     [
         (network("A -> 0", initial={"A": "5 nM"}), "initial.A: a concentration needs a volume with a unit"),
-        (network("A -> 0", initial={"A": "5 kM"}, volume="1 fL"), "cannot read '5 kM'; the units are"),
+        (network("A -> 0", initial={"A": "5 kM"}, volume="1 fL"), "unknown unit 'kM'; the units are"),
         (network("A -> 0", initial={"A": "1 pM"}, volume="1 fL"), "0.000602 molecules in this volume"),
         (network("A -> 0", initial={"A": "50%"}), "n: this key is required, as `initial` has 50%"),
         (network("A -> 0", initial={"A": 1}, volume="1 kg"), "a volume with a unit, such as 1 fL"),
