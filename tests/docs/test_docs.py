@@ -59,7 +59,7 @@ def test_examples(page, cli, folder, capsys, monkeypatch):
     shutil.copytree(ROOT / "scenarios", folder / "scenarios")
     scope = {"__name__": "example"}
     for language, code, expected in BLOCK.findall(page.read_text("utf-8")):
-        named = re.match(r"# (\w+\.(?:py|yaml|csv|dat|crn))\n", code)
+        named = re.match(r"# (\w+\.(?:py|yaml|csv|dat|crn|pil))\n", code)
         printed = ""
         if named:
             Path(named[1]).write_text(code, "utf-8")
