@@ -11,7 +11,7 @@ from popsim import Contacts, DataFile, OptionError, hookimpl
 
 from ._graphs.arrows import warn_if_unordered
 from ._graphs.dates import times_in
-from ._graphs.edge_lists import Names, PairTable, Role
+from ._graphs.edge_lists import EdgeListTable, Names, Role
 from ._graphs.unpacking import text_of
 
 __all__ = ["ContactList"]
@@ -83,7 +83,7 @@ class ContactList:
         if self._contacts is None:
             try:
                 doubts: list[str] = []
-                self._read(PairTable(text_of(self.file, doubts), self.header, doubts))
+                self._read(EdgeListTable(text_of(self.file, doubts), self.header, doubts))
             except OptionError:
                 raise
             except ValueError as error:
@@ -107,7 +107,7 @@ class ContactList:
             self._setup.warn(self, f"{self.file.name}: {doubt}")
         return self._contacts
 
-    def _read(self, table: PairTable) -> None:
+    def _read(self, table: EdgeListTable) -> None:
         """Turn the file's rows into `Contacts`, and note what is doubtful about them."""
         if self.columns is None:
             table.check_the_headings()
@@ -149,7 +149,7 @@ class ContactList:
         return float(np.ptp(times) + gaps.min()) if len(gaps) else float(times[0])
 
 
-def _guessed_roles(table: PairTable) -> Sequence[Role]:
+def _guessed_roles(table: EdgeListTable) -> Sequence[Role]:
     """Guess what the data columns of a file without a header hold.
 
     SocioPatterns has the time first, and SNAP has it last. The time ascends, and the other two columns share

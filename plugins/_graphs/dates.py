@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .edge_lists import CLOCK, PairTable, Role
+from .edge_lists import CLOCK, EdgeListTable, Role
 from .numerals import is_number
 
 _DAY_FORMATS = (
@@ -19,7 +19,7 @@ _DAY_FORMATS = (
 _CLOCK_FORMATS = (" %H:%M:%S", " %H:%M", "", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S.%f", " %H:%M:%S %Z")
 
 
-def times_in(table: PairTable, roles: Sequence[Role], n: int) -> NDArray[np.float64]:
+def times_in(table: EdgeListTable, roles: Sequence[Role], n: int) -> NDArray[np.float64]:
     """The time of each row. Dates become seconds since the first. Without times, n rows take one unit."""
     if "time" not in roles:
         return np.arange(1, len(table.frame) + 1) / n
@@ -45,7 +45,7 @@ def _seconds(dates: pd.Series) -> NDArray[np.float64]:
     return (dates - dates.min()).dt.total_seconds().to_numpy()
 
 
-def _in_the_one_format(table: PairTable, values: pd.Series) -> NDArray[np.float64]:
+def _in_the_one_format(table: EdgeListTable, values: pd.Series) -> NDArray[np.float64]:
     """The seconds since the first date. They must be the same in all formats that fit every row."""
     texts = values.str.replace(r"[,\s]+", " ", regex=True).str.strip()
     readings = [_dates(texts, day) for day in _DAY_FORMATS if _dates(texts.iloc[:1], day).notna().all()]
@@ -75,7 +75,7 @@ def _dates(texts: pd.Series, day_format: str) -> pd.Series:
     return dates
 
 
-def _refuse_the_rest_of_a_date(table: PairTable, column: int) -> None:
+def _refuse_the_rest_of_a_date(table: EdgeListTable, column: int) -> None:
     """Refuse a time of day that a space has parted from its date, and that `columns` does not mention."""
     value = str(table.frame.iloc[0, column])
     if CLOCK.match(value):
@@ -87,7 +87,7 @@ def _refuse_the_rest_of_a_date(table: PairTable, column: int) -> None:
         raise ValueError(f"line {table.line_of(0)}: {value} is a column of its own; put the dates in quotes")
 
 
-def _warn_of_dates_in_digits(table: PairTable, times: NDArray[np.float64]) -> None:
+def _warn_of_dates_in_digits(table: EdgeListTable, times: NDArray[np.float64]) -> None:
     """Warn of times such as 20240531, whose differences are no lengths of time."""
     date = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){1,2})?"
     sample = times[:: len(times) // 100 + 1]

@@ -45,7 +45,7 @@ def _has_both_nodes(headings: Sequence[str]) -> bool:
     return {"source", "target"} <= set(map(role_of, headings))
 
 
-class PairTable:
+class EdgeListTable:
     """A table whose separator and header are guessed from its text.
 
     `frame` has its rows, and `width` is its number of columns. `headings` is empty if the file has none.

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 import popsim
 
 from . import graphml, matrix_market
-from .edge_lists import Names, PairTable, Role
+from .edge_lists import EdgeListTable, Names, Role
 from .families import sorted_edges
 from .unpacking import text_of
 
@@ -148,7 +148,7 @@ def from_file(
     elif b"{" in text[:4096] and re.search(rb"(?m)^[^#%\n].* \S+ \{.*\}\r?$", text[:4096]):
         found = _with_attributes(text, weighted)
     else:
-        found = _edge_list(PairTable(text, header, doubts), weighted, columns, names)
+        found = _edge_list(EdgeListTable(text, header, doubts), weighted, columns, names)
     found.doubts[:0] = doubts
     return found
 
@@ -211,7 +211,7 @@ def _from_matrix(text: bytes, weighted: bool | None) -> Found:
 
 
 def _edge_list(
-    table: PairTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
+    table: EdgeListTable, weighted: bool | None, columns: Sequence[Role] | None, names: Names
 ) -> Found:
     """The graph in a table of edges."""
     if columns is None:
@@ -237,7 +237,7 @@ def _edge_list(
     return found
 
 
-def _guessed_roles(table: PairTable, weighted: bool | None) -> list[Role]:
+def _guessed_roles(table: EdgeListTable, weighted: bool | None) -> list[Role]:
     """The roles of data columns that have no telling headings: the two nodes, and perhaps a weight."""
     width = len(table.data_columns)
     file_says_weighted = _KONECT_HAS_WEIGHTS.get(table.kind_of_weights)
@@ -251,7 +251,7 @@ def _guessed_roles(table: PairTable, weighted: bool | None) -> list[Role]:
     return ["source", "target"]
 
 
-def _warn_of_unused_numbers(table: PairTable, roles: Sequence[Role]) -> None:
+def _warn_of_unused_numbers(table: EdgeListTable, roles: Sequence[Role]) -> None:
     """Warn of the first skipped column that holds numbers, as these may be weights."""
     unused = [
         heading
@@ -266,7 +266,7 @@ def _warn_of_unused_numbers(table: PairTable, roles: Sequence[Role]) -> None:
         )
 
 
-def _edge_types(table: PairTable) -> set[str]:
+def _edge_types(table: EdgeListTable) -> set[str]:
     """The words in Gephi's column Type, in lower case."""
     headings = [heading.lower() for heading in table.headings[: table.width]]
     if "type" not in headings:

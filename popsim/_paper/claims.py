@@ -79,7 +79,7 @@ class Refutation(NamedTuple):
 
 
 @dataclass
-class Claim:
+class PaperClaim:
     source: str  # what the paper calls it
     title: str
     statement: str = ""
@@ -114,7 +114,7 @@ class Claim:
         return self.refutation.correction if self.refutation and self.verdict == "refuted" else ""
 
 
-def tally(claims: Sequence[Claim]) -> str:
+def tally(claims: Sequence[PaperClaim]) -> str:
     """Such as "12 of 14 claims hold, 2 are refuted as written"."""
     verdicts = [claim.verdict for claim in claims]
     held, refuted, failed = (verdicts.count(each) for each in ("holds", "refuted", "fails"))

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from popsim._paper import report_plots
-from popsim._paper.claims import Claim, Measurement, Panel, Refutation, between
+from popsim._paper.claims import Measurement, Panel, PaperClaim, Refutation, between
 from popsim._paper.lab import Lab
 
 _UNTIL = 80
@@ -63,7 +63,7 @@ class _Variant(NamedTuple):
         return {f"In {known} of the {total} runs with a violation, the first is {way}.": 0 < known == total}
 
 
-def coupling(lab: Lab) -> list[Claim]:
+def coupling(lab: Lab) -> list[PaperClaim]:
     n, initial = lab.n // 10, {"X0": 30, "Y0": 10, "rest": "random"}
 
     def variant(place: int, name: str, ties: str | None, colors: str) -> _Variant:
@@ -82,12 +82,12 @@ def coupling(lab: Lab) -> list[Claim]:
     return [_levels(plain, runs), _colors(literal, plain, runs), _coin(initiator_stays, both_stay, runs)]
 
 
-def _levels(plain: _Variant, runs: str) -> Claim:
+def _levels(plain: _Variant, runs: str) -> PaperClaim:
     times = {
         "$u = v$": plain.rows["coupling.merged_time"],
         "$w$ is all neutral": plain.rows["coupling.w_empty_time"],
     }
-    return Claim(
+    return PaperClaim(
         "Observation 3",
         "Levels in the coupling",
         "Split a population $u$ into its sources $v$ and the rest $w$, and let the same pairs meet in all "
@@ -101,9 +101,9 @@ def _levels(plain: _Variant, runs: str) -> Claim:
     )
 
 
-def _colors(written: _Variant, corrected: _Variant, runs: str) -> Claim:
+def _colors(written: _Variant, corrected: _Variant, runs: str) -> PaperClaim:
     violations = written.share_violated(least=0.05)
-    return Claim(
+    return PaperClaim(
         "Observation 3",
         "Colors in the coupling",
         "An agent has the same color in $u$ as in $v$ whenever its levels there are equal, and likewise "
@@ -126,9 +126,9 @@ def _colors(written: _Variant, corrected: _Variant, runs: str) -> Claim:
     )
 
 
-def _coin(written: _Variant, corrected: _Variant, runs: str) -> Claim:
+def _coin(written: _Variant, corrected: _Variant, runs: str) -> PaperClaim:
     violations = written.share_violated(least=0.05)
-    return Claim(
+    return PaperClaim(
         "Section 5.5",
         "The coupling under a coin",
         "Observation 3 carries over to the protocol with a coin, if all three populations see the same "

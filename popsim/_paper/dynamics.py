@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from popsim._paper.claims import Claim, Panel, between, near
+from popsim._paper.claims import Panel, PaperClaim, between, near
 from popsim._paper.lab import Lab, probe
 from popsim._statistics.fits import line_through
 from popsim.plugins.formulas import coin_levels
@@ -17,7 +17,7 @@ def _repeats(lab: Lab) -> int:
     return min(lab.repeats, 16 if lab.largest_n <= 10**7 else 8)
 
 
-def convergence(lab: Lab) -> list[Claim]:
+def convergence(lab: Lab) -> list[PaperClaim]:
     sizes, initial = lab.sizes(1000), {"X0": "9*log2(n)", "Y0": "3*log2(n)"}
     grid = {"initial.rest": list(_STARTS.values()), "n": sizes}
     points = lab.trials(
@@ -36,7 +36,7 @@ def convergence(lab: Lab) -> list[Claim]:
             fit["slope"] > 0 and fit["r_squared"] >= 0.9
         )
     labels = {f"{start} start": f"Time from the {start} start" for start in _STARTS}
-    claim = Claim(
+    claim = PaperClaim(
         "Lemmas 4 and 5",
         "Convergence time",
         r"The population converges in parallel time of order $\log\,n$, both from a neutral start (Lemma 4) "
@@ -53,7 +53,7 @@ def convergence(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def reset(lab: Lab) -> list[Claim]:
+def reset(lab: Lab) -> list[PaperClaim]:
     sizes, run = lab.sizes(1000), {"until": "strong == 0", "max_time": 200, "record_every": 10}
     points = lab.trials("reset", {"n": sizes}, _repeats(lab), initial={"X0": 0, "rest": "X1"}, run=run)
     found, slowest = [], 0.0
@@ -62,7 +62,7 @@ def reset(lab: Lab) -> list[Claim]:
         bound = 2 * math.log(n) + (top - 1) * math.log(4)
         found.append(between("all neutral", n, rows["time"], most=bound))
         slowest = max(slowest, rows["time"].max() / bound)
-    claim = Claim(
+    claim = PaperClaim(
         "Lemmas 3 and 9",
         "Reset without sources",
         r"With no source, every agent is neutral after parallel time of order $\log\,n$. Lemma 3 says so for "
@@ -77,7 +77,7 @@ def reset(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def coin(lab: Lab) -> list[Claim]:
+def coin(lab: Lab) -> list[PaperClaim]:
     biases = [1, 0.5, 0.25, 0.1] + [0.04] * (not lab.quick)
     found, states, times = [], [], []
     for p in biases:
@@ -90,7 +90,7 @@ def coin(lab: Lab) -> list[Claim]:
         times.append(rows["convergence_time"].mean())
         found.append(between("time", states[-1], rows["convergence_time"], most=2 * math.log(lab.n) / p**2))
         found.append(near("r_1", p, rows["steady.r_1"], coin_levels(120 / lab.n, 3, p)[1]))
-    claim = Claim(
+    claim = PaperClaim(
         "Sections 5.4 and 5.5",
         "A coin trades time for states",
         r"A coin of bias $p$ cuts the number of levels to about $\log_{1/p} n$, and slows convergence by a "
@@ -114,13 +114,13 @@ def coin(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def synthetic_coin(lab: Lab) -> list[Claim]:
+def synthetic_coin(lab: Lab) -> list[PaperClaim]:
     biases, layouts = [0.4, 0.19, 0.1, 0.01], ["everyone", "split"]
     grid = {"plugins.coin.layout": layouts, "plugins.coin.p": biases}
     plugins, run = [{"use": "coin", "kind": "synthetic"}], {"until": 25, "record_every": 25}
     points = lab.trials("synthetic_coin", grid, plugins=plugins, run=run)
     labels = {"everyone": "$p'$, all carry the coin", "split": "$p'$, split population"}
-    claim = Claim(
+    claim = PaperClaim(
         "Theorem 6",
         "The synthetic coin",
         r"A deterministic protocol of order $\log\,\log(1/p)$ states gives a coin whose real bias $p'$ "

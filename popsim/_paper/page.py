@@ -9,7 +9,7 @@ import jinja2
 
 from popsim._figures.canvas import as_bytes
 from popsim._paper import report_plots
-from popsim._paper.claims import CONFIDENCE, Claim, Measurement, tally
+from popsim._paper.claims import CONFIDENCE, Measurement, PaperClaim, tally
 from popsim._paper.errata import ERRATA
 from popsim._paper.lab import Lab
 from popsim._paper.typeset import typeset
@@ -19,7 +19,7 @@ _DPI = 200
 _PIXELS_PER_INCH = 102  # on the page; two plots fit side by side
 
 
-def render(lab: Lab, experiments: Mapping[str, Sequence[Claim]]) -> str:
+def render(lab: Lab, experiments: Mapping[str, Sequence[PaperClaim]]) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"pictures": _pictures, "number": _number, "expected": _expected, "math": typeset}
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
@@ -38,7 +38,7 @@ def render(lab: Lab, experiments: Mapping[str, Sequence[Claim]]) -> str:
     )
 
 
-def _pictures(claim: Claim) -> list[tuple[str, int]]:
+def _pictures(claim: PaperClaim) -> list[tuple[str, int]]:
     """The address and the width of each."""
     figures = (
         [claim.figure]

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 
 from popsim._paper import coupled, dynamics, page, steady
-from popsim._paper.claims import Claim, Measurement
+from popsim._paper.claims import Measurement, PaperClaim
 from popsim._paper.lab import Lab, TrialsFailed
 from popsim._results import files, folder
 from popsim._results.ownership import beginning_of
 
 REPORT = "report.html"
-EXPERIMENTS: dict[str, Callable[[Lab], list[Claim]]] = {
+EXPERIMENTS: dict[str, Callable[[Lab], list[PaperClaim]]] = {
     each.__name__: each
     for each in (
         *(steady.figure_1, steady.levels, steady.fluctuations, steady.separation),
@@ -37,14 +37,14 @@ def refuse_to_replace(out: Path) -> None:
     folder.refuse_to_replace(out, _MARKS, partial(_is_ours, out))
 
 
-def examine(name: str, lab: Lab) -> list[Claim]:
+def examine(name: str, lab: Lab) -> list[PaperClaim]:
     try:
         return EXPERIMENTS[name](lab)
     except TrialsFailed as error:
-        return [Claim("", name, error=str(error))]
+        return [PaperClaim("", name, error=str(error))]
 
 
-def in_words(claim: Claim) -> str:
+def in_words(claim: PaperClaim) -> str:
     """The verdict, for the terminal."""
     if claim.verdict != "refuted":
         return f"{'holds' if claim.verdict == 'holds' else 'FAILS':<9}{claim.heading}"
@@ -52,11 +52,11 @@ def in_words(claim: Claim) -> str:
     return f"refuted  {claim.heading}, as written\n{textwrap.indent(correction, ' ' * 9)}"
 
 
-def _plain_correction(claim: Claim) -> str:
+def _plain_correction(claim: PaperClaim) -> str:
     return claim.correction.replace("$", "")
 
 
-def write(lab: Lab, experiments: Mapping[str, Sequence[Claim]]) -> Path | None:
+def write(lab: Lab, experiments: Mapping[str, Sequence[PaperClaim]]) -> Path | None:
     """Returns where an earlier report went, if there was one."""
     html = page.render(lab, experiments)
     earlier = folder.set_aside(lab.out, _MARKS, _MARKS, partial(_is_ours, lab.out), {})
@@ -72,6 +72,6 @@ def write(lab: Lab, experiments: Mapping[str, Sequence[Claim]]) -> Path | None:
     return earlier
 
 
-def _measurements(claims: Sequence[Claim]) -> list[Measurement]:
+def _measurements(claims: Sequence[PaperClaim]) -> list[Measurement]:
     """Each once, though two claims may rest on it."""
     return list(dict.fromkeys(each for claim in claims for each in claim.measurements))

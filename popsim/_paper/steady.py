@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 import popsim
-from popsim._paper.claims import Claim, Panel, between, near
+from popsim._paper.claims import Panel, PaperClaim, between, near
 from popsim._paper.lab import Lab, TrialsFailed, probe
 from popsim.plugins.formulas import counter_law, leaked_share, plain_levels
 
 _SHARES = {"X's share": "Share of $X$", "right outputs": "Share of right outputs"}
 
 
-def figure_1(lab: Lab) -> list[Claim]:
+def figure_1(lab: Lab) -> list[PaperClaim]:
     n, events = 10 * lab.n, [{"at": 80, "set": {"X0": 100, "Y0": 300}}]
     keys: dict[str, Any] = {
         "n": n // 5 if lab.quick else n,
@@ -24,7 +24,7 @@ def figure_1(lab: Lab) -> list[Claim]:
     example.run()
     law = counter_law(0.75, example.setup.plugin("boosting").bound)
     right = sum(p for counter, p in law.items() if counter > 0)
-    claim = Claim(
+    claim = PaperClaim(
         "Figure 1",
         "The population follows its sources",
         "A few hundred sources decide the color of all agents, and when they swap the population follows.",
@@ -44,10 +44,10 @@ def figure_1(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def levels(lab: Lab) -> list[Claim]:
+def levels(lab: Lab) -> list[PaperClaim]:
     (rows,) = lab.trials("levels", initial={"X0": 75, "Y0": 25}, plugins=[probe(40)], run={"until": 200})
     predicted = plain_levels(100 / lab.n, 12)
-    claim = Claim(
+    claim = PaperClaim(
         "Observation 1",
         "Level counts",
         "The fraction $r_i$ of agents at level $i$ or below doubles from level to level, until it nears 1.",
@@ -59,7 +59,7 @@ def levels(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def small_populations(lab: Lab) -> list[Claim]:
+def small_populations(lab: Lab) -> list[PaperClaim]:
     sizes = [4, 8, 16, 30]
     keys: dict[str, Any] = {"protocol": {"use": "popcomp", "levels": 2}, "initial": {"X0": 2, "Y0": 1}}
     points = lab.trials("small_populations", {"n": sizes}, plugins=[probe(20)], run={"until": 1000}, **keys)
@@ -69,7 +69,7 @@ def small_populations(lab: Lab) -> list[Claim]:
         ]
     except popsim.PopsimError as error:  # of a plugin that the user has added
         raise TrialsFailed(str(error)) from None
-    claim = Claim(
+    claim = PaperClaim(
         "Observation 2",
         "The steady state of a small population, exactly",
         "In the steady state, the expected numbers of $X$ and $Y$ agents are in the ratio of their sources.",
@@ -91,7 +91,7 @@ def small_populations(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def fluctuations(lab: Lab) -> list[Claim]:
+def fluctuations(lab: Lab) -> list[PaperClaim]:
     sources = [16, 64, 256] + [1024] * (not lab.quick)
     points = lab.trials(
         "fluctuations", {"initial.X0": sources}, initial={}, plugins=[probe(40)], run={"until": 200}
@@ -106,7 +106,7 @@ def fluctuations(lab: Lab) -> list[Claim]:
         "standard deviation of r_1": "Standard deviation of $r_1$",
         "largest error of any r_i": "Largest error of any $r_i$",
     }
-    claim = Claim(
+    claim = PaperClaim(
         "Lemma 1 and Corollary 1",
         "Concentration of the level counts",
         r"With $R_0$ sources, the level counts stay within a relative error of order $\sqrt{(\log\,n)/R_0}$ "
@@ -121,7 +121,7 @@ def fluctuations(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def separation(lab: Lab) -> list[Claim]:
+def separation(lab: Lab) -> list[PaperClaim]:
     ratios = (1.25, 2, 3)
     cases = [(ratio, few) for ratio in ratios for few in (4, 16, 64, 256)]
     grid = {"initial": [{"X0": round(ratio * few), "Y0": few} for ratio, few in cases]}
@@ -135,7 +135,7 @@ def separation(lab: Lab) -> list[Claim]:
         )
     shares = {f"share, {ratio} : 1": f"Share of $X$, $C = {ratio}$" for ratio in ratios}
     leads = {f"lead, {ratio} : 1": f"$X$ leads, $C = {ratio}$" for ratio in ratios}
-    claim = Claim(
+    claim = PaperClaim(
         "Theorem 1 and Observation 2",
         "Separation",
         r"A constant ratio between the sources carries over to the population, once the number of sources "
@@ -153,11 +153,11 @@ def separation(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def additive_gap(lab: Lab) -> list[Claim]:
+def additive_gap(lab: Lab) -> list[PaperClaim]:
     counts = [math.ceil(math.log(lab.n)) * factor for factor in (2, 4, 16)]
     grid = {"initial": [{"X0": few + 1, "Y0": few} for few in counts]}
     points = lab.trials("additive_gap", grid, plugins=[probe(30)], run={"until": 400})
-    claim = Claim(
+    claim = PaperClaim(
         "Section 3.2",
         "An additive gap is not enough",
         "With a constant gap between logarithmically many sources, fluctuations undo the lead.",
@@ -172,7 +172,7 @@ def additive_gap(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def boosting(lab: Lab) -> list[Claim]:
+def boosting(lab: Lab) -> list[PaperClaim]:
     sizes, initial = lab.sizes(1000, 10**6), {"X0": "20*log2(n)", "Y0": "10*log2(n)"}
     points = lab.trials(
         "boosting",
@@ -189,7 +189,7 @@ def boosting(lab: Lab) -> list[Claim]:
         found.append(near("wrong, against the law", n, rows["steady.output_Y"], wrong, 0.1))
         found.append(between("wrong, against 1 / log2 n", n, rows["steady.output_Y"], most=1 / math.log2(n)))
     labels = {each.series: "Fraction of wrong outputs" for each in found}
-    claim = Claim(
+    claim = PaperClaim(
         "Theorem 5 and Lemma 7",
         "Boosting",
         r"With a counter of order $\log\,\log\,n$ states, the number of agents with the wrong output is only "
@@ -204,7 +204,7 @@ def boosting(lab: Lab) -> list[Claim]:
     return [claim]
 
 
-def leaks(lab: Lab) -> list[Claim]:
+def leaks(lab: Lab) -> list[PaperClaim]:
     multiples, r0 = [0.1, 1, 10, 100, 200, 400, 1000], 400 / lab.n
     grid = {"plugins.leaks.rate": [each / lab.n for each in multiples]}
     points = lab.trials("leaks", grid, plugins=["boosting", "leaks", probe(50)], run={"until": 100})
@@ -214,7 +214,7 @@ def leaks(lab: Lab) -> list[Claim]:
         bounds = {"least": 0.98} if multiple <= 1 else {"most": 0.5} if multiple >= 400 else {}
         found.append(near("X's share", multiple, rows["steady.share_X"], share))
         found.append(between("right outputs", multiple, rows["steady.output_X"], **bounds))
-    claim = Claim(
+    claim = PaperClaim(
         "Corollary 2",
         "Leaks",
         r"Leaks at a rate $\zeta$ of order $1/n$ leave the guarantees as they are.",
