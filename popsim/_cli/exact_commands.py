@@ -82,14 +82,17 @@ def solve(
     elif not quiet:
         click.echo(repr(solved))
         if last := summary["last_record"]:
-            click.echo(f"Expected at time {last['time']:.9g}: {_listed(dict(list(last.items())[2:]))}")
+            means = {name: mean for name, mean in last.items() if name not in ("time", "interactions")}
+            click.echo(f"Expected at time {last['time']:.9g}: {_listed(means)}")
         click.echo(f"In the long run: {summary['why_no_long_run'] or _listed(summary['long_run'])}")
         click.echo(f"The numerical error is at most about {summary['error']:.1g}. Results are in {out}")
 
 
 def _listed(means: Mapping[str, float | None]) -> str:
     shown = [f"{name} = {mean:.9g}" for name, mean in means.items() if mean]
-    return ", ".join(shown[:_SHOWN_MEANS] + ["..."] * (len(shown) > _SHOWN_MEANS)) or "all columns are 0"
+    if len(shown) > _SHOWN_MEANS:
+        shown[_SHOWN_MEANS:] = ["..."]
+    return ", ".join(shown) or "all columns are 0"
 
 
 @click.command()

@@ -105,14 +105,14 @@ def _model_for(document: Document, claim: Claim, failure: Failure) -> Model:
 
 
 def _codes_in(space: Space, claim: Claim) -> list[int]:
-    """The code that each of the task's states has in this space.
+    """The code that each of the claim's states has in this space.
 
-    These may differ from the task's own codes, as an open field numbers its values in the order it meets
+    These may differ from the claim's own codes, as an open field numbers its values in the order it meets
     them.
     """
     codes = []
-    for tasks_code in claim.count_model.codes.tolist():
-        state = claim.count_model.blueprint.space.state(tasks_code)
+    for claims_code in claim.count_model.codes.tolist():
+        state = claim.count_model.blueprint.space.state(claims_code)
         values = {slot.name: getattr(state, slot.name) for slot in space.field_slots}
         codes.append(space.changed(space.default, values))
     return codes

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SHOWN_ENDINGS = 10  # A printed solution lists this many endings, the likeliest ones.
+_SHOWN_ENDINGS = 10  # A printed solution lists only the likeliest endings.
 
 # The long-run mean of each column, and a bound on the numerical error of these means.
 _LongRun = tuple[dict[str, float], float]

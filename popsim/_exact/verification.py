@@ -128,7 +128,7 @@ class Verification:
 
     @property
     def checked_up_to(self) -> int:
-        """The largest n up to which all starts were searched. A counterexample has just so many agents."""
+        """The largest n up to which all starts were searched. It is also the n of a counterexample."""
         return self._checked_up_to
 
     @property
@@ -211,7 +211,7 @@ class _Verifier:
         return self._counterexample is not None
 
     def _claim_at(self, n: int) -> Claim:
-        """The task for the scenario as it is set up with n agents. Raises ScenarioError if it is refused."""
+        """The claim for the scenario as it is set up with n agents. Raises ScenarioError if it is refused."""
         claim = self._claim
         any_input = next(iter(claim.named_inputs))
         document = with_start(self._document, claim, {any_input: n})
@@ -255,7 +255,7 @@ class _Verifier:
 
     def _search_size(self, n: int, max_configurations: int) -> None:
         """Search all starts with n agents, and keep the counterexample if one of them can go wrong."""
-        claim = self._task_unless_refused(n) if self._varies_with_n else self._claim
+        claim = self._claim_unless_refused(n) if self._varies_with_n else self._claim
         if claim is None:
             return
         failure, configurations, starts = claim.search(n, self._deadline, max_configurations)
@@ -264,7 +264,7 @@ class _Verifier:
         if failure and claim is self._claim:
             # The failure is for the rules at the scenario's own n. It counts only if those at this n fail
             # too.
-            claim = self._task_unless_refused(n)
+            claim = self._claim_unless_refused(n)
             if claim is None:
                 return
             failure, _, _ = claim.search(n, self._deadline, max_configurations)
@@ -274,8 +274,8 @@ class _Verifier:
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
                 self._counterexample = counterexample_of(self._document, claim, failure)
 
-    def _task_unless_refused(self, n: int) -> Claim | None:
-        """The task at this n. If the scenario is refused there, this notes the reason and returns None."""
+    def _claim_unless_refused(self, n: int) -> Claim | None:
+        """The claim at this n. If the scenario is refused there, this notes the reason and returns None."""
         try:
             return self._claim_at(n)
         except ScenarioError as error:

@@ -199,7 +199,7 @@ class CountModel:
         return self._catalog.is_source.over(self.codes)
 
     def add_at_random(self, ensemble: Ensemble, agents: int) -> None:
-        """Add so many agents, in uniformly random states that are not sources."""
+        """Add a number of `agents`, in uniformly random states that are not sources."""
         ensemble.add_at_random(agents, np.flatnonzero(~self.are_sources))
 
     def start(self) -> tuple[Ints, int]:

@@ -67,11 +67,12 @@ class Deadline:
             )
 
     def wait_for(
-        self, work: Callable[[], Result], done: float, cancel: Callable[[], None] = lambda: None
+        self, work: Callable[[], Result], *, done: float = 0, cancel: Callable[[], None] = lambda: None
     ) -> Result:
-        """Run a long call that cannot tick, such as one into SciPy, in a thread, and tick `done` meanwhile.
+        """Run a long call that cannot tick, such as one into SciPy, in a thread, and tick meanwhile.
 
-        On Ctrl-C, or when the time is up, `cancel` is called and the thread is abandoned.
+        `done` is the progress to show. On Ctrl-C, or when the time is up, `cancel` is called and the thread
+        is abandoned.
         """
         future = Future[Result]()
 

@@ -27,6 +27,9 @@ Indexes = NDArray[np.int32]
 LARGEST_COUNT = 2**31 - 2**10  # with a margin, so that one more move does not overflow 32 bits
 _BATCH = 1 << 16  # the configurations that are expanded between two looks at the deadline
 _MEMORY_FACTOR = 5  # the memory that solving takes, as a multiple of that for the chain itself
+_BYTES_PER_COUNT = 4
+_BYTES_PER_CONFIGURATION = 32  # beside its counts: the hash, the slots, and where its moves begin
+_BYTES_PER_MOVE = 12
 _EMPTY_SLOT = -1
 
 
@@ -172,7 +175,7 @@ def explore(
     known = len(starts)
     expanded = 0  # the configurations whose moves are found
     tested = 0  # the configurations that `stops` was asked about
-    store = _with_room(_store_of(starts, hash_weights), known, 0, effect_count)
+    store = _with_room(_store_of(starts, hash_weights), known, moves=0, effect_count=effect_count)
     with deadline.task("configurations"):
         while expanded < known:
             if known > max_configurations:
@@ -225,7 +228,7 @@ def _store_of(starts: Configurations, hash_weights: Words) -> _Store:
 
 
 def _with_room(store: _Store, known: int, moves: int, effect_count: int) -> _Store:
-    """The store, which has `known` configurations and so many `moves`, with room to expand one more."""
+    """The store, which has `known` configurations and a number of `moves`, with room to expand one more."""
     room = len(store.hashes)
     needs_more_configurations = known + effect_count >= room
     if needs_more_configurations:
@@ -235,11 +238,12 @@ def _with_room(store: _Store, known: int, moves: int, effect_count: int) -> _Sto
         room_for_moves = 2 * (moves + effect_count) + 1024
 
     states = store.configurations.shape[1]
-    bytes_in_use = known * (4 * states + 32) + 12 * moves
-    shortage = _limits.memory_shortage(_MEMORY_FACTOR * bytes_in_use, "they")
+    bytes_in_use = known * (_BYTES_PER_COUNT * states + _BYTES_PER_CONFIGURATION) + _BYTES_PER_MOVE * moves
+    shortage = _limits.memory_shortage(_MEMORY_FACTOR * bytes_in_use, purpose="they")
     if shortage or room_for_moves >= 2**31:
         raise TooManyConfigurations(
-            f"there are over {known:,} configurations, and {shortage or 'too many moves'}", known // 2
+            f"there are over {known:,} configurations, and {shortage or 'too many moves'}",
+            affordable=known // 2,
         )
 
     larger = _Store(
@@ -267,7 +271,7 @@ def _grown(array: np.ndarray, length: int, used: int) -> np.ndarray:
 
 
 def largest_n_that_fits(network: Network, max_configurations: int) -> int:
-    """The largest n for which the chain is sure to have at most so many configurations.
+    """The largest n for which the chain is sure to have at most `max_configurations`.
 
     If the effects span d dimensions, then d counts decide the others, and there are at most C(n + d, d).
     """

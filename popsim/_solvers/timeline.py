@@ -120,7 +120,7 @@ class Timeline:
         self.event_times.append(self.time)
         if event.growth and isinstance(self._clock, ParallelClock):
             self.n += event.growth
-            self._eras = self._eras.plus(self._clock.new_era(self.moment.interactions, self.n, 0))
+            self._eras = self._eras.plus(self._clock.new_era(self.moment.interactions, self.n, changes=0))
             self._set_the_clock()
 
     def begin_stretch(

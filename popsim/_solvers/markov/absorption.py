@@ -17,7 +17,7 @@ from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.sojourn_times import Balance, sojourn_times
 from popsim._solvers.reachability import MarkovChain
 
-_SMALL_COMPONENT = 64  # components of up to so many configurations are solved in batches
+_SMALL_COMPONENT = 64  # the most configurations in a component that shares its batch with others
 _BATCH_SIZE = 1 << 17  # in configurations, roughly
 _TOLERATED_ERROR = 1e-6
 _POWER_STEPS = 15  # of the power iteration that looks for an often visited configuration

@@ -33,7 +33,7 @@ def sojourn_times(rates: csr_array, exits: Floats, inflow: Floats, deadline: Dea
     band = np.zeros((size, 2 * width + 1))
     band[entries.row, entries.col - entries.row + width] = entries.data
     times = np.empty(size)
-    times[order] = deadline.wait_for(lambda: _eliminate(band, exits[order], inflow[order]), 0)
+    times[order] = deadline.wait_for(lambda: _eliminate(band, exits[order], inflow[order]))
     return times
 
 

@@ -11,7 +11,7 @@ from popsim._arrays import Ints
 from popsim._jit.compiling import helper, kernel
 from popsim._solvers.reachability import Configurations
 
-_LEAF_SIZE = 6  # a part with at most so many points is not divided
+_LEAF_SIZE = 6  # the most points in a part that is left undivided
 _NO_CUT = -1  # in place of the state at whose count to cut
 _ABOVE_ANY_COUNT = 1 << 32
 
@@ -27,7 +27,7 @@ def _best_cut(points: Configurations, members: Ints, largest_changes: Ints) -> t
     best_size = 0
     best_ratio = np.inf
     for state in range(points.shape[1]):
-        thickness = largest_changes[state]  # no move jumps over a separator that is so thick
+        thickness = largest_changes[state]  # of the separator, so that no move jumps over it
         total = 0
         for member in members:
             total += points[member, state]
@@ -58,9 +58,10 @@ def dissected(points: Configurations, largest_changes: Ints) -> tuple[Ints, floa
     cost = 0.0
     while parts:
         start, end = parts.pop()
-        state, count, separator_size = _NO_CUT, 0, 0
-        if end - start > _LEAF_SIZE:
-            state, count, separator_size = _best_cut(points, order[start:end], largest_changes)
+        if end - start <= _LEAF_SIZE:
+            cost += float(end - start) ** 3
+            continue
+        state, count, separator_size = _best_cut(points, order[start:end], largest_changes)
         if state == _NO_CUT:
             cost += float(end - start) ** 3
             continue

@@ -14,6 +14,9 @@ from popsim._events.ensemble import Ensemble
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.reachability import TooManyConfigurations
 
+_MOST_OUTCOMES = 10 * _limits.CONFIGURATIONS  # of one draw, before equal ones are merged
+_COPIES_TO_MERGE = 5  # of the table of cases, that are in memory at once
+
 
 class Mixture(Ensemble):
     """An ensemble whose cases are configurations. `law[case]` is the probability of `rows[case]`."""
@@ -43,10 +46,11 @@ class Mixture(Ensemble):
         """
         branches = most - least + 1  # [case]
         total = branches.sum()
-        needed_bytes = total * self.rows[0].nbytes * 5  # merging makes several copies
-        if total > 10 * _limits.CONFIGURATIONS or _limits.memory_shortage(needed_bytes, ""):
+        needed_bytes = total * self.rows[0].nbytes * _COPIES_TO_MERGE
+        if total > _MOST_OUTCOMES or _limits.memory_shortage(needed_bytes, purpose="the outcomes"):
             raise TooManyConfigurations(
-                f"an event or the start has {total:,} outcomes, which are too many", int(total**0.5)
+                f"an event or the start has {total:,} outcomes, which are too many",
+                affordable=int(total**0.5),
             )
         cases = np.repeat(np.arange(len(branches)), branches)  # [new case]: the case that it comes from
         first_branches = np.cumsum(branches) - branches

@@ -12,7 +12,6 @@ each residual is weighted by its configuration's *exit time*, the expected time 
 A residual of 10^-20 matters if it leads into a trap that holds the chain for 10^20 moves.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -33,8 +32,21 @@ from popsim._solvers.reachability import Configurations, Indexes
 _EPSILON = float(np.finfo(float).eps)
 _TARGET_ERROR = 1e-10  # at which a method stops, as a part of the inflow
 _ACCEPTED_ERROR = 1e-9  # above which the banded method is tried, as a part of the inflow
-_EXIT_TIME_EFFORT = 4  # the refinements for the exit times, or their iterations for each of the solution's
+
+# A factorization is cheap if its cost, as `dissected` estimates it, is within either of these limits.
+_CHEAP_COST = 1e9
+_CHEAP_COST_PER_CONFIGURATION = 5000
 _BYTES_TO_FACTORIZE = 1500  # for each configuration
+_PANEL_SIZE = 3  # the columns that SuperLU treats together; its workspace grows with their number
+_LEAST_GAIN = 4  # the factor by which a refinement must shrink the residual for another one to follow
+_EXIT_TIME_REFINEMENTS = 4  # the most that follow a factorization
+
+# The exit times get a multiple of the iterations that the sojourn times took, and some to spare.
+_EXIT_TIME_ITERATION_FACTOR = 4
+_SPARE_ITERATIONS = 1000
+_ROUNDING_PER_VISIT = 20 * _EPSILON  # the residual that rounding leaves, for each unit of flow
+_INNER_ITERATIONS = 15  # of GCROT, between two restarts
+_RECYCLED_VECTORS = 5  # that GCROT carries over a restart
 
 Sweep = Callable[[Floats], Floats]  # solves a triangular system for this right-hand side
 
@@ -84,13 +96,13 @@ def sojourn_times(
         order = np.arange(size)
         cost = 0.0
     else:
-        order, cost = deadline.wait_for(lambda: dissected(points, largest_changes), 0)
+        order, cost = deadline.wait_for(lambda: dissected(points, largest_changes))
 
     # A lattice of one or two dimensions is cheap to factorize and slow to iterate on. With more dimensions,
     # it is the other way round.
-    is_cheap = cost <= max(1e9, 5000 * size)
-    if is_cheap and not _limits.memory_shortage(size * _BYTES_TO_FACTORIZE, ""):
-        times, error = deadline.wait_for(lambda: _by_factorization(balance, order), 0)
+    is_cheap = cost <= max(_CHEAP_COST, _CHEAP_COST_PER_CONFIGURATION * size)
+    if is_cheap and not _limits.memory_shortage(size * _BYTES_TO_FACTORIZE, purpose="the factorization"):
+        times, error = deadline.wait_for(lambda: _by_factorization(balance, order))
     else:
         times, error = _by_iteration(balance, deadline)
 
@@ -119,10 +131,19 @@ def _by_refined_lu(balance: Balance, order: Ints, precision: type[np.floating]) 
     totals = balance.totals
     size = len(order)
     jump_probabilities = sparse.csr_array(sparse.diags_array(1 / totals) @ balance.rates, dtype=precision)
-    matrix = sparse.csr_array(sparse.eye_array(size, dtype=precision) - jump_probabilities)[order][:, order].T
+    identity = sparse.eye_array(size, dtype=precision)
+    # The flows f are a row vector with f (I - P) = inflow. SciPy solves for a column, hence the transpose.
+    matrix = sparse.csr_array(identity - jump_probabilities)[order][:, order].T
     times = np.zeros(size)
     try:
-        factors = splu(matrix, "NATURAL", diag_pivot_thresh=0, panel_size=3, options={"SymmetricMode": True})
+        # These options make SuperLU keep the given order, and take each pivot from the diagonal.
+        factors = splu(
+            matrix,
+            permc_spec="NATURAL",
+            diag_pivot_thresh=0,
+            panel_size=_PANEL_SIZE,
+            options={"SymmetricMode": True},
+        )
     except RuntimeError:  # the matrix is singular in this precision
         return times, np.inf
 
@@ -131,18 +152,18 @@ def _by_refined_lu(balance: Balance, order: Ints, precision: type[np.floating]) 
     while True:
         residual = balance.residual(times)
         norm = np.abs(residual).sum()
-        if not 0 < norm < previous_norm / 4:
+        if not 0 < norm < previous_norm / _LEAST_GAIN:
             break
         flows = factors.solve((residual[order] / norm).astype(precision))
         times[order] += flows / totals[order] * norm
         previous_norm = norm
 
-    # The exit times solve the transposed equations.
+    # The exit times t are a column with (I - P) t = 1 / totals, so their solves undo the transpose.
     exit_times = np.zeros(size)
-    for _ in range(_EXIT_TIME_EFFORT):
+    for _ in range(_EXIT_TIME_REFINEMENTS):
         residual = (1 + balance.rates @ exit_times) / totals - exit_times
         norm = np.abs(residual).max()
-        exit_times[order] += factors.solve((residual[order] / norm).astype(precision), "T") * norm
+        exit_times[order] += factors.solve((residual[order] / norm).astype(precision), trans="T") * norm
         if balance.accepts_exit_times(exit_times):
             break
     return times, balance.error(times, exit_times)
@@ -153,36 +174,39 @@ def _by_iteration(balance: Balance, deadline: Deadline) -> tuple[Floats, float]:
     rates = balance.rates
     totals = balance.totals
     total_inflow = balance.inflow.sum()
-    forward = _triangle(rates.indptr, rates.indices, rates.data, totals, True)
-    backward = _triangle(rates.indptr, rates.indices, rates.data, totals, False)
-    iterations = itertools.count()
+    forward = _triangle(rates.indptr, rates.indices, rates.data, totals, is_forward=True)
+    backward = _triangle(rates.indptr, rates.indices, rates.data, totals, is_forward=False)
+    iterations = 0
 
-    def tick() -> None:
-        deadline.tick(next(iterations))
+    def count_iteration() -> None:
+        nonlocal iterations
+        iterations += 1
+        deadline.tick(iterations)
 
     sweeps = partial(_push_along, forward), partial(_push_along, backward)
-    for flows in _approximations(*sweeps, balance.inflow / total_inflow, tick):
+    for flows in _approximations(*sweeps, balance.inflow / total_inflow, count_iteration):
         times = flows * total_inflow / totals
-        attainable_error = max(_TARGET_ERROR, 20 * _EPSILON * np.abs(flows).sum())
+        attainable_error = max(_TARGET_ERROR, _ROUNDING_PER_VISIT * np.abs(flows).sum())
         can_improve = np.abs(balance.residual(times)).sum() > total_inflow * attainable_error
         if not can_improve:
             break
 
-    # The exit times solve the transposed equations. Most of them are near the mean time in the set, so the
-    # unknowns are the differences from that. With a trap they may never converge, hence the limit.
-    max_iterations = _EXIT_TIME_EFFORT * next(iterations) + 1000
+    # Flows are pushed along the moves, and exit times are pulled back along them, so their equations are the
+    # transposed ones. Most exit times are near the mean time in the set, and the unknowns are the differences
+    # from that. With a trap they may never converge, hence the limit.
+    max_iterations = _EXIT_TIME_ITERATION_FACTOR * iterations + _SPARE_ITERATIONS
     mean_time = times.sum() / total_inflow
     residual = (1 - mean_time * balance.exits) / totals
     transposed_sweeps = partial(_pull_along, backward), partial(_pull_along, forward)
-    for correction in _approximations(*transposed_sweeps, residual, tick):
+    for correction in _approximations(*transposed_sweeps, residual, count_iteration):
         exit_times = mean_time + correction
-        if balance.accepts_exit_times(exit_times) or next(iterations) > max_iterations:
+        if balance.accepts_exit_times(exit_times) or iterations > max_iterations:
             break
     return times, balance.error(times, exit_times)
 
 
 def _approximations(
-    solve_lower: Sweep, solve_upper: Sweep, right_side: Floats, tick: Callable[[], None]
+    solve_lower: Sweep, solve_upper: Sweep, right_side: Floats, on_iteration: Callable[[], None]
 ) -> Iterator[Floats]:
     """Ever better solutions x of (I - L - U) x = `right_side`, where L and U are strictly triangular.
 
@@ -191,7 +215,7 @@ def _approximations(
     """
 
     def preconditioned_product(vector: Floats) -> Floats:
-        tick()
+        on_iteration()
         swept = solve_upper(vector.ravel())
         return swept + solve_lower(vector.ravel() - swept)
 
@@ -202,7 +226,14 @@ def _approximations(
     recycled_vectors: list[object] = []  # SciPy keeps its subspace here from one restart to the next
     while True:
         guess, _ = gcrotmk(
-            operator, swept_right_side, guess, rtol=1e-16, maxiter=1, m=15, k=5, CU=recycled_vectors
+            operator,
+            swept_right_side,
+            guess,
+            rtol=1e-16,  # out of reach, as the caller decides when to stop
+            maxiter=1,
+            m=_INNER_ITERATIONS,
+            k=_RECYCLED_VECTORS,
+            CU=recycled_vectors,
         )
         yield solve_upper(guess)
 

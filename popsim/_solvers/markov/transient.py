@@ -14,6 +14,7 @@ _EPSILON = float(np.finfo(float).eps)
 _NEGLIGIBLE = 1e-40  # a probability below it is dropped
 _MOVES_PER_TICK = 2e7  # the work between two looks at the deadline
 _LARGEST_DENSE_CHAIN = 2000  # in configurations
+_DENSE_OVERHEAD = 1e6  # the fixed work of squaring a dense matrix, in moves
 _POISSON_TAIL = 1e-15  # a bound on the probability that `_poisson` cuts off at either end
 
 
@@ -32,11 +33,11 @@ class Evolution:
         totals = chain.rates.sum(axis=1)
         self._steps_per_time = float(steps_per_time or totals.max() or 1)
         self._stay_probabilities = np.maximum(1 - totals / self._steps_per_time, 0)  # [configuration]
-        self._cached_transition_matrix = functools.lru_cache(4)(self._transition_matrix)
+        self._cached_transition_matrix = functools.lru_cache(maxsize=4)(self._transition_matrix)
         self.error = 0.0  # a bound on the numerical error of all calls so far
 
     def after(self, law: Floats, duration: float, now: float, end: float) -> Floats:
-        """The law after so much time. The times `now` and `end` serve only to show the progress."""
+        """The law after the time `duration`. The times `now` and `end` serve only to show the progress."""
         steps = duration * self._steps_per_time  # in continuous time, their mean
         if self._is_discrete:
             steps = round(steps)
@@ -46,7 +47,7 @@ class Evolution:
         work_per_step = self._rates.nnz + size
 
         # With many steps and few configurations, it is quicker to square a dense matrix.
-        if size <= _LARGEST_DENSE_CHAIN and steps * work_per_step > size**3 + 1e6:
+        if size <= _LARGEST_DENSE_CHAIN and steps * work_per_step > size**3 + _DENSE_OVERHEAD:
             self._deadline.tick(now, end)
             rounded_steps = float(f"{steps:.14g}")  # so that evenly spaced records share one matrix
             law = np.maximum(law @ self._cached_transition_matrix(rounded_steps), 0)
@@ -83,7 +84,7 @@ class Evolution:
         return weighted_sum
 
     def _transition_matrix(self, steps: float) -> Floats:
-        """The dense matrix of the probabilities to get from one configuration to another in so many steps."""
+        """The dense matrix of the probabilities [from, to] over a number of `steps`."""
         rates = self._rates.toarray()
         if self._is_discrete:
             one_step = rates / self._steps_per_time + np.diag(self._stay_probabilities)
@@ -92,10 +93,10 @@ class Evolution:
         return linalg.expm(generator * (steps / self._steps_per_time))
 
 
-@functools.lru_cache(16)
+@functools.lru_cache(maxsize=16)
 def _poisson(mean: float) -> tuple[int, Floats]:
     """A Poisson distribution without its tails: the smallest value kept, and the probabilities from it on."""
-    half_width = 9 * mean**0.5 + 20
+    half_width = 9 * mean**0.5 + 20  # nine standard deviations, and a margin for the skew of a small mean
     smallest = max(int(mean - half_width), 0)
     weights = stats.poisson.pmf(np.arange(smallest, mean + half_width), mean)
     return smallest, weights / weights.sum()

@@ -94,10 +94,10 @@ class _SmtSolver:
         self.z3 = z3.Solver(ctx=self.context)
         self.z3.set("ctrl_c", False)  # the deadline interrupts z3 on Ctrl-C
         self._deadline = deadline
-        self._checks = itertools.count(1)
+        self._checks = 0
 
     def declare_nonnegative(self, prefix: str, count: int, sort: str = "Int") -> None:
-        """Declare so many variables, whose names are the prefix and a number from 0."""
+        """Declare `count` variables, whose names are the prefix and a number from 0."""
         names = [f"{prefix}{number}" for number in range(count)]
         self.z3.from_string("".join(f"(declare-const {name} {sort})(assert (>= {name} 0))" for name in names))
 
@@ -106,9 +106,9 @@ class _SmtSolver:
 
     def solution(self) -> dict[str, int] | None:
         """Values of the integer variables that satisfy all formulas, or None if there are none."""
-        check = next(self._checks)
-        self._deadline.tick(check)
-        result = self._deadline.wait_for(self.z3.check, check, self.context.interrupt)
+        self._checks += 1
+        self._deadline.tick(self._checks)
+        result = self._deadline.wait_for(self.z3.check, done=self._checks, cancel=self.context.interrupt)
         if result == z3.unknown:
             raise NoProof(f"z3 gave up: {self.z3.reason_unknown()}")
         if result == z3.unsat:

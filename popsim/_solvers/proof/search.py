@@ -43,7 +43,9 @@ class Claim:
         self.any_start = any_start
         self.named_inputs = _input_codes(blueprint)
         input_codes = list(self.named_inputs.values())
-        model = CountModel(blueprint, any_start, input_codes, smallest_chance=2.0**-64)
+        model = CountModel(
+            blueprint, all_states=any_start, further_codes=input_codes, smallest_chance=2.0**-64
+        )
         self.count_model = model
         self.inputs: Ints  # the numbers of the input states
         if any_start:
@@ -64,7 +66,7 @@ class Claim:
         }
 
     def structure(self) -> object:
-        """A value that is equal for two tasks with the same states, reactions, inputs and outputs.
+        """A value that is equal for two claims with the same states, reactions, inputs and outputs.
 
         It leaves out the rates, which do not matter to the verdict.
         """
