@@ -92,3 +92,90 @@ def test_a_share_that_has_lost_its_digits_may_not():
 def test_a_count_is_seen_to_pass_through_a_value_however_large_n_is():
     history = popsim.mean_field(EPIDEMIC, n=10**12, run={"until": "I == n/2"})
     assert history["time"].iloc[-1] == pytest.approx(math.log(99) / 2)
+
+
+def with_events(events, until, **run):
+    """The mean field and a run of an epidemic, in which nothing but events changes the count of Z."""
+    protocol = {"rules": ["I + S -> I + I", "Z + Z -> Z + Z"]}
+    keys = {"protocol": protocol, "events": events, "run": {"until": until, **run}}
+    return popsim.mean_field(EPIDEMIC, **keys), finished(EPIDEMIC, **keys).history
+
+
+MARK = {"add": {"Z": 7}}
+CURE = {"set": {"I": 0}}
+
+
+@pytest.mark.parametrize(
+    ("events", "until"),
+    [
+        ([{"at": 0, **MARK}], 2),
+        ([{"at": 0, **MARK}], 0),
+        ([{"at": 0, **CURE}], "I == 0"),
+        ([{"at": 0, **MARK}, {"when": "Z > 0", "set": {"I": "50%"}}], 2),
+        ([{"when": "I > 0", **MARK}], 2),
+        ([{"when": "time > 0 and I > 1", **MARK}], 2),
+        ([{"when": "time == 1.5 and I > 0", **MARK}], 2),
+        ([{"when": "2 * time == 2", **MARK}], 2),
+        ([{"when": "time == 1 and I == 0", **MARK}], 2),
+        ([{"at": 1, **CURE}], "I == 0"),
+        ([{"at": 1.5, **CURE}], "I == 0"),
+        ([{"when": "I > 30%", **CURE}], "silent"),
+        ([{"when": "time >= 2", **CURE}], "I == 0"),
+        ([{"at": 2, **CURE}], 2),
+        ([{"when": "time >= 2", **MARK}], 2),
+        ([{"every": 0.5, **MARK}], "time >= 1.5"),
+        ([{"every": 1, "set": {"I": "1%"}}], "time >= 2 and I > 2%"),
+        ([{"when": "I >= 20%", "once": True, "set": {"I": "1%"}}], "I >= 20%"),
+    ],
+    ids=str,
+)
+def test_each_row_is_that_of_a_large_run(events, until):
+    history, run = with_events(events, until)
+    assert history["Z"].round().tolist() == run["Z"].tolist()
+    assert history["time"].tolist() == pytest.approx(run["time"].tolist(), abs=2e-3)
+    assert history["I"].tolist() == pytest.approx(run["I"].tolist(), rel=3e-3)
+
+
+def test_an_event_at_max_time_comes_too_late_for_the_stop():
+    with pytest.warns(ScenarioWarning, match="max_time cut") as caught:
+        history, run = with_events([{"at": 2, **CURE}], "I == 0", max_time=2)
+    assert sum("max_time cut" in str(each.message) for each in caught) == 2 and len(history) == len(run)
+    assert history["I"].iloc[-1] == pytest.approx(logistic(2), rel=1e-7)
+
+
+CHAIN = {"protocol": {"reactions": ["A -> B @ 1", "B -> C @ 1", "Z -> 0 @ 0"]}, "run": {"until": 3}}
+
+
+@pytest.mark.parametrize("n", [10**4, 10**6, 10**8])
+def test_a_threshold_is_met_just_below_a_peak_and_not_just_above(n):
+    """B is n t exp(-t), which has its peak of n / e at time 1."""
+    peak = round(n / math.e)
+    scenario = CHAIN | {"initial": {"A": n}}
+    time = popsim.mean_field(scenario, run={"until": f"B >= {peak - 1}"})["time"].iloc[-1]
+    assert time < 1 and n * time * math.exp(-time) == pytest.approx(peak - 1.5, abs=0.2)
+    events = [{"when": f"B >= {peak - 1}", "add": {"Z": 1}}, {"when": f"B >= {peak + 2}", "add": {"Z": 10}}]
+    assert popsim.mean_field(scenario, events=events)["Z"].iloc[-1] == pytest.approx(1)
+
+
+def test_a_moment_in_continuous_time():
+    events = [{"when": "time == 0.7 and A > 0", "set": {"A": 500}}]
+    history = popsim.mean_field(CHAIN, initial={"A": 100}, events=events)
+    assert history["A"].iloc[-1] == pytest.approx(500 * math.exp(-2.3), rel=1e-7)
+
+
+@pytest.mark.parametrize("rate", [1, 1e-9])
+def test_an_event_that_leaves_its_condition_true_comes_once(rate):
+    """Each event restarts the integrator with a count that is just on the edge of rounding."""
+    protocol = {"reactions": [f"A -> B @ {rate}", "C -> D @ 1000", "D -> C @ 1000", "Z -> 0 @ 0"]}
+    events = [{"when": f"A < {count}", "add": {"Z": 1}} for count in range(900_000, 500_000, -40_000)]
+    run = {"until": 1 / rate, "record_every": 1 / rate}
+    history = popsim.mean_field(
+        CHAIN, protocol=protocol, initial={"A": 10**6, "C": 9}, events=events, run=run
+    )
+    assert history["Z"].iloc[-1] == pytest.approx(10)
+
+
+def test_a_network_in_which_nothing_happens():
+    scenario = CHAIN | {"protocol": {"reactions": ["A -> B @ 0"], "open": True}, "initial": {"A": 5}}
+    assert popsim.mean_field(scenario)["A"].tolist() == [5, 5, 5, 5]
+    assert popsim.solve(scenario).history["A"].tolist() == pytest.approx([5, 5, 5, 5])

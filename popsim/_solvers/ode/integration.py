@@ -21,6 +21,7 @@ from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
 _RELATIVE_TOLERANCE = 1e-9
+_FIRST_STEP = 1e-9  # of the integrator, as a part of the time in which the fastest reaction acts
 
 
 class MeanFieldTrajectory(NamedTuple):
@@ -29,6 +30,11 @@ class MeanFieldTrajectory(NamedTuple):
     history: pd.DataFrame  # the columns, with a row for each record
     counts: Floats  # [record, state]
     event_times: Sequence[float]
+
+
+class _Reactions(NamedTuple):
+    network: Network
+    equations: RateEquations
 
 
 class MeanField:
@@ -44,7 +50,7 @@ class MeanField:
         model.add_at_random(self._average, agents_at_random)
         self._recorded_clocks: list[dict[str, float]] = []
         self._recorded_counts: list[Floats] = []
-        self._latest_network: dict[tuple[int, tuple[int, ...]], Network] = {}  # by n and the option events
+        self._latest_reactions: dict[tuple[int, tuple[int, ...]], _Reactions] = {}  # by n and option events
         self._triggers = {  # the `when` of each event that has one, by the event's index
             index: self._crossing(event.condition, ("events", event.position, "when"))
             for index, event in enumerate(self._blueprint.events)
@@ -54,7 +60,7 @@ class MeanField:
         until = self._blueprint.scenario.run.until
         self._stop: Crossing | None = None  # stays None for a run to a time
         if isinstance(until, AtSilence):
-            self._stop = SilenceCrossing(self._network)
+            self._stop = SilenceCrossing(lambda: self._reactions().network)
         elif not isinstance(until, AtTime):
             self._stop = self._crossing(until, ("run", "until"))
 
@@ -64,12 +70,15 @@ class MeanField:
         condition = self._model.condition(stop, path, "the mean field", clock_names)
         return ConditionCrossing(self._model, condition, self._timeline)
 
-    def _network(self) -> Network:
+    def _reactions(self) -> _Reactions:
         """The reactions, as the events so far have left them."""
-        key = self._timeline.n, self._timeline.queue.option_events
-        if key not in self._latest_network:
-            self._latest_network = {key: self._model.network(*key)}
-        return self._latest_network[key]
+        n = self._timeline.n
+        key = n, self._timeline.queue.option_events
+        if key not in self._latest_reactions:
+            network = self._model.network(*key)
+            equations = RateEquations(network, self._model.mean_field_scale(n))
+            self._latest_reactions = {key: _Reactions(network, equations)}
+        return self._latest_reactions[key]
 
     def follow(self, end: float | None = None) -> MeanFieldTrajectory:
         """Integrate to the scenario's stop. If an `end` is given, ignore the stop and go to that time."""
@@ -81,16 +90,12 @@ class MeanField:
             self._stop = None
         self._record()
         with self._deadline.task("time"):
-            while timeline.moment < timeline.moment_at(end):
-                timeline.do_events(self._average)
-                timeline.do_triggered_events(self._average, self._trigger_holds)
-                if self._has_reached_stop():
-                    break
-                moments = timeline.begin_stretch(end, self._average, is_recorded=True) or iter(())
-                self._integrate(moments, timeline.moment_at(end).time)
-        if self._stop and not self._has_reached_stop():
+            has_stopped = self._advance_to(end)
+        if self._stop and not has_stopped:
             warn(run.until.cut_short_warning(timeline.time))
-        if self._recorded_clocks[-1]["time"] != timeline.time:
+        # An event can meet the stop, and the record before it does not show that.
+        have_counts_changed = not np.array_equal(self._recorded_counts[-1], self._average.counts)
+        if self._recorded_clocks[-1]["time"] != timeline.time or have_counts_changed:
             self._record()
         counts = np.maximum(self._recorded_counts, 0)
         table = dict(pd.DataFrame(self._recorded_clocks).items()) | self._model.counted(counts)
@@ -105,12 +110,27 @@ class MeanField:
         self._recorded_clocks.append(self._timeline.clock_columns())
         self._recorded_counts.append(self._average.counts.copy())
 
+    def _advance_to(self, end: float) -> bool:
+        """Go to the time `end`, or to the stop if that comes first. Returns whether it has come.
+
+        As in a run, the events at the time `end` come after the last record, so they are left undone.
+        """
+        timeline = self._timeline
+        while timeline.moment < timeline.moment_at(end):
+            timeline.do_events(self._average)
+            timeline.do_triggered_events(self._average, self._trigger_holds)
+            if self._has_reached_stop():
+                return True
+            if moments := timeline.begin_stretch(end, self._average, is_recorded=True):
+                self._integrate(moments, timeline.moment_at(end).time)
+            # The stop comes before the events of this time, but after one whose condition turns with it.
+            if self._has_reached_stop() and not self._has_a_trigger_turned():
+                return True
+        return False
+
     def _active_stop(self) -> Crossing | None:
         """The scenario's stop, once the last event that it waits for has come."""
-        timeline = self._timeline
-        if timeline.moment >= timeline.moment_at(timeline.last_event_time):
-            return self._stop
-        return None
+        return None if self._timeline.queue.holds_back_the_stop else self._stop
 
     def _has_reached_stop(self) -> bool:
         stop = self._active_stop()
@@ -118,6 +138,11 @@ class MeanField:
 
     def _trigger_holds(self, index: int) -> bool:
         return self._triggers[index].holds(self._timeline.time, self._average.counts)
+
+    def _has_a_trigger_turned(self) -> bool:
+        """Whether the condition of an event has turned, either way, since the queue last asked."""
+        queue = self._timeline.queue
+        return any(self._trigger_holds(index) != (index in queue.true_conditions) for index in queue.watched)
 
     def _awaited_crossings(self) -> list[tuple[Crossing, bool]]:
         """The conditions that interrupt the integration, each with the truth value at which it does.
@@ -136,7 +161,7 @@ class MeanField:
         """SciPy's integrator, set to go from the present counts to the time `end`."""
         now = self._timeline.time
         counts = self._average.counts
-        fastest_rate = np.abs(equations.jacobian(0, counts)).max()
+        fastest_rate = np.abs(equations.jacobian(now, counts)).max()
         return LSODA(
             equations.derivative,
             now,
@@ -145,16 +170,18 @@ class MeanField:
             rtol=_RELATIVE_TOLERANCE,
             atol=ABSOLUTE_TOLERANCE,
             jac=equations.jacobian,
-            first_step=min(1e-9 / (1 + fastest_rate), end - now),
+            first_step=min(_FIRST_STEP / (1 + fastest_rate), end - now),
         )
 
     def _integrate(self, moments: Iterator[tuple[Moment, bool]], end: float) -> None:
         """Advance through these moments, and record at those that are marked. Stop early at a crossing."""
         timeline = self._timeline
-        equations = RateEquations(self._network(), self._model.mean_field_scale(timeline.n))
+        equations = self._reactions().equations
         self._average.counts[:] = np.maximum(self._average.counts, 0)  # a rounding error below 0 could grow
         self._underflow_check.check(equations, timeline.time, self._average.counts)
         integrator = self._integrator(equations, end)
+        for trigger in self._triggers.values():
+            trigger.settle(self._average.counts)
         awaited = self._awaited_crossings()
         first_crossing = np.inf  # its time, once one is found
         for moment, is_record in moments:
@@ -168,7 +195,7 @@ class MeanField:
                     crossing_time(crossing, wanted, integrator.t_old, integrator.t, curve)
                     for crossing, wanted in awaited
                 )
-                first_crossing = min(filter(None, crossing_times), default=np.inf)
+                first_crossing = min(crossing_times, default=np.inf)
                 self._deadline.tick(min(integrator.t, moment.time))
                 if first_crossing < np.inf:
                     break
