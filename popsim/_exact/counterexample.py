@@ -81,6 +81,43 @@ def counterexample_of(document: Document, claim: Claim, failure: Failure) -> Cou
     return Counterexample(model, lines)
 
 
+def ignored_counts(as_written: Claim, claim: Claim, failure: Failure) -> list[str]:
+    """Lines on how the failure's start is unlike `initial`, if it lacks a state or has several leaders.
+
+    `as_written` is the claim with the scenario's own counts. A *leader* is the only agent of its state there.
+    """
+    initial_counts, _ = as_written.count_model.start()
+    at_start = claim.input_counts(failure.path[0])
+    differences = []
+    leader_conditions = []  # These and the others hold for `initial`, and not for the failure's start.
+    other_conditions = []
+    for name, written in as_written.input_counts(initial_counts).items():
+        count = at_start.get(name, 0)
+        is_lacking = written > 0 and count == 0
+        has_several_leaders = written == 1 and count > 1
+        if not (is_lacking or has_several_leaders):
+            continue
+        if name is None:
+            state = as_written.count_model.number_of(as_written.named_inputs[None])
+            shown = as_written.count_model.name_of(state)
+        else:
+            shown = str(name)
+        differences.append(f"no {shown}" if is_lacking else f"more than one {shown}")
+        in_formula = shown if shown.isidentifier() else f"`{shown}`"
+        if written == 1:
+            leader_conditions.append(f"{in_formula} == 1")
+        else:
+            other_conditions.append(f"{in_formula} > 0")
+    if not differences:
+        return []
+    example = (leader_conditions or other_conditions)[0]
+    return [
+        f"The counts in `initial` were ignored: this start has {' and '.join(differences)}.",
+        f"If the protocol is not meant for such starts, require {example} or the like in each condition of "
+        "`answer`.",
+    ]
+
+
 def _model_for(document: Document, claim: Claim, failure: Failure) -> Model:
     """A model of the failure's size, which records each interaction and ends with the failure's path.
 

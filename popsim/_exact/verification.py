@@ -11,7 +11,7 @@ from popsim import _limits
 from popsim._config.document import Document, Source
 from popsim._config.keys import is_reference
 from popsim._errors import PopsimError, ScenarioError, ScenarioWarning, fold, warn
-from popsim._exact.counterexample import Counterexample, counterexample_of, with_start
+from popsim._exact.counterexample import Counterexample, counterexample_of, ignored_counts, with_start
 from popsim._expressions.arithmetic import names_n
 from popsim._model.model import Model
 from popsim._results.summary import FORMAT_VERSION, versions
@@ -50,8 +50,8 @@ def verify(
 
     The question is whether every start ends, in every fair run, with all agents giving the right output. The
     starts are all ways to put two or more agents into the states that `initial` names, except for those with
-    no right answer. The scenario's own n and counts play no part. The proof needs popsim's extra `verify`;
-    without that there is only the search for a counterexample.
+    no right answer, of which the verdict's reason gives an example. The scenario's own n and counts play no
+    part. The proof needs popsim's extra `verify`; without that there is only the search for a counterexample.
 
     Args:
         scenario: The path of a scenario file, the name of a shipped scenario, or a mapping with a scenario's
@@ -142,7 +142,10 @@ class Verification:
 
     @property
     def reason(self) -> str:
-        """Sentences that say how it was proved, how it goes wrong, or why there is no proof."""
+        """Sentences that say how it was proved, how it goes wrong, or why there is no proof.
+
+        Unless the verdict is "refuted", they also say which starts were left out for lack of a right answer.
+        """
         return "\n".join(self._lines[1:])
 
     def summary(self) -> Mapping[str, Any]:
@@ -194,6 +197,8 @@ class _Verifier:
         self._checked_up_to = 1
         self._configurations = 0  # The number of configurations searched, at all sizes together.
         self._starts = 0  # The number of starts searched that have a right answer.
+        self._left_out = 0  # The number of starts at the sizes searched that have no right answer.
+        self._left_out_example = ""  # A start with no right answer, from the search or else from the proof.
         self._skipped_sizes: dict[int, str] = {}  # Each n at which the scenario is refused, with the reason.
         self._counterexample: Counterexample | None = None
         self._why_search_ended = ""  # This stays empty unless the latest search was cut short by a limit.
@@ -258,21 +263,27 @@ class _Verifier:
         claim = self._claim_unless_refused(n) if self._varies_with_n else self._claim
         if claim is None:
             return
-        failure, configurations, starts = claim.search(n, self._deadline, max_configurations)
-        self._configurations += configurations
-        self._starts += starts
+        findings = claim.search(n, self._deadline, max_configurations)
+        self._configurations += findings.configurations
+        self._starts += findings.starts
+        if len(findings.left_out) and not self._left_out:
+            self._left_out_example = claim.described(findings.left_out[0])
+        self._left_out += len(findings.left_out)
+        failure = findings.failure
         if failure and claim is self._claim:
             # The failure is for the rules at the scenario's own n. It counts only if those at this n fail
             # too.
             claim = self._claim_unless_refused(n)
             if claim is None:
                 return
-            failure, _, _ = claim.search(n, self._deadline, max_configurations)
+            failure = claim.search(n, self._deadline, max_configurations).failure
             self._varies_with_n = not failure
         if failure:
             # Plugins may warn about so small a population, which the user has not chosen.
             with warnings.catch_warnings(action="ignore", category=ScenarioWarning):
                 self._counterexample = counterexample_of(self._document, claim, failure)
+            if not claim.any_start:
+                self._counterexample.lines.extend(ignored_counts(self._claim, claim, failure))
 
     def _claim_unless_refused(self, n: int) -> Claim | None:
         """The claim at this n. If the scenario is refused there, this notes the reason and returns None."""
@@ -285,7 +296,12 @@ class _Verifier:
     def try_the_proof(self) -> None:
         """Set `proof` if the protocol can be proved right for all n, and otherwise note why it cannot."""
         if not self.has_starts:
-            self._why_no_proof = "none is tried unless some small start has a right answer; check `answer`"
+            if self._why_search_ended or not self._left_out:
+                self._why_no_proof = "the search did not get as far as a start that has a right answer"
+            else:
+                self._why_no_proof = (
+                    "none is tried unless some small start has a right answer; check `answer`"
+                )
         elif self._claim.any_start:
             self._why_no_proof = "with any start there is only the search"
         elif self._varies_with_n:
@@ -295,15 +311,41 @@ class _Verifier:
         elif not find_spec("z3"):
             self._why_no_proof = 'the proof needs z3, which comes with: pip install "popsim[verify]"'
         else:
-            from popsim._solvers.proof.proving import NoProof, prove
+            from popsim._solvers.proof.proving import NoProof, prove, start_without_answer
 
             try:
                 with self._deadline.task("proving, question", share=0.5):
-                    self.proof = prove(self._claim, self._deadline)
+                    proof = prove(self._claim, self._deadline)
+                    if not self._left_out:
+                        start = start_without_answer(self._claim, self._deadline)
+                        self._left_out_example = "" if start is None else self._claim.described(start)
+                    self.proof = proof
             except NoProof as error:
                 self._why_no_proof = str(error)
             except OutOfTime:
                 self._why_no_proof = "it took more than its half of the time limit"
+
+    def _left_out_in_words(self) -> list[str]:
+        """Lines on the starts that have no right answer, if any are known."""
+        if not self._left_out_example:
+            return []
+        conditions = self._claim.blueprint.answer.conditions
+        why = "no condition of `answer` holds" if conditions else "no plugin gives an answer"
+        searched = f"with up to n = {self._checked_up_to} agents"
+        if self._left_out:
+            which = (
+                f"They are {self._left_out:,} of the {self._left_out + self._starts:,} {searched}, such as"
+            )
+        else:
+            which = f"There is none {searched}, but there are larger ones, such as"
+        lines = [f"Starts for which {why} are left out. {which} {self._left_out_example}."]
+        if len(conditions) == 1:
+            (output,) = conditions
+            lines.append(
+                f"`answer` has a condition only for {output}, so a protocol that always gives {output} would "
+                "pass too."
+            )
+        return lines
 
     def result(self) -> Verification:
         """The verdict that follows from the searches and the proof so far."""
@@ -318,12 +360,16 @@ class _Verifier:
                 f"Refuted. The smallest counterexample has n = {n}, and this is a shortest way to go wrong."
             )
             return Verification("refuted", n, [headline, *story, *skipped], model)
-        searched = (
-            f"All {self._starts:,} starts that have a right answer with up to n = {n} agents end with it."
-        )
+        if self.has_starts:
+            searched = (
+                f"All {self._starts:,} starts that have a right answer with up to n = {n} agents end with it."
+            )
+        else:
+            searched = "No start that has a right answer was searched."
+        left_out = self._left_out_in_words()
         lines = [f"{searched} {self._why_search_ended}".strip(), *skipped]
         if self.proof and not self._varies_with_n:
-            return Verification("proved", n, ["Proved for every n.", self.proof, *lines], None)
+            return Verification("proved", n, ["Proved for every n.", *left_out, self.proof, *lines], None)
         reason = self._why_no_proof or "what the agents can do depends on n"
-        lines.append(f"There is no proof for all n: {reason}.")
-        return Verification("unknown", n, ["Unknown.", *lines], None)
+        no_proof = f"There is no proof for all n: {reason}."
+        return Verification("unknown", n, ["Unknown.", *lines, *left_out, no_proof], None)

@@ -305,3 +305,40 @@ def test_a_plugins_answer_is_searched_and_never_proved():
     small = popsim.verify(scenario, up_to=12)
     assert small.verdict == "unknown" and "comes from a plugin" in small.reason
     assert popsim.verify(scenario).verdict == "refuted"
+
+
+def test_the_verdict_names_the_starts_that_it_leaves_out():
+    always_yes = DETECTION | {"outputs": {"yes": ["A", "B"]}}
+    result = popsim.verify(always_yes, answer={"yes": "A > 0"})
+    assert result.verdict == "proved" and "always gives yes would pass too" in result.reason
+    # There are n + 1 starts for each n from 2 to 10, and one of them has no A.
+    assert "left out. They are 9 of the 63 with up to n = 10 agents, such as B = 2." in result.reason
+    assert "left out" in popsim.verify(always_yes, answer={"yes": "A * A > B"}, up_to=4).reason
+    assert "left out" not in popsim.verify(DETECTION).reason
+
+
+def test_starts_that_are_left_out_beyond_the_search_are_found_by_the_proof():
+    result = popsim.verify(DETECTION, answer={"y": "A > 0 and (A != 70 or B != 5)", "z": "A == 0"})
+    assert result.verdict == "proved" and "larger ones, such as A = 70, B = 5." in result.reason
+
+
+def test_a_counterexample_says_how_it_is_unlike_initial():
+    """The leader flips its parity for each X, and tells it to the others."""
+    rules = ["E + X -> O + o", "O + X -> E + e", "E + o -> E + e", "O + e -> O + o"]
+    keys = {"initial": {"E": 1, "rest": "X"}, "outputs": {"even": ["E", "e"], "odd": ["O", "o"]}}
+    scenario = as_scenario(rules, "EX", **keys)
+
+    def verified(extra):
+        return popsim.verify(
+            scenario, answer={"even": f"mod(X, 2) == 0{extra}", "odd": f"mod(X, 2) == 1{extra}"}, up_to=6
+        )
+
+    assert re.search("`initial` were ignored: this start has no E.\n.*require E == 1", verified("").reason)
+    assert "this start has more than one E." in verified(" and E > 0").reason
+    assert verified(" and E == 1").verdict != "refuted"
+    assert "ignored" not in popsim.verify("approximate_majority").reason
+
+
+def test_a_time_out_is_not_blamed_on_the_answer():
+    result = popsim.verify(DETECTION, time_limit=1e-9)
+    assert result.verdict == "unknown" and "time limit" in result.reason and "`answer`" not in result.reason

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import z3
 
+from popsim._arrays import Ints
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.proof.linear_answers import NotLinear, Z3Translator
 from popsim._solvers.proof.search import Claim
@@ -59,6 +60,17 @@ def prove(claim: Claim, deadline: Deadline) -> str:
         "Every fair run falls silent, and no wrong silent configuration can be reached. The proof has "
         f"transitions: {len(transitions):,}, layers: {layers}, traps and siphons: {refinements:,}."
     )
+
+
+def start_without_answer(claim: Claim, deadline: Deadline) -> Ints | None:
+    """A start of any size for which no condition of `answer` holds, if there is one. May raise NoProof."""
+    solver = _SmtSolver(deadline)
+    conditions = _declare_start(solver, claim)
+    solver.z3.add(*(z3.Not(condition) for condition in conditions.values()))
+    solution = solver.solution()
+    if solution is None:
+        return None
+    return np.array([solution[f"start{state}"] for state in range(claim.count_model.size)])
 
 
 def _transitions_of(network: Network) -> list[Transition]:
@@ -117,6 +129,43 @@ class _SmtSolver:
         values = {variable.name(): model[variable] for variable in model.decls() if not variable.arity()}
         integers = {name: value.as_long() for name, value in values.items() if z3.is_int_value(value)}
         return defaultdict(int, integers)  # z3 leaves out the variables whose values do not matter
+
+
+def _total(solver: _SmtSolver, side: str, are_included: Any) -> Any:
+    """The z3 term for the number of agents in the marked states, at the "start" or at the "end"."""
+    counts = [z3.Int(f"{side}{state}", solver.context) for state in np.flatnonzero(are_included)]
+    return z3.Sum([z3.IntVal(0, solver.context), *counts])
+
+
+def _declare_start(solver: _SmtSolver, claim: Claim) -> dict[str, Any]:
+    """Declare the counts `start<state>` of any start.
+
+    Returns for each output the formula that it is right.
+    """
+    answer = claim.blueprint.answer
+    if not answer.is_given:
+        raise NoProof(
+            "the right answer comes from a plugin, and the proof needs the formulas of the key `answer`"
+        )
+    size = claim.count_model.size
+    solver.declare_nonnegative("start", size)
+    # A start has at least two agents, and all are in input states.
+    solver.require(f"(= start{state} 0)" for state in np.setdiff1d(range(size), claim.inputs))
+    n = _total(solver, "start", np.ones(size))
+    solver.z3.add(n >= 2)
+
+    members = answer.members(claim.count_model.codes)
+    translator = Z3Translator({name: _total(solver, "start", states) for name, states in members.items()}, n)
+    always = z3.BoolVal(True, solver.context)
+    try:
+        return {
+            output: translator.translated(condition) if condition else always
+            for output, condition in answer.conditions.items()
+        }
+    except NotLinear as error:
+        raise NoProof(
+            f"the proof needs an answer that is linear in the counts, apart from mod, and {error} is not"
+        ) from None
 
 
 # Layered termination
@@ -217,12 +266,9 @@ class _StrongConsensus:
         self._solver = _SmtSolver(deadline)
         solver = self._solver
         size = claim.count_model.size
-        solver.declare_nonnegative("start", size)
+        conditions = _declare_start(solver, claim)
         solver.declare_nonnegative("end", size)
         solver.declare_nonnegative("used", len(transitions))
-
-        # Only the input states have agents at the start.
-        solver.require(f"(= start{state} 0)" for state in np.setdiff1d(range(size), claim.inputs))
 
         # The counts at the end are those of the start, plus what the transitions have changed.
         gains = defaultdict(list)
@@ -239,36 +285,13 @@ class _StrongConsensus:
             for transition in transitions
         }
         solver.require(sorted(are_disabled))
-        solver.z3.add(self._end_is_wrong())
 
-    def _end_is_wrong(self) -> Any:
-        """The z3 formula that some agent at the end lacks the output that is right for the start."""
-        claim = self._claim
-        context = self._solver.context
-        answer = claim.blueprint.answer
-        if not answer.is_given:
-            raise NoProof(
-                "the right answer comes from a plugin, and the proof needs the formulas of the key `answer`"
-            )
-
-        def total(side: str, are_included: Any) -> Any:
-            """The number of agents in the marked states, at the "start" or at the "end"."""
-            counts = [z3.Int(f"{side}{state}", context) for state in np.flatnonzero(are_included)]
-            return z3.Sum([z3.IntVal(0, context), *counts])
-
-        n = total("start", np.ones(claim.count_model.size))
-        members = answer.members(claim.count_model.codes)
-        translator = Z3Translator({name: total("start", states) for name, states in members.items()}, n)
-        ways_to_be_wrong = []
-        try:
-            for output, condition in answer.conditions.items():
-                is_right_output = translator.translated(condition) if condition else True
-                ways_to_be_wrong.append(z3.And(is_right_output, total("end", claim.wrong_states[output]) > 0))
-        except NotLinear as error:
-            raise NoProof(
-                f"the proof needs an answer that is linear in the counts, apart from mod, and {error} is not"
-            ) from None
-        return z3.And(n >= 2, z3.Or(ways_to_be_wrong))
+        # Some agent at the end lacks the output that is right for the start.
+        ways_to_be_wrong = [
+            z3.And(is_right, _total(solver, "end", claim.wrong_states[output]) > 0)
+            for output, is_right in conditions.items()
+        ]
+        solver.z3.add(z3.Or(ways_to_be_wrong))
 
     def prove(self) -> int:
         """Rule out solutions until none is left. Returns how many traps and siphons that took."""

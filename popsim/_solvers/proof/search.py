@@ -31,6 +31,15 @@ class Failure(NamedTuple):
     is_silent: bool  # whether nothing can change at the end of the path
 
 
+class Findings(NamedTuple):
+    """What a search of all starts with one n has found."""
+
+    failure: Failure | None  # the shortest one, if there is any
+    configurations: int  # how many were explored
+    starts: int  # how many have a right answer, and so were searched
+    left_out: Configurations  # the starts that have no right answer
+
+
 class Claim:
     """The claim to verify: a protocol, the states that agents may start in, and the right output for a start.
 
@@ -124,17 +133,18 @@ class Claim:
             for state in np.flatnonzero(configuration).tolist()
         )
 
-    def search(self, n: int, deadline: Deadline, max_configurations: int) -> tuple[Failure | None, int, int]:
-        """Look for a failure among all starts with n agents.
+    def input_counts(self, configuration: np.ndarray) -> dict[Hashable, int]:
+        """The count of each input state, under its name in `named_inputs`."""
+        number_of = self.count_model.number_of
+        return {name: int(configuration[number_of(code)]) for name, code in self.named_inputs.items()}
 
-        Returns the shortest failure or None, the number of configurations that were explored, and the number
-        of starts that have a right answer.
-        """
+    def search(self, n: int, deadline: Deadline, max_configurations: int) -> Findings:
+        """Look for a failure among all starts with n agents."""
         starts = self._starts(n, max_configurations)
         right_answers = self._right_answers(starts)
         have_answer = np.any(list(right_answers.values()), axis=0)
         if not have_answer.any():
-            return None, 0, 0
+            return Findings(failure=None, configurations=0, starts=0, left_out=starts)
         chain = explore(self.network, starts[have_answer], deadline, max_configurations=max_configurations)
         labels, are_bottom = components_of(chain.rates)
         failures = []
@@ -146,7 +156,7 @@ class Claim:
                 is_silent = not chain.rates[[path[-1]]].nnz
                 failures.append(Failure(chain.configurations[path], answer, is_silent))
         shortest = min(failures, key=lambda failure: len(failure.path), default=None)
-        return shortest, len(chain.configurations), int(have_answer.sum())
+        return Findings(shortest, len(chain.configurations), int(have_answer.sum()), starts[~have_answer])
 
 
 def _shortest_path(chain: MarkovChain, origins: Ints, are_goals: Flags) -> list[int] | None:
