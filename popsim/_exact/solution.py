@@ -49,7 +49,7 @@ def solve(
 
     This lists every configuration, which is a vector of counts, and solves the equations of the Markov chain
     on them. With k states there are up to about n^(k-1) / (k-1)! configurations. The solution waits for the
-    stop however long that takes, so `run.max_time` plays no part.
+    stop however long that takes, so it ignores `run.max_time`, and warns if the scenario sets that.
 
     Args:
         scenario: The path of a scenario file, the name of a shipped scenario, or a mapping with a scenario's
@@ -78,10 +78,24 @@ def solve(
     blueprint = prepare_for_solver(Document.open(scenario).with_values(overrides), "solve")
     for note in blueprint.warnings:
         warn(note)
+    _warn_of_max_time(blueprint)
     count_model = CountModel(blueprint)
     solver = ChainSolver(count_model, Deadline(time_limit, progress), max_configurations)
     solver.solve()
     return Solution(count_model, solver, lambda: solver.long_run(Deadline(time_limit, progress)))
+
+
+def _warn_of_max_time(blueprint: Blueprint) -> None:
+    """Warn if the scenario has a `max_time` of its own.
+
+    The default, which saved scenarios spell out, is none.
+    """
+    run = blueprint.scenario.run
+    if not run.ends_at_fixed_time and run.max_time != _limits.MAX_TIME:
+        warn(
+            f"solve ignores run.max_time, and waits for {run.until.goal} however long that takes. For the "
+            f"probabilities at time {run.max_time:.10g}, give that time as run.until"
+        )
 
 
 class Solution:

@@ -18,6 +18,7 @@ from popsim._errors import ScenarioError
 from popsim._events.ensemble import Ensemble
 from popsim._expressions.binding import CLOCK_NAMES
 from popsim._expressions.expression import Expression
+from popsim._expressions.intervals import Interval, truth_in
 from popsim._states.catalog import NamedState
 from popsim._tables.complete import CompleteTable
 from popsim._tables.network import Network, network_of_pairs
@@ -225,7 +226,8 @@ class CountModel:
     def counted(self, counts: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """The columns that count agents, for each row of `counts`. If n has a column, that comes first."""
         columns = self.blueprint.columns
-        values = counts @ self.tests.astype(counts.dtype)
+        # A column may add up several states, and so need more bits than their counts have.
+        values = counts @ self.tests.astype(np.promote_types(counts.dtype, np.int64))
         size = {columns.size.name: counts.sum(axis=1)} if columns.size.is_planned else {}
         return size | dict(zip(columns.names, values.T, strict=True))
 
@@ -255,3 +257,18 @@ class CountModel:
         n = counts.sum(axis=1, dtype=np.float64)
         values = {name: column.astype(np.float64) for name, column in self.counted(counts).items()}
         return np.broadcast_to(condition({"n": n} | values | others, n), len(counts)).astype(bool)
+
+    def may_hold(self, condition: Expression, corner: Ints, edges: Ints) -> bool:
+        """Whether the condition may hold at the counts `corner` plus parts of the `edges`, [edge, state].
+
+        The answer False is certain.
+        """
+        rows = np.vstack([corner, edges]).astype(np.float64)
+        box = {}
+        for name, column in ({"n": rows.sum(axis=1)} | self.counted(rows)).items():
+            at_corner = column[0]
+            changes = column[1:]
+            box[name] = Interval(
+                at_corner + changes[changes < 0].sum(), at_corner + changes[changes > 0].sum()
+            )
+        return bool(truth_in(condition, box, int(corner.sum())).high > 0)

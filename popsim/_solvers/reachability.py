@@ -5,7 +5,6 @@ at some rate. An *effect* is a change of the counts, which several reactions may
 configuration has one move for each effect that is possible in it.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,12 +18,12 @@ from popsim._arrays import Flags, Floats, Ints, Words
 from popsim._errors import EngineError
 from popsim._jit.compiling import helper, kernel
 from popsim._solvers.deadline import Deadline
-from popsim._tables.network import NO_REACTANT, Network, stoichiometry
+from popsim._tables.network import NO_REACTANT, Network
 
 Configurations = NDArray[np.int32]  # [configuration, state]
 Indexes = NDArray[np.int32]
 
-LARGEST_COUNT = 2**31 - 2**10  # with a margin, so that one more move does not overflow 32 bits
+LARGEST_COUNT = 2**31 - 1  # of one state, as a configuration has 32 bits for each
 _BATCH = 1 << 16  # the configurations that are expanded between two looks at the deadline
 _MEMORY_FACTOR = 5  # the memory that solving takes, as a multiple of that for the chain itself
 _BYTES_PER_COUNT = 4
@@ -47,6 +46,20 @@ class TooManyConfigurations(EngineError):
     def __init__(self, reason: str, affordable: int) -> None:
         super().__init__(reason)
         self.affordable = affordable  # a number of configurations that would have fitted
+
+    @classmethod
+    def above(cls, limit: int) -> "TooManyConfigurations":
+        return cls(f"there are more than {limit:,} configurations, the limit", affordable=limit)
+
+
+class CountTooLarge(EngineError):
+    """A count does not fit into a configuration."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"{cause} a count above {LARGEST_COUNT:,}, which is the most that solve can hold. `mean_field` "
+            "and runs take larger ones"
+        )
 
 
 class _Store(NamedTuple):
@@ -105,7 +118,7 @@ def _gather_effects(counts: NDArray[np.int32], network: Network, effects: _Effec
     possible = 0
     for first in range(NO_REACTANT, network.size):
         first_count = 1 if first == NO_REACTANT else counts[first]
-        if first_count == 0:
+        if first_count <= 0:  # a count below 0 has overflowed, which `explore` is about to notice
             continue
         for reaction in range(effects.reaction_starts[first + 1], effects.reaction_starts[first + 2]):
             second = network.second[reaction]
@@ -169,6 +182,8 @@ def explore(
 
     A configuration for which `stops` is true gets no moves.
     """
+    if network.changes.max(initial=0) > LARGEST_COUNT:
+        raise CountTooLarge("one reaction makes")
     hash_weights = np.random.PCG64(1).random_raw(network.size)
     effects = _effects_of(network, hash_weights)
     effect_count = len(effects.rates)
@@ -179,23 +194,22 @@ def explore(
     with deadline.task("configurations"):
         while expanded < known:
             if known > max_configurations:
-                raise TooManyConfigurations(
-                    f"there are more than {max_configurations:,} configurations, the limit",
-                    max_configurations,
-                )
+                raise TooManyConfigurations.above(max_configurations)
             end = expanded + _BATCH
             if stops:
                 if expanded == tested:
                     store.are_stops[tested:known] = stops(store.configurations[tested:known])
                     tested = known
                 end = min(end, tested)
+            known_before = known
             expanded, known = _expand(store, network, effects, expanded, end, known)
+            # A reaction adds less than 2^31, so a count that has overflowed is negative.
+            if store.configurations[known_before:known].min(initial=0) < 0:
+                raise CountTooLarge("the reactions can lead to")
             ran_out_of_room = expanded < min(end, known)
             if ran_out_of_room:
                 store = _with_room(store, known, store.move_starts[expanded], effect_count)
             deadline.tick(known)
-    if store.configurations[:known].max() > LARGEST_COUNT:
-        raise TooManyConfigurations(f"a count is above {LARGEST_COUNT:,}, the limit", max_configurations)
     moves = store.move_starts[known]
     move_starts = store.move_starts[: known + 1].astype(np.int32)
     rates = csr_array((store.rates[:moves], store.targets[:moves], move_starts), shape=(known, known))
@@ -268,20 +282,3 @@ def _grown(array: np.ndarray, length: int, used: int) -> np.ndarray:
     longer = np.zeros((length, *array.shape[1:]), array.dtype)
     longer[: min(used, len(array))] = array[:used]
     return longer
-
-
-def largest_n_that_fits(network: Network, max_configurations: int) -> int:
-    """The largest n for which the chain is sure to have at most `max_configurations`.
-
-    If the effects span d dimensions, then d counts decide the others, and there are at most C(n + d, d).
-    """
-    changes = stoichiometry(network).astype(np.float64)
-    dimensions = max(int(np.linalg.matrix_rank((changes.T @ changes).toarray())), 1)
-    low, high = 1, max_configurations
-    while low < high:
-        middle = (low + high + 1) // 2
-        if math.comb(middle + dimensions, dimensions) <= max_configurations:
-            low = middle
-        else:
-            high = middle - 1
-    return low

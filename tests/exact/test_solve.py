@@ -2,8 +2,10 @@
 
 import json
 import math
+import random
 import signal
 import threading
+import warnings
 from collections import Counter
 from fractions import Fraction
 from pathlib import Path
@@ -12,10 +14,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from chains import after_interactions, after_time, frozen, until_stopped
-from support import fits, mean_agrees
+from support import finished, fits, mean_agrees
 
 import popsim
-from popsim import EngineError, ScenarioError, hookimpl
+from popsim import EngineError, ScenarioError, ScenarioWarning, hookimpl
 
 RULES = ["A + B -> U + U", "A + U -> A + A @ 0.7", "B + U -> B + B", "U + U -> A + B @ 0.1"]
 SMALL = {"n": 7, "seed": 1, "protocol": {"rules": RULES}, "initial": {"A": 3, "B": 2, "rest": "U"}}
@@ -280,3 +282,73 @@ def test_a_well_that_iterating_does_not_see_is_no_result(monkeypatch):
     solution = popsim.solve(SMALL, n=40, protocol={"rules": rules}, initial={"rest": "A"}, time_limit=30)
     with pytest.raises(EngineError, match="cannot be solved to 6 digits"):
         print(solution.long_run)
+
+
+def test_it_warns_that_it_ignores_max_time(tmp_path):
+    with pytest.warns(ScenarioWarning, match="ignores run.max_time.*at time 2, give"):
+        assert popsim.solve("leader_election", n=10, **{"run.max_time": 2}).time == digits(8.1)
+    finished("leader_election", n=10).save(tmp_path)
+    with warnings.catch_warnings(action="error"):
+        assert popsim.solve(tmp_path / "scenario.yaml").time == digits(8.1)
+
+
+LARGEST = 2**31 - 1
+GROWING = {"protocol": {"reactions": ["A -> 3000 B", "C -> 0 @ 0"]}, "run": {"until": "A == 0"}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"initial": {"A": 2, "B": 2**32 + 5}}, "the start has"),
+        ({"initial": {"A": 2, "B": LARGEST - 5999}}, "the reactions can lead to"),
+        ({"initial": {"A": 2, "B": LARGEST - 2000}, "run": {"until": 1}}, "the reactions can lead to"),
+        ({"initial": {"A": 2}, "events": {"at": 1, "add": {"C": 2**32}}}, "an event can lead to"),
+        ({"initial": {"A": 2}, "events": {"at": 1, "set": {"C": 2**31}}}, "an event can lead to"),
+    ],
+)
+def test_a_count_beyond_32_bits_is_refused(keys, cause):
+    with pytest.raises(EngineError, match=f"{cause} a count above 2,147,483,647"):
+        popsim.solve(GROWING | keys)
+
+
+def test_counts_may_reach_the_limit_and_their_sums_may_pass_it():
+    scenario = GROWING | {
+        "initial": {"A": 2, "B": LARGEST - 6000, "C": LARGEST},
+        "outputs": {"big": ["B", "C"]},
+    }
+    solution = popsim.solve(scenario, run={"until": f"output_big >= {2 * LARGEST}"})
+    assert solution.time == digits(1.5)
+    assert solution.endings.loc[0, ["B", "output_big"]].tolist() == [LARGEST, 2 * LARGEST]
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "until"),
+    [
+        ("epidemic", 10**9, "consensus"),
+        ("leader_election", 10**8, "L == 1"),
+        ("approximate_majority", 10**5, "silent"),
+        ("exact_majority", 10**5, 3),
+    ],
+)
+def test_a_chain_that_is_sure_to_be_too_large_is_not_explored(monkeypatch, name, n, until):
+    monkeypatch.setattr("popsim._solvers.markov.chain_solver.explore", lambda *_: pytest.fail("explored"))
+    with pytest.raises(EngineError, match="more than 10,000,000 configurations"):
+        popsim.solve(name, n=n, run={"until": until})
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_chain_that_just_fits_is_not_refused(seed):
+    dice = random.Random(seed)
+    sides = [" + ".join(dice.choices("ABC", k=2)) for _ in range(6)]
+    reactions = [f"{left} -> {right}" for left, right in zip(sides[:3], sides[3:], strict=True)]
+    until = dice.choice(["silent", "A < 45", "B == 41 or C > 9", "abs(A - B) > 30", "A > 60%"])
+    scenario = {"protocol": {"reactions": [*reactions, "A + B -> C + B"]}, "initial": {"A": 50, "B": 40}}
+    scenario["run"] = {"until": until}
+    size = popsim.solve(scenario).configurations
+    assert popsim.solve(scenario, max_configurations=size).configurations == size
+
+
+def test_an_early_stop_keeps_a_huge_population_within_the_limit():
+    n = 10**9
+    solution = popsim.solve("epidemic", n=n, initial={"I": 1, "rest": "S"}, run={"until": "I == 20"})
+    assert solution.time == digits(sum((n - 1) / (2 * k * (n - k)) for k in range(1, 20)))

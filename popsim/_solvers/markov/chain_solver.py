@@ -5,7 +5,7 @@ starts are the configurations that are possible after the earlier event.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ import pandas as pd
 from popsim._arrays import Flags, Floats, Ints
 from popsim._config.stop import AtSilence, AtTime
 from popsim._errors import EngineError, ScenarioError
+from popsim._expressions.expression import Expression
 from popsim._solvers.count_model import CountModel
 from popsim._solvers.deadline import Deadline
 from popsim._solvers.markov.absorption import Absorption, absorption_of, long_run_of
@@ -24,11 +25,12 @@ from popsim._solvers.markov.transient import Evolution
 from popsim._solvers.reachability import (
     LARGEST_COUNT,
     Configurations,
+    CountTooLarge,
     MarkovChain,
     TooManyConfigurations,
     explore,
-    largest_n_that_fits,
 )
+from popsim._solvers.size_bounds import is_sure_to_exceed, is_sure_to_fit, largest_n_that_fits
 from popsim._solvers.timeline import Timeline
 from popsim._tables.network import Network
 
@@ -80,10 +82,6 @@ class ChainSolver:
         timeline = self._timeline
         run = self._blueprint.scenario.run
         with self._advice_if_too_large():
-            if timeline.n > LARGEST_COUNT:
-                raise TooManyConfigurations(
-                    f"n is above {LARGEST_COUNT:,}, the limit", self._max_configurations
-                )
             self._model.add_at_random(self._mixture, self._agents_at_random)
             if run.ends_at_fixed_time:
                 self._advance_to(run.horizon, is_recorded=True)
@@ -109,9 +107,27 @@ class ChainSolver:
     def _network(self) -> Network:
         return self._model.network(self._timeline.n, self._timeline.queue.option_events)
 
-    def _explore(self, stops: Callable[[Configurations], Flags] | None = None) -> tuple[MarkovChain, Floats]:
-        """The chain that starts from the present law, and that law over all of the chain's configurations."""
+    def _refuse_if_known_too_large(self, condition: Expression | None) -> None:
+        """Refuse the chain from the present law without exploring it, if it is certain not to fit."""
+        timeline = self._timeline
+        if self._mixture.rows.max() > LARGEST_COUNT:
+            raise CountTooLarge("an event can lead to" if timeline.event_times else "the start has")
+        network = self._network()
+        limit = self._max_configurations
+        if not self._blueprint.keeps_time and is_sure_to_fit(limit, network, timeline.n):
+            return
+        may_stop = partial(self._model.may_hold, condition) if condition else None
+        if is_sure_to_exceed(limit, network, self._mixture.rows[0], may_stop):
+            raise TooManyConfigurations.above(limit)
+
+    def _explore(self, condition: Expression | None = None) -> tuple[MarkovChain, Floats]:
+        """The chain that starts from the present law, and that law over all of the chain's configurations.
+
+        The chain stops where the `condition` holds.
+        """
+        self._refuse_if_known_too_large(condition)
         starts = self._mixture.rows.astype(np.int32)
+        stops = partial(self._model.holds, condition) if condition else None
         chain = explore(self._network(), starts, self._deadline, stops, self._max_configurations)
         size = len(chain.configurations)
         self.configurations = max(self.configurations, size)
@@ -160,7 +176,7 @@ class ChainSolver:
     def _advance_to_the_stop(self) -> None:
         """Find where and when the condition first holds, or the chain falls silent. No event is left."""
         condition = self._condition
-        chain, law = self._explore(partial(self._model.holds, condition) if condition else None)
+        chain, law = self._explore(condition)
         with self._deadline.task("solving, step"):
             absorption = absorption_of(chain, law, _largest_changes(self._network()), self._deadline)
         are_silent = np.diff(chain.rates.indptr) == 0
