@@ -163,16 +163,13 @@ def test_a_moment_in_continuous_time():
     assert history["A"].iloc[-1] == pytest.approx(500 * math.exp(-2.3), rel=1e-7)
 
 
-@pytest.mark.parametrize("rate", [1, 1e-9])
-def test_an_event_that_leaves_its_condition_true_comes_once(rate):
-    """Each event restarts the integrator with a count that is just on the edge of rounding."""
-    protocol = {"reactions": [f"A -> B @ {rate}", "C -> D @ 1000", "D -> C @ 1000", "Z -> 0 @ 0"]}
-    events = [{"when": f"A < {count}", "add": {"Z": 1}} for count in range(900_000, 500_000, -40_000)]
-    run = {"until": 1 / rate, "record_every": 1 / rate}
-    history = popsim.mean_field(
-        CHAIN, protocol=protocol, initial={"A": 10**6, "C": 9}, events=events, run=run
-    )
-    assert history["Z"].iloc[-1] == pytest.approx(10)
+def test_an_event_that_leaves_its_condition_true_comes_once():
+    """Each event restarts the integrator with a slowly falling sum that is just on the edge of rounding."""
+    n = 10**12
+    protocol = {"reactions": ["A -> B @ 2e-11", "A -> C @ 1", "C -> A @ 1", "Z -> 0 @ 0"]}
+    events = [{"when": f"output_left < {n - lost}", "add": {"Z": 1}} for lost in range(5)]
+    keys = {"initial": {"A": n}, "outputs": {"left": ["A", "C"]}, "events": events, "run": {"until": 1}}
+    assert popsim.mean_field(CHAIN, protocol=protocol, **keys)["Z"].iloc[-1] == pytest.approx(5)
 
 
 def test_a_network_in_which_nothing_happens():
