@@ -77,3 +77,14 @@ def test_a_sweep_goes_on(cli):
     shutil.copytree("sweep", "again")
     assert cli("again/scenario.yaml", "--out", "again", "--workers", "1", "--no-plot").status == 0
     holds("again", "sweep", "trials.csv")
+
+
+def test_a_run_that_was_paused_on_counts_keeps_its_past_and_its_warnings():
+    if not Path("paused_counts").exists():
+        pytest.skip("this version kept no pauses")
+    model = popsim.load("paused_counts")
+    assert (
+        model.summary()["warnings"] == json.loads(Path("paused_counts/summary.json").read_text())["warnings"]
+    )
+    assert model.history.equals(pd.read_csv("paused_counts/history.csv"))
+    assert len(model._session.run.journal.legs) == 2
