@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from support import in_soak
 from whole_scenarios import END, PROTOCOLS, Weather, act, by_name, cases, network_cases, nth
 
 import popsim
@@ -128,7 +129,7 @@ def pickled(case, model):
     return pickle.loads(pickle.dumps(model))
 
 
-@pytest.mark.parametrize("protocol", ["popcomp", "reactions", "function"])
+@pytest.mark.parametrize("protocol", ["popcomp", "reactions", in_soak("function")])
 @examples(4)
 @given(data=st.data())
 def test_every_way_gives_the_same_run(no_pixels, protocol, data):

@@ -16,7 +16,7 @@ from popsim._config.document import Document
 from popsim._config.plugin_entries import PluginEntry
 from popsim._engines.clock import Clock, ParallelClock, PoissonClock, RecordedClock
 from popsim._events.event import PlannedEvent
-from popsim._events.option_changes import OptionVariants
+from popsim._events.option_changes import OptionChange, OptionVariants
 from popsim._hooks.plugin_set import Attribute, PluginSet
 from popsim._hooks.table_cache import TableCache
 from popsim._schedulers.schedules import Contacts, Schedule
@@ -99,9 +99,11 @@ class Blueprint:
         """
         if self.variants is None:
             return {}
-        before = [change for index in done for change in self.events[index].option_changes]
-        after = [change for index in wanted for change in self.events[index].option_changes]
-        return self.variants.changes(before, after, plugins)
+        return self.variants.changes(self.option_changes_of(done), self.option_changes_of(wanted), plugins)
+
+    def option_changes_of(self, events: Sequence[int]) -> list[OptionChange]:
+        """The changes of options by the events with these indexes, in this order."""
+        return [change for index in events for change in self.events[index].option_changes]
 
     def why_n_is_fixed(self, adding: bool) -> str | None:
         """Why agents cannot be added, or without `adding` removed. None if they can."""

@@ -8,7 +8,7 @@ from popsim._blueprint.blueprint import Blueprint
 from popsim._config.document import Document
 from popsim._config.schema import Event, Scenario
 from popsim._events.event import PlannedEvent, too_few
-from popsim._events.option_changes import OptionChange
+from popsim._events.option_changes import OptionChange, latest_changes
 from popsim._events.queue import EventQueue
 
 
@@ -74,7 +74,7 @@ def _check_options(document: Document, blueprint: Blueprint) -> None:
             after = [*before, *event.option_changes]
             blueprint.variants.changes(before, after, blueprint.plugins)
             # Only the latest value of each option matters, so the list need not grow with the events.
-            before = list({(change.plugin_index, change.argument): change for change in after}.values())
+            before = latest_changes(after)
 
 
 def _check_number_of_events(document: Document, timed: Sequence[PlannedEvent], end: float) -> None:

@@ -33,6 +33,7 @@ from popsim._config.document import Document
 from popsim._config.plugin_entries import build_all
 from popsim._events.actions.base import ActionContext
 from popsim._events.event import PlannedEvent
+from popsim._events.given_objects import as_before_any_event
 from popsim._events.option_changes import OptionVariants
 from popsim._formats.network_files import with_its_network
 from popsim._global_generators import GlobalGenerators
@@ -73,7 +74,7 @@ def prepare(
     steps.tabulate_and_choose_an_engine(agents_preferred_by)
     blueprint = steps.blueprint()
     check_events(steps.document, blueprint)
-    return blueprint
+    return steps.with_later_warnings(blueprint)
 
 
 class _Preparation:
@@ -100,6 +101,7 @@ class _Preparation:
     def build_the_plugins(self) -> None:
         """Make the plugin objects, and register their hooks."""
         self.entries = build_all(self.document, self.scenario, self.loader, self.early_scheduler)
+        self._undo_earlier_events()
         self.hooks = register(self.document, self.entries)
         last = self.entries[-1]
         if last.path == PATH and len(self.entries) - 1 not in self.hooks.plugins_with("schedule"):
@@ -118,6 +120,19 @@ class _Preparation:
         self.fixed_settings = FixedSettings(self.plugins)
         self.has_impure_plugin = not all(map(self.plugins.is_pure, range(len(self.entries))))
 
+    def _undo_earlier_events(self) -> None:
+        """Take a copy of a plugin object whose options an event has changed in an earlier run."""
+        for index, entry in enumerate(self.entries):
+            plugin = as_before_any_event(entry.plugin)
+            if plugin is not entry.plugin:
+                self.entries[index] = replace(entry, plugin=plugin, use=plugin)
+                message = (
+                    "an event of an earlier run has changed this object's options, so popsim uses a copy "
+                    "with those from before. Find it with model.setup.plugin, or give each run a new object"
+                )
+                warnings = (*self.document.warnings, self.document.located(entry.path, message))
+                self.document = replace(self.document.detached({id(entry.plugin): plugin}), warnings=warnings)
+
     @contextmanager
     def seeded_global_generators(self) -> Iterator[None]:
         """Inside, a plugin with `pure = False` that draws from `random` gets numbers that the seed fixes."""
@@ -135,6 +150,7 @@ class _Preparation:
         """Call `popsim_setup`, and then the hooks that say which fields and states there are."""
         self.hooks.consult(self.document, "setup", setup=self.plugins.setup)
         self.catalog = states.catalog_of(self.document, self.plugins, self.fixed_settings)
+        states.refuse_mistaken_overrides(self.document, self.catalog)
 
     def place_the_agents(self) -> None:
         """Count the agents in each starting state, ask who meets whom, and call `popsim_ready`."""
@@ -295,6 +311,12 @@ class _Preparation:
             workload=self.workload,
             engine=self.engine,
         )
+
+    def with_later_warnings(self, blueprint: Blueprint) -> Blueprint:
+        """The blueprint with the warnings that plugins have given about the events' options."""
+        if self.variants is None:
+            return blueprint
+        return replace(blueprint, warnings=tuple(dict.fromkeys(self._warnings())))
 
     def _warnings(self) -> Iterator[str]:
         """The warnings of all steps, in the order in which the user sees them."""

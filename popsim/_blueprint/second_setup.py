@@ -29,6 +29,10 @@ def set_up_again(
         new_state.tell_states(setup_state.catalog, setup_state.placed)
         new_state.is_uniform = setup_state.is_uniform
         plugins.hooks.consult(document, "ready", setup=plugins.setup)
+        known = {text for _, _, text in setup_state.warnings}
+        for _, _, text in new_state.warnings:
+            if text not in known:
+                setup_state.warnings.append((None, ("events",), text))
         if setup_state.keeps_time:  # no pairs meet, so there is no rate to keep
             return plugins
         if rate_of(document, plugins.hooks) != rate_of(document, originals.hooks):

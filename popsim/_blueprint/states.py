@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from popsim._config.document import Document
+from popsim._errors import ScenarioError
 from popsim._hooks.plugin_set import PluginSet
 from popsim._states.catalog import Catalog
 from popsim._states.fields import Field
@@ -44,3 +45,17 @@ def _space_of(document: Document, plugins: PluginSet) -> Space:
     if not fields:
         raise document.error(("protocol",), f"{plugins.names[0]} gives agents no field")
     return Space(fields)
+
+
+def refuse_mistaken_overrides(document: Document, catalog: Catalog) -> None:
+    """An override finds its key in any case, but `a` and `A` may turn out to be two states."""
+    for written, replaced in document.respelled:
+        try:
+            is_one_state = catalog.find(written).is_same_state(catalog.find(replaced))
+        except ValueError:  # the key names no state
+            continue
+        if not is_one_state:
+            raise ScenarioError(
+                f"{written.origin}: the scenario has the state {replaced} there, and {written} is another "
+                "one. To add it, override the whole mapping, as in initial={A: 5, a: 95}"
+            )

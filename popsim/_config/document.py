@@ -59,6 +59,9 @@ class Document:
     # Whether popsim has accepted it before, and stored it with its results. Such a scenario must open in
     # every later release, so a slip in a formula that newer checks would refuse is only warned of.
     is_stored: bool = False
+    # The names of states that an override has matched only by ignoring case, each with the scenario's own
+    # name.
+    respelled: tuple[tuple[Text, str], ...] = ()
 
     @classmethod
     def open(cls, source: Source) -> "Document":
@@ -162,7 +165,30 @@ class Document:
             data = _replaced(self.data, steps, value, ())
         except ValueError as error:
             raise ScenarioError(f"{origin}: {error}") from None
-        return replace(self, data=data, overridden=(*self.overridden, ".".join(map(fold, steps))))
+        overridden = (*self.overridden, ".".join(map(fold, steps)))
+        changed = replace(self, data=data, overridden=overridden)
+        other_spelling = self._other_spelling(steps)
+        section = fold(steps[-2]) if other_spelling else None
+        if other_spelling and section in ("initial", "placement", "set", "add", "remove"):
+            return replace(changed, respelled=(*self.respelled, (steps[-1], other_spelling)))
+        if section == "columns":
+            warning = f"{origin}: it replaces the column {other_spelling}, and adds no column {steps[-1]}"
+            return replace(changed, warnings=(*self.warnings, warning))
+        return changed
+
+    def _other_spelling(self, steps: Sequence[Text]) -> str | None:
+        """The nested key that the last step matches only by ignoring case, if there is one."""
+        *parents, name = steps
+        if not parents:
+            return None
+        node: Any = self.data
+        for step in parents:
+            if isinstance(node, Mapping):
+                node = node.get(key_in(node, step))
+            elif isinstance(node, list | tuple) and step.isdecimal():
+                node = node[int(step)]
+        key = key_in(node, name) if isinstance(node, Mapping) else None
+        return key if isinstance(key, str) and key != name else None
 
     def without(self, key: str) -> "Document":
         """A copy that lacks this top-level key."""

@@ -6,6 +6,7 @@ checked as the plugin checks it, and whatever the plugin works out from it chang
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -119,19 +120,49 @@ class OptionVariants:
             raise self._document.error(after[-1].path, cause) from None
         return Copier(new.anchors, plugins.anchors).values(changed)
 
+    def overruling(
+        self, event: Sequence[OptionChange], after: Sequence[OptionChange], plugins: PluginSet
+    ) -> dict[Attribute, Any]:
+        """The attributes that give an event's options effect, where a hook or the user has since set them.
+
+        The plugins have the result of `changes` already, which is nothing if the event repeats an earlier
+        value. `after` ends with the `event`.
+        """
+        wanted = self._plugins_with(after)
+        strayed = []
+        for change in event:
+            present = getattr(plugins.objects[change.plugin_index], change.argument, ABSENT)
+            due = getattr(wanted.objects[change.plugin_index], change.argument, ABSENT)
+            if present is not ABSENT and plugins.fingerprints().of(present) != wanted.fingerprints().of(due):
+                strayed.append(change._replace(value=present))
+        if not strayed:
+            return {}
+        keys = {(change.plugin_index, change.argument) for change in strayed}
+        with suppress(ValueError):  # the set-up may refuse a value that was set by hand
+            keys |= _differences(self._set_up_with([*after, *strayed]), wanted).keys()
+        held = wanted.held()
+        values = {(index, name): held[index].get(name, ABSENT) for index, name in keys - self._volatile}
+        return Copier(wanted.anchors, plugins.anchors).values(values)
+
     def _plugins_with(self, changes: Sequence[OptionChange]) -> PluginSet:
         """Plugin objects that were set up with these changes. The last change of each option counts."""
-        latest = {(change.plugin_index, change.argument): change for change in changes}.values()
-        key = tuple(sorted((change.path, change.key) for change in latest))
+        key = tuple(sorted((change.path, change.key) for change in latest_changes(changes)))
         if key not in self._variants:
-            twins = twins_of([entry.plugin for entry in self._entries if entry.arguments is None])
-            entries = []
-            for index, entry in enumerate(self._entries):
-                values = {change.argument: change.value for change in latest if change.plugin_index == index}
-                plugin = self._new_plugin(entry, values, twins.get(id(entry.plugin)))
-                entries.append(replace(entry, plugin=plugin))
-            self._variants[key] = self._set_up(entries)
+            self._variants[key] = self._set_up_with(changes)
         return self._variants[key]
+
+    def _set_up_with(self, changes: Sequence[OptionChange]) -> PluginSet:
+        twins = twins_of([entry.plugin for entry in self._entries if entry.arguments is None])
+        entries = []
+        for index, entry in enumerate(self._entries):
+            values = {
+                change.argument: change.value
+                for change in latest_changes(changes)
+                if change.plugin_index == index
+            }
+            plugin = self._new_plugin(entry, values, twins.get(id(entry.plugin)))
+            entries.append(replace(entry, plugin=plugin))
+        return self._set_up(entries)
 
     def _new_plugin(self, entry: PluginEntry, values: Mapping[str, Any], twin: object) -> object:
         """The entry's plugin with these values, before its set-up.
@@ -153,6 +184,11 @@ class OptionVariants:
         }
         with self._document.at(*entry.path):
             return entry.made_with({**entry.arguments, **settled, **values})
+
+
+def latest_changes(changes: Sequence[OptionChange]) -> list[OptionChange]:
+    """The last change of each option."""
+    return list({(change.plugin_index, change.argument): change for change in changes}.values())
 
 
 def _is_auto(value: object) -> bool:

@@ -24,6 +24,15 @@ def divided_states(
     return [group.code for group in divided(document, catalog, [Group(code, _PLENTY)], hooks)]
 
 
+def split_evenly(codes: Sequence[int | None], agents: int, earlier: int) -> list[Group]:
+    """The agents in a group for each state.
+
+    The states take turns to get the remainder, as if `earlier` agents had been split among them before.
+    """
+    turns = ((len(codes) - 1 - index + earlier) % len(codes) for index in range(len(codes)))
+    return [Group(code, (agents + turn) // len(codes)) for code, turn in zip(codes, turns, strict=True)]
+
+
 def _parts(document: Document, catalog: Catalog, group: Group, hook: Hook) -> Iterator[Group]:
     """The parts into which one hook splits a group. They are equal, but the first ones get any remainder."""
     if group.code is None or not group.agents:

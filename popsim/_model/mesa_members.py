@@ -61,7 +61,7 @@ class MesaMembers(CoreMembers):
     def step(self) -> None:
         """Run for one unit of time, and add a row to `datacollector`.
 
-        The step is shorter if the scenario stops within it, at silence or at a condition. Further steps go on
+        The step is shorter if the scenario ends within it. Further steps go on
         past the scenario's end.
 
         Examples:
@@ -72,8 +72,7 @@ class MesaMembers(CoreMembers):
         """
         session = self._session
         self.steps += 1
-        awaits_stop = not (session.blueprint.scenario.run.ends_at_fixed_time or session.run.ending.has_come)
-        session.advance(self.time + 1, to_end=awaits_stop)
+        session.advance(self.time + 1, to_end=not session.run.ending.has_come)
         self._interactions_at_latest_step = self.interactions
         self._collect()
 

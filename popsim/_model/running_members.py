@@ -7,6 +7,7 @@ from typing import Self
 from popsim import _limits
 from popsim._config.stop import AtTime
 from popsim._engines.interaction import Interaction
+from popsim._errors import warn
 from popsim._model.core_members import AgentLike, CoreMembers
 from popsim._model.session import StatePattern
 
@@ -36,7 +37,7 @@ class RunningMembers(CoreMembers):
             enters: The name of a state, a mapping of fields to values, or a test of a `State`. The run stops
                 when any agent enters such a state.
             max_time: The time at which the run stops at the latest. If `until` is a goal, the default is the
-                scenario's `run.max_time`.
+                scenario's `run.max_time`. Without `until`, it takes the place of the scenario's end.
             progress: Whether to show how far the run has come. By default, that shows in a terminal or a
                 notebook once the run has taken a second.
 
@@ -90,7 +91,21 @@ class RunningMembers(CoreMembers):
         if end_time is None and run_section.ends_at_fixed_time:
             expected_end = run_section.horizon
         with session.showing_progress(progress, expected_end):
-            return session.run_to(end_time, detectors).interaction
+            had_ended = session.run.ending.has_come
+            interaction = session.run_to(end_time, detectors).interaction
+        if until is None and max_time is not None and not (detectors or had_ended):
+            self._warn_if_past_its_goal()
+        return interaction
+
+    def _warn_if_past_its_goal(self) -> None:
+        """`run(max_time=...)` reads as if the scenario's own goal would stop it too."""
+        run = self._session.run
+        run_section = run.blueprint.scenario.run
+        if run.ending.has_come and run.ending.time < run.moment.time and not run_section.ends_at_fixed_time:
+            warn(
+                f"the scenario ended at time {run.ending.time:.10g}, and the run has gone on to "
+                "max_time. To stop at its goal, give that goal as `until` too"
+            )
 
     def interact(self) -> Interaction:
         """Do one interaction, with the pair that the scheduler gives.

@@ -4,6 +4,7 @@ A *phase* lasts from the start or from an event up to the next event that begins
 winning output, the right one, and the times that the population took to agree on it.
 """
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from popsim._arrays import Flags, Floats, Ints
 from popsim._blueprint.blueprint import Blueprint
 from popsim._engines.population import Counts
 from popsim._hooks.hookset import HookSet
+from popsim._simulation.event_target import options_at
 from popsim._simulation.run import Run
 from popsim._simulation.simulation import Simulation
 
@@ -61,7 +63,12 @@ def convergence(simulation: Simulation) -> list[dict[str, Any]]:
     entries = []
     for phase in _phases_of(run):
         records = _records_of(phase, run, series)
-        found = verdict(blueprint, run.hooks, records) if records else dict.fromkeys(_KEYS)
+        found = dict.fromkeys(_KEYS)
+        if records:
+            # A plugin's answer may depend on options, which events may have changed since.
+            asks_plugins = blueprint.variants and not blueprint.answer.is_given
+            with options_at(run, phase.start_time) if asks_plugins else nullcontext():
+                found = verdict(blueprint, run.hooks, records)
         entries.append({"after": "; ".join(phase.causes), "at": phase.start_time} | found)
     return entries
 

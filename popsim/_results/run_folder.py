@@ -127,6 +127,11 @@ def save(simulation: Simulation, out: Path) -> None:
     elif run.journal.edits or run.journal.meetings:
         checkpoint = out / checkpoint_file.NAME
         warn(f"your changes to the run are in {checkpoint}, so {SCENARIO} alone does not repeat it")
+    elif any(leg.awaited or not leg.to_end for leg in run.journal.legs[:-1]):
+        warn(
+            f"the path of a run without single agents depends on where you have paused it, so {SCENARIO} "
+            "alone may give another run from the same distribution. The folder itself opens as this run"
+        )
 
 
 def _with_engine(scenario: str, name: str) -> str:

@@ -147,7 +147,13 @@ def _last_record_in_words(summary: Mapping[str, Any]) -> list[str]:
         shown[_SHOWN_COLUMNS:] = ["..."]
     lines = []
     if shown:
-        lines.append(f"At the end: {', '.join(shown)}")
+        recorded_at = summary["last_record"]["time"]
+        when = (
+            "At the end"
+            if recorded_at == summary["time"]
+            else f"In the last record, at time {recorded_at:.10g}"
+        )
+        lines.append(f"{when}: {', '.join(shown)}")
     if not summary["final_n"]:
         lines.append("At the end, no molecules are left.")
     if not columns:

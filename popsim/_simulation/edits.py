@@ -9,6 +9,7 @@ from typing import Any
 from popsim._engines.population import Group
 from popsim._errors import EngineError, PluginError
 from popsim._events.event import too_few
+from popsim._hooks.dividing import divided_states, split_evenly
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._reflection.copying import Copier
 from popsim._simulation.event_target import make_room
@@ -37,12 +38,17 @@ def remove(run: Run, agent: int) -> None:
 
 
 def add(run: Run, code: int, agents: int) -> None:
-    """Add so many agents in the state with this code."""
+    """Add agents in the state with this code. `popsim_divide` splits them, as it does for an event."""
     if reason := run.blueprint.why_n_is_fixed(adding=True):
         raise EngineError(reason)
     if shortage := make_room(run, agents):
         raise EngineError(shortage)
-    _submit(run, Arrival(run.moment, code, agents))
+    blueprint = run.blueprint
+    codes = divided_states(blueprint.document, blueprint.catalog, code, run.hooks["divide"])
+    earlier = run.agents.roster.issued - blueprint.scenario.n
+    for group in split_evenly(codes, agents, earlier):
+        if group.agents and group.code is not None:
+            _submit(run, Arrival(run.moment, group.code, group.agents))
 
 
 def force(run: Run, initiator: int, responder: int) -> None:

@@ -1,6 +1,6 @@
 """Carries out one occurrence of an event on a run. What each action does is in `_events/actions`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -11,7 +11,9 @@ from popsim._engines.kinds import ENGINES
 from popsim._errors import EngineError, NoSingleAgents, PluginError, PopsimError, describe
 from popsim._events.actions.base import ActionError
 from popsim._events.event import too_few
+from popsim._events.given_objects import note_overwriting
 from popsim._events.queue import Occurrence
+from popsim._hooks.plugin_set import Attribute
 from popsim._jit.random_bits import EVENTS, new_stream
 from popsim._simulation.hook_calls import announce_placement
 from popsim._simulation.idle_options import idle_changes_refused
@@ -75,15 +77,24 @@ class _RunAtEvent:
 
     def change_options(self) -> None:
         run = self._run
-        queue = run.events.queue
+        blueprint, queue = run.blueprint, run.events.queue
+        event, index, _ = self._occurrence
+        assert blueprint.variants is not None
         run.rule_history.note_what_was_read()
-        values = run.blueprint.attributes_after(
-            queue.option_events, queue.option_events_after(self._occurrence.event_index), run.plugins
-        )
-        run.plugins.maybe_changed.update(plugin for plugin, _ in values)
-        run.plugins.put(values)
-        queue.note_options(self._occurrence.event_index)
+        option_events = queue.option_events_after(index)
+        self._put(blueprint.attributes_after(queue.option_events, option_events, run.plugins))
+        all_changes = blueprint.option_changes_of(option_events)
+        self._put(blueprint.variants.overruling(event.option_changes, all_changes, run.plugins))
+        queue.note_options(index)
         run.follow_settings()
+
+    def _put(self, values: Mapping[Attribute, Any]) -> None:
+        plugins = self._run.plugins
+        for (index, name), value in values.items():
+            plugins.maybe_changed.add(index)
+            if self._run.blueprint.entries[index].arguments is None:  # it was given as an object
+                note_overwriting(plugins.objects[index], {name: value})
+        plugins.put(values)
 
     def call(self, function: Callable[[Any], object], name: str) -> None:
         run = self._run

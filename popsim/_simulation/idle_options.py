@@ -35,11 +35,12 @@ def refuse_idle_changes(run: Run, changed: Collection[Attribute]) -> None:
             "that would have no effect. Put the value back, and change it with an event's `options`, or "
             "load the scenario again with the new one"
         )
-        if run.plugins.is_shipped(index) or not run.blueprint.has_run_time_hooks:
+        is_shipped = run.plugins.is_shipped(index)
+        if not is_shipped and tabulation.rules is not rules:
+            continue  # the user has also changed what follows from the option
+        if is_shipped or not run.blueprint.has_run_time_hooks:
             raise PluginError(message)
-        has_changed_the_rules = tabulation.rules is not rules
-        if not has_changed_the_rules:
-            warn(message)
+        warn(message)
 
 
 @contextmanager

@@ -100,15 +100,16 @@ def _step_agents(
     if not logged:
         return [detector for detector in detectors if detector.begin()]
     hits: list[Detector] = []
-    if detectors:
-        hits, log = _cut_at_first_hit(run, engine, log, detectors)
+    if searching := [detector for detector in detectors if not detector.stepwise]:
+        hits, log = _cut_at_first_hit(run, engine, log, searching)
     for listener in run.listeners:
         listener.saw(log)
     if observers:
         _call_observers(run, engine, observers, log)
     if is_forced:
         announce_placement(run)
-    return hits
+    # These are asked last, as they may read what the observers have noted. For them, a block has one step.
+    return hits + [detector for detector in detectors if detector.stepwise and detector.begin()]
 
 
 def _cut_at_first_hit(

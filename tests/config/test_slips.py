@@ -123,3 +123,21 @@ def test_overrides_that_cannot_do_what_they_seem_to(cli):
     cli("tiny", "--no-plot")
     assert "worked out for that run's n" in cli("check", "results/tiny/scenario.yaml", "--set", "n=50").err
     assert "override of n has no effect" in cli("check", "sweep_convergence", "--set", "n=50").err
+
+
+@pytest.mark.parametrize("key", ["initial.a", "events.0.set.a"])
+def test_an_override_does_not_take_one_state_for_another(key):
+    scenario = {
+        "n": 100,
+        "protocol": {"rules": ["a + A -> a + a"]},
+        "initial": {"A": 5, "rest": "a"},
+        "events": [{"at": 1, "set": {"A": 5}}],
+        "run": {"until": 1},
+    }
+    with pytest.raises(popsim.ScenarioError, match="has the state A there, and a is another one"):
+        popsim.load(scenario, **{key: 95})
+
+
+def test_an_override_that_replaces_a_column_of_another_case_says_so():
+    with pytest.warns(popsim.ScenarioWarning, match="replaces the column lead, and adds no column Lead"):
+        popsim.load("tiny", columns={"lead": "X - Y"}, **{"columns.Lead": "Y - X"})

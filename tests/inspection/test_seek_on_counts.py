@@ -70,3 +70,8 @@ def test_a_run_whose_pauses_are_lost_says_so():
     session_of(model).run.journal.legs = []
     with pytest.warns(popsim.ScenarioWarning, match="another run from the same distribution"):
         model.seek(5 * 60_000)
+
+
+def test_saving_a_paused_run_says_that_its_scenario_may_not_repeat_it(folder):
+    with pytest.warns(popsim.ScenarioWarning, match="depends on where you have paused it"):
+        paused(CYCLE, "a time").save("run")

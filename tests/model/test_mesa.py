@@ -134,3 +134,9 @@ def test_run_until_does_not_overshoot_when_n_changes_in_its_last_step():
     stepped.run_until(0.98)
     direct.run(until=0.98)
     assert stepped.interactions == direct.interactions == 19
+
+
+def test_steps_halt_at_an_end_between_two_whole_times():
+    model = popsim.load("tiny", run={"until": 2.5}, events=[])
+    model.run_model()
+    assert model.time == 2.5 and model.datacollector.get_model_vars_dataframe()["time"].iloc[-1] == 2.5

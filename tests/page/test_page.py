@@ -116,6 +116,7 @@ def test_the_page(page, show):
     expect(time).to_have_text("Time 30, after 300,000 interactions")
 
 
+@pytest.mark.soak
 def test_counts_play_until_they_are_silent(page, show):
     Path("majority.yaml").write_text(MAJORITY)
     show("majority.yaml")

@@ -47,7 +47,6 @@ def test_the_file_has_the_documented_keys(folder):
         ("popsim.plugins._junta", "Design"),
         ("popsim.plugins._names", "Change"),
         ("popsim.plugins._reaction_list", "Reaction"),
-        ("popsim.plugins._units", "RateUnit"),
         ("popsim.plugins.coupling", "_Countdown"),
     ],
 )

@@ -185,7 +185,7 @@ def from_the_future(path):
             "checkpoint is damaged",
         ),
         ("cut/checkpoint.npz", lambda path: path.write_bytes(b""), "checkpoint is damaged"),
-        ("cut/checkpoint.npz", from_the_future, "reads versions 1 to 4, not 99"),
+        ("cut/checkpoint.npz", from_the_future, "reads versions 1 to 5, not 99"),
         ("mine.py", flip_a_bit, "has changed since the run began"),
         ("cut/code/mine.py", flip_a_bit, "has changed since the run began"),
         ("cut/code/mine.py", Path.unlink, "is missing"),

@@ -219,7 +219,7 @@ def test_the_bounds_on_a_remainder_are_never_wrong(low, width, modulus, spread, 
         ({"columns": {"x": "mod(A)"}}, "columns.x: mod takes 2"),
         (
             {"columns": {"c0": "A"} | {f"c{at + 1}": f"c{at} + c{at}" for at in range(40)}},
-            "over 5,000 parts, the limit",
+            "over 10,000 parts, the limit",
         ),
     ],
 )
@@ -255,3 +255,20 @@ def test_a_plugins_answer_is_not_taken_for_other_outputs():
 
 def test_a_notebook_shows_the_verdict():
     assert "B won" in finished(EXACT)._repr_html_()
+
+
+class Oracle:
+    def __init__(self, want: str = "I"):
+        self.want = want
+
+    @popsim.hookimpl
+    def popsim_answer(self):
+        return self.want
+
+
+def test_a_plugins_answer_is_asked_with_the_options_of_each_phase():
+    events = [{"at": 3, "options": {"Oracle.want": "S"}}]
+    keys = {"outputs": ["I", "S"], "answer": None, "plugins": [Oracle], "run": {"until": 6}}
+    model = popsim.load("epidemic", n=20, events=events, **keys)
+    model.run()
+    assert [phase["right_answer"] for phase in model.summary()["convergence"]] == ["I", "S"]

@@ -118,3 +118,66 @@ def test_no_refusal_names_a_private_attribute(options):
 def test_a_limit_that_is_known_at_the_start_is_refused_there(events, keys, cause):
     with pytest.raises(ScenarioError, match=cause):
         popsim.load(RUMOR | keys, events=events)
+
+
+class Forgetful:
+    """The chance that the transition reads is worked out from the option."""
+
+    def __init__(self, p: float = 0.0):
+        self.p = p
+        self.chance = p
+
+    @hookimpl
+    def popsim_transition(self, after, chance):
+        if chance(self.chance):
+            after[0].state = "S"
+
+
+def forget_all(model):
+    plugin = model.setup.plugin("Forgetful")
+    plugin.p = plugin.chance = 1.0
+
+
+@pytest.mark.parametrize("by_event", [True, False])
+def test_an_event_acts_though_it_only_repeats_the_scenarios_option(by_event):
+    events = [{"at": 2, "options": {"Forgetful.p": 0.0}}, *[{"at": 1, "call": forget_all}] * by_event]
+    model = popsim.load(RUMOR, plugins=[Forgetful], events=events)
+    if not by_event:
+        forget_all(model)
+    model.run()
+    assert vars(model.setup.plugin("Forgetful")) == {"p": 0.0, "chance": 0.0}
+
+
+def test_an_event_of_one_run_does_not_reach_the_next_through_an_object():
+    plugin = Forgetful()
+    scenario = RUMOR | {
+        "seed": 1,
+        "plugins": [plugin],
+        "events": [{"at": 6, "options": {"Forgetful.chance": 1.0}}],
+    }
+    first = popsim.load(scenario)
+    first.run()
+    assert plugin.chance == 1
+    with pytest.warns(ScenarioWarning, match="uses a copy"):
+        second = popsim.load(scenario)
+    second.run()
+    assert second.history.equals(first.history) and first.history["I"].max() > 50
+    sweeps = [popsim.sweep(scenario, run={"until": 6.5}, trials=3, workers=1)["I"].tolist() for _ in range(2)]
+    assert sweeps[0] == sweeps[1] and max(sweeps[0]) > 20
+
+
+def test_a_plugins_warning_about_an_events_option_is_passed_on():
+    scenario = FLIP | {"protocol": {"reactions": ["A -> 2 A @ 0.1", "A -> B @ 1"]}}
+    with pytest.warns(ScenarioWarning, match="events: .*n/100"):
+        popsim.load(
+            scenario, events=[{"at": 1, "options": {"protocol.reactions": ["A -> 2 A", "A -> B @ n/100"]}}]
+        )
+
+
+@pytest.mark.parametrize("at_once", [1, 90])
+def test_agents_added_by_hand_are_divided_as_an_events_are(at_once):
+    by_event = popsim.load("boosting_split", n=1000, events=[{"at": 0, "add": {"N": 90}}])
+    by_hand = popsim.load("boosting_split", n=1000, events=[])
+    for _ in range(90 // at_once):
+        by_hand.add_agents("N", at_once)
+    assert by_hand.counts("role") == by_event.counts("role")

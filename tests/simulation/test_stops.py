@@ -58,3 +58,32 @@ def test_a_time_may_be_text_in_run_too():
     model = popsim.load(EPIDEMIC, run={"until": 99})
     model.run("n/10")
     assert model.time == 3
+
+
+class InfectionCounter:
+    def __init__(self):
+        self.infections = 0
+
+    @popsim.hookimpl
+    def popsim_observe(self, event):
+        self.infections += event.before != event.after
+
+    @popsim.hookimpl
+    def popsim_measure(self):
+        return {"infections": self.infections}
+
+
+@pytest.mark.parametrize(
+    "until", ["infections == 9", lambda model: model.setup.plugin("InfectionCounter").infections == 9]
+)
+def test_a_stop_sees_what_an_observer_has_just_seen(until):
+    observed = popsim.load(EPIDEMIC, plugins=[InfectionCounter], run={"until": until})
+    counted = popsim.load(EPIDEMIC, run={"until": "I == 10"})
+    for model in (observed, counted):
+        model.run()
+    assert observed.interactions == counted.interactions
+
+
+def test_max_time_alone_says_that_it_goes_past_the_scenarios_goal():
+    with pytest.warns(popsim.ScenarioWarning, match="the scenario ended at time .* has gone on to max_time"):
+        popsim.load(EPIDEMIC, run={"until": "silent"}).run(max_time=50)

@@ -82,6 +82,7 @@ def expected(cli, folder):
     return Path("one/trials.csv").read_text()
 
 
+@pytest.mark.soak
 def test_two_workers_of_which_one_dies(cli, expected):
     Path("doom").touch()
     cli("s.yaml", "--workers", "2", "--out", "two", "--no-plot")

@@ -13,7 +13,7 @@ from popsim._engines.population import Group
 from popsim._errors import fold
 from popsim._events.actions.base import NOT_IN_SBML, ActionContext, ActionError, EventAction, so_many
 from popsim._events.targets import ExportTarget, RunTarget, SolverTarget
-from popsim._hooks.dividing import divided_states
+from popsim._hooks.dividing import divided_states, split_evenly
 from popsim._states.catalog import Catalog
 from popsim._states.named_counts import named_counts
 
@@ -69,12 +69,11 @@ class Add(EventAction):
 
     def _groups(self, repeat: int) -> list[Group]:
         """Where newcomers cannot be divided evenly, the states take turns from one repeat to the next."""
-        groups = []
-        for _, codes, agents in self.newcomers:
-            for index, code in enumerate(codes):
-                turn = (len(codes) - 1 - index + repeat * agents) % len(codes)
-                groups.append(Group(code, (agents + turn) // len(codes)))
-        return groups
+        return [
+            group
+            for _, codes, agents in self.newcomers
+            for group in split_evenly(codes, agents, repeat * agents)
+        ]
 
     def check(self, run: RunTarget) -> None:
         run.make_room(self.joining)

@@ -31,7 +31,6 @@ _STORED_MODULES = {
     "popsim.plugins._graph_files": "popsim.plugins._graphs.graph_files",
     "popsim.plugins._names": "popsim.plugins._protocols.spelling",
     "popsim.plugins._reaction_list": "popsim.plugins._protocols.reaction_list",
-    "popsim.plugins._units": "popsim.plugins._protocols.units",
 }
 
 Json = dict[str, Any]

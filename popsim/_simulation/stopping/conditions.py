@@ -105,8 +105,6 @@ class Condition(Detector):
 
     def scan(self, log: Log) -> int:
         """Follow the counts through the log. If the detector is `stepwise`, the log has one interaction."""
-        if self.stepwise:
-            return 0 if self.begin() else -1
         columns = {
             name: passes.running_count(*test.on(log), self._counts[name])
             for name, test in self._compiled_tests.items()

@@ -44,7 +44,10 @@ class Detector(Listener):
         return False
 
     def scan(self, log: Log) -> int:
-        """The index in the log of the first interaction at which the detector hits, or -1."""
+        """The index in the log of the first interaction at which the detector hits, or -1.
+
+        A `stepwise` detector has no use for this, and is asked by `begin` after each interaction.
+        """
         raise NotImplementedError
 
 
@@ -62,9 +65,6 @@ class FunctionHolds(Detector):
         holds = bool(self._test())
         self._is_armed |= not holds
         return holds and self._is_armed
-
-    def scan(self, log: Log) -> int:
-        return 0 if self.begin() else -1
 
 
 class StateTest:

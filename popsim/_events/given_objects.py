@@ -1,0 +1,59 @@
+"""Keeps one run's events from reaching into the next through a plugin that was given as an object.
+
+A run works on the user's own object, so an event's `options` change that object. A later run of the same
+scenario must still begin with the options that the user gave.
+"""
+
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from popsim._reflection.copying import put, twins_of
+from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
+
+
+class _Overwritten(NamedTuple):
+    original: Any  # the attribute's value before the first event that changed it
+    latest: Any  # the value that the latest event gave it
+
+
+# By the id of a plugin object, for as long as that exists. Plugins need not be hashable.
+_OVERWRITTEN: dict[int, tuple[weakref.ref[object], dict[str, _Overwritten]]] = {}
+
+
+def note_overwriting(plugin: object, values: Mapping[str, Any]) -> None:
+    """Say that an event is about to give these attributes to an object of the user's."""
+    key = id(plugin)
+    if key not in _OVERWRITTEN:
+        with suppress(TypeError):  # its class has `__slots__` that rule out weak references
+            _OVERWRITTEN[key] = weakref.ref(plugin, lambda _: _OVERWRITTEN.pop(key, None)), {}
+    if key in _OVERWRITTEN:
+        _, overwritten = _OVERWRITTEN[key]
+        for name, value in values.items():
+            original = (
+                overwritten[name].original if name in overwritten else attributes(plugin).get(name, ABSENT)
+            )
+            overwritten[name] = _Overwritten(original, value)
+
+
+def as_before_any_event(plugin: object) -> object:
+    """A copy without what events have done to the object.
+
+    It is the object itself if that has none of it left.
+    """
+    _, overwritten = _OVERWRITTEN.get(id(plugin), (None, {}))
+    if not overwritten:
+        return plugin
+    fingerprint = Fingerprints({}).of
+    held = attributes(plugin)
+    originals = {
+        name: original
+        for name, (original, latest) in overwritten.items()
+        if fingerprint(held.get(name, ABSENT)) == fingerprint(latest) != fingerprint(original)
+    }
+    if not originals:
+        return plugin
+    twin = twins_of([plugin])[id(plugin)]
+    put(twin, originals.items())
+    return twin
