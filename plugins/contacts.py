@@ -134,7 +134,7 @@ class ContactList:
         if start > times.min():
             self._doubts.append(f"the {(times[order] < start).sum():,} contacts before `start` are left out")
             order = order[times[order] >= start]
-        times = (times[order] - start) / self.time_unit
+        times = _shifted_and_scaled(times[order], start, self.time_unit)
         self._contacts = Contacts(
             ends[order], times, period=self._period(times), directed=self.directed, names=names
         )
@@ -147,6 +147,23 @@ class ContactList:
             return self.repeat
         gaps = np.diff(np.unique(times))
         return float(np.ptp(times) + gaps.min()) if len(gaps) else float(times[0])
+
+
+def _shifted_and_scaled(times: NDArray[np.float64], start: float, unit: float) -> NDArray[np.float64]:
+    """The ascending times of the file as times of the run.
+
+    In floating point, 1.1 - 1 is a little more than 0.1, and would come after an event at 0.1. So a time that
+    is within rounding of a short decimal becomes that decimal.
+    """
+    exact = (times - start) / unit
+    if not len(times) or (start == 0 and unit == 1) or not times[-1]:
+        return exact
+    slack = 2 * np.spacing(times[-1]) / unit
+    decimals = int(-np.log10(slack)) - 3  # so few that a time is seldom that close to one by chance
+    if decimals < 0:
+        return exact
+    rounded = np.round(exact, decimals)
+    return np.maximum.accumulate(np.where(np.abs(rounded - exact) <= slack, rounded, exact))
 
 
 def _guessed_roles(table: EdgeListTable) -> Sequence[Role]:

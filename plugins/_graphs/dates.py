@@ -28,6 +28,11 @@ def times_in(table: EdgeListTable, roles: Sequence[Role], n: int) -> NDArray[np.
     if pd.api.types.is_numeric_dtype(values) or is_number(str(values.iloc[0]).strip()):
         times = table.numbers(column, "time")
         _warn_of_dates_in_digits(table, times)
+        if times.max() > 2**53:
+            table.doubts.append(
+                f"its times have more digits than popsim keeps, so they are rounded to multiples of "
+                f"{np.spacing(times.max()):g}. Subtract the first time from all in the file to keep them"
+            )
         return times
     following = column + roles.count("time")
     if len(roles) == following < table.width and not table.headings:

@@ -39,12 +39,15 @@ def about_rounding(document: Document, scenario: Scenario) -> Iterator[str]:
 
 
 def about_a_saved_scenario(document: Document) -> Iterator[str]:
-    """Warns of a new n for a run's scenario.yaml, whose other numbers were worked out for the old n."""
-    is_saved = document.name == "scenario" and (document.folder / "history.csv").exists()
-    if is_saved and not (document.folder / "trials.csv").exists() and "n" in document.overridden:
+    """Warns of an override of a saved scenario.yaml, whose other values were worked out for the old one."""
+    if not document.is_stored or (document.folder / "trials.sqlite").exists():  # a sweep is saved as written
+        return
+    inputs = ("n", "protocol", "initial", "plugins", "scheduler")
+    changed = [key for key in document.overridden if key.partition(".")[0] in inputs]
+    if changed:
         yield (
-            f"{document.label} was saved by a run, with counts, times and options worked out for that run's "
-            "n. They do not follow the new n; to vary it, use the original scenario"
+            f"{document.label} was saved by a run, with counts, times and options worked out for that run. "
+            f"They do not follow the new {changed[0]}; to vary it, use the original scenario"
         )
 
 

@@ -39,11 +39,12 @@ def result_folder(source: object) -> Path | None:
 
 
 def key_in(mapping: Mapping[Any, Any], name: Any) -> Any:
-    """The mapping's own key for a name, in whatever case it was written; None if it has none."""
+    """The mapping's own key for a name, in whatever case it was written; None if it has none, or several."""
     exact = next((key for key in mapping if key == name), None)
     if exact is not None:
         return exact
-    return next((key for key in mapping if fold(key) == fold(name)), None)
+    alike = [key for key in mapping if fold(key) == fold(name)]
+    return alike[0] if len(alike) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ class Document:
     # Whether popsim has accepted it before, and stored it with its results. Such a scenario must open in
     # every later release, so a slip in a formula that newer checks would refuse is only warned of.
     is_stored: bool = False
-    # The names of states that an override has matched only by ignoring case, each with the scenario's own
-    # name.
+    # The names of states or parameters that an override has matched only by ignoring case, each with the
+    # scenario's own name.
     respelled: tuple[tuple[Text, str], ...] = ()
 
     @classmethod
@@ -169,7 +170,7 @@ class Document:
         changed = replace(self, data=data, overridden=overridden)
         other_spelling = self._other_spelling(steps)
         section = fold(steps[-2]) if other_spelling else None
-        if other_spelling and section in ("initial", "placement", "set", "add", "remove"):
+        if other_spelling and section in ("initial", "placement", "set", "add", "remove", "protocol"):
             return replace(changed, respelled=(*self.respelled, (steps[-1], other_spelling)))
         if section == "columns":
             warning = f"{origin}: it replaces the column {other_spelling}, and adds no column {steps[-1]}"

@@ -49,21 +49,24 @@ def known_keys(value: Any, valid: Iterable[str], kind: str = "key", others: bool
 
     Other keys are refused, unless `others` is true. `kind` is what a refusal calls a key.
     """
-    names = {fold(name): name for name in valid}
+    names = dict.fromkeys(valid)
+    spellings: dict[str, list[str]] = {}  # names such as k1 and k_1 may both be valid
+    for name in names:
+        spellings.setdefault(fold(name), []).append(name)
     if not isinstance(value, Mapping):
-        raise ValueError(
-            f"expected a mapping with keys among {', '.join(names.values())}, not {shown(value)}"
-        )
+        raise ValueError(f"expected a mapping with keys among {', '.join(names)}, not {shown(value)}")
     result: dict[Any, Any] = {}
     for key, item in value.items():
-        if key in names.values():
+        if key in names:
             name = key
-        elif fold(key) in names:
-            name = names[fold(key)]
+        elif len(alike := spellings.get(fold(key), [])) == 1:
+            name = alike[0]
+        elif alike:
+            raise OptionError((key,), f"{str(key)!r} could be {' or '.join(map(repr, alike))}")
         elif others:
             name = str(key)
         else:
-            raise OptionError((key,), unknown(kind, key, names.values()))
+            raise OptionError((key,), unknown(kind, key, names))
         if name in result:
             raise OptionError((key,), f"the {kind} {str(name)!r} is repeated")
         result[str(name)] = item

@@ -179,7 +179,9 @@ class RecordedClock:
         # Rounding may have put the lap off by one, so the search takes in both of its neighbors.
         start = max(lap - 1, 0) * len(self._times)
         end = max(lap + 2, 1) * len(self._times)
-        return Moment(bisect.bisect_right(range(end), time, start, end, key=self._time_of), time)
+        # A meeting's time in a later lap is a sum, and 0.1 + 0.2 must not come after the time 0.3.
+        latest = time + 4 * math.ulp(time) if self._period else time
+        return Moment(bisect.bisect_right(range(end), latest, start, end, key=self._time_of), time)
 
     def after(self, interactions: int) -> Moment:
         return Moment(interactions, self._time_of(interactions - 1) if interactions else 0.0)

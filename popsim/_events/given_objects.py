@@ -16,13 +16,14 @@ from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
 class _Overwritten(NamedTuple):
     original: Any  # the attribute's value before the first event that changed it
     latest: Any  # the value that the latest event gave it
+    run: int  # the id of the run whose event that was
 
 
 # By the id of a plugin object, for as long as that exists. Plugins need not be hashable.
 _OVERWRITTEN: dict[int, tuple[weakref.ref[object], dict[str, _Overwritten]]] = {}
 
 
-def note_overwriting(plugin: object, values: Mapping[str, Any]) -> None:
+def note_overwriting(plugin: object, values: Mapping[str, Any], run: object) -> None:
     """Say that an event is about to give these attributes to an object of the user's."""
     key = id(plugin)
     if key not in _OVERWRITTEN:
@@ -34,7 +35,7 @@ def note_overwriting(plugin: object, values: Mapping[str, Any]) -> None:
             original = (
                 overwritten[name].original if name in overwritten else attributes(plugin).get(name, ABSENT)
             )
-            overwritten[name] = _Overwritten(original, value)
+            overwritten[name] = _Overwritten(original, value, id(run))
 
 
 def as_before_any_event(plugin: object) -> object:
@@ -49,7 +50,7 @@ def as_before_any_event(plugin: object) -> object:
     held = attributes(plugin)
     originals = {
         name: original
-        for name, (original, latest) in overwritten.items()
+        for name, (original, latest, _) in overwritten.items()
         if fingerprint(held.get(name, ABSENT)) == fingerprint(latest) != fingerprint(original)
     }
     if not originals:
@@ -57,3 +58,10 @@ def as_before_any_event(plugin: object) -> object:
     twin = twins_of([plugin])[id(plugin)]
     put(twin, originals.items())
     return twin
+
+
+def is_from_another_run(plugin: object, name: str, run: object) -> bool:
+    """Whether this attribute has the very value that an event of another run gave it."""
+    _, overwritten = _OVERWRITTEN.get(id(plugin), (None, {}))
+    found = overwritten.get(name)
+    return found is not None and found.run != id(run) and attributes(plugin).get(name, ABSENT) is found.latest

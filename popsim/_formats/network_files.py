@@ -1,9 +1,11 @@
 """Replaces `protocol: {file: ...}` in a scenario with the keys that this file of reactions stands for."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,12 +14,12 @@ from popsim._config.code import CodeLoader
 from popsim._config.data_files import DataFile
 from popsim._config.document import NETWORK_ENDINGS, Document, key_in
 from popsim._config.plugin_entries import split
-from popsim._errors import fold
+from popsim._errors import ScenarioError, fold
 from popsim._expressions.arithmetic import integer, number
 from popsim._formats.crn import read_crn
 from popsim._formats.parameter_events import with_reactions_for_parameters
 from popsim._formats.pil import read_pil
-from popsim._formats.translation import Translation
+from popsim._formats.translation import Translation, quoted
 
 NEEDS_LIBSBML = 'SBML needs python-libsbml, which comes with: pip install "popsim[sbml]"'
 _MOST_BYTES = 800 << 10  # so that the saved scenario is within the limit for files, and opens again
@@ -47,14 +49,15 @@ def with_its_network(document: Document, loader: CodeLoader) -> Document:
     events = document.get("events") or []
     events = list(events) if isinstance(events, list | tuple) else [events]
     if translation.parameters:
+        _refuse_mistaken_overrides(document, translation.parameters.names)
         written_events = events
         events = with_reactions_for_parameters(document, written_events, translation.parameters)
         if events != written_events:
             protocol["open"] = True  # as it is for a file that has events of its own
     keys = {
         "protocol": protocol,
-        "initial": _merged(document, "initial", translation.initial),
-        "columns": _merged(document, "columns", translation.columns),
+        "initial": _merged(document, "initial", translation.initial, partial(_species_meant, translation)),
+        "columns": _merged(document, "columns", translation.columns, lambda name: name),
         "events": [*events, *translation.events],
     }
     data = dict(document.data)
@@ -65,7 +68,7 @@ def with_its_network(document: Document, loader: CodeLoader) -> Document:
 def _warnings(document: Document, translation: Translation) -> list[str]:
     """The file's warnings, but for those about amounts that the scenario replaces."""
     own = document.get("initial")
-    replaced = {key_in(translation.initial, name) for name in own} if isinstance(own, Mapping) else set()
+    replaced = {_species_meant(translation, name) for name in own} if isinstance(own, Mapping) else set()
     rounded = [warning for name, warning in translation.rounded.items() if name not in replaced]
     return [*rounded, *translation.warnings]
 
@@ -124,9 +127,34 @@ def _horizon(run: Any) -> float:
     return 0.0
 
 
-def _merged(document: Document, key: str, of_file: Mapping[str, Any]) -> Any:
-    """The file's entries for a key, overridden by the scenario's own."""
+def _merged(document: Document, key: str, of_file: Mapping[str, Any], meant: Callable[[Any], Any]) -> Any:
+    """The file's entries for a key, overridden by the scenario's own.
+
+    `meant` spells a name as the file does.
+    """
     own = document.get(key) or {}
     if not isinstance(own, Mapping):
         return own
-    return {**of_file, **{key_in(of_file, name) or name: value for name, value in own.items()}}
+    return {**of_file, **{meant(name): value for name, value in own.items()}}
+
+
+def _species_meant(translation: Translation, name: Any) -> Any:
+    """The file's spelling of a name in `initial`.
+
+    A species of that very name goes first, even with no amount.
+    """
+    in_a_reaction = re.compile(rf"(?<![\w`]){re.escape(quoted(str(name)))}(?![\w`])")
+    equations = (each.partition("@")[0] for each in translation.protocol["reactions"])
+    if name in translation.initial or any(map(in_a_reaction.search, equations)):
+        return name
+    return key_in(translation.initial, name) or name
+
+
+def _refuse_mistaken_overrides(document: Document, parameters: Sequence[str]) -> None:
+    """An override finds its key in any case, but `k` and `K` may turn out to be two parameters."""
+    for written, replaced in document.respelled:
+        if written in parameters and replaced in parameters:
+            raise ScenarioError(
+                f"{written.origin}: the scenario sets the parameter {replaced}, and {written} is another "
+                "one. To override it, give it a value in the scenario too"
+            )

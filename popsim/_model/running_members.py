@@ -100,11 +100,10 @@ class RunningMembers(CoreMembers):
     def _warn_if_past_its_goal(self) -> None:
         """`run(max_time=...)` reads as if the scenario's own goal would stop it too."""
         run = self._session.run
-        run_section = run.blueprint.scenario.run
-        if run.ending.has_come and run.ending.time < run.moment.time and not run_section.ends_at_fixed_time:
+        if run.ending.has_come and run.ending.time < run.moment.time:
             warn(
                 f"the scenario ended at time {run.ending.time:.10g}, and the run has gone on to "
-                "max_time. To stop at its goal, give that goal as `until` too"
+                "max_time. To stop there too, give the scenario's stop as `until`"
             )
 
     def interact(self) -> Interaction:

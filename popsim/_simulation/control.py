@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
-from popsim._errors import PopsimError
+from popsim._errors import PluginError, PopsimError
+from popsim._events.given_objects import is_from_another_run
 from popsim._reflection.copying import Copier
 from popsim._reflection.fingerprint import ABSENT
 from popsim._simulation.idle_options import refuse_idle_changes
@@ -102,6 +103,12 @@ class Control:
         changed = run.memory.changed_attributes()
         if changed:
             refuse_idle_changes(run, changed)
+        for index, name in changed:
+            if is_from_another_run(run.plugins.objects[index], name, run):
+                raise PluginError(
+                    f"plugin {run.plugins.names[index]} is an object that another model uses too, and an "
+                    "event of that model has changed it. Give each model its own object, or give the class"
+                )
         changed_settings = run.follow_settings()
         changed |= changed_settings.keys()
         generators = run.generators.mesa_states() if run.blueprint.has_run_time_hooks else None

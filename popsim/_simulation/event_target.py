@@ -93,7 +93,7 @@ class _RunAtEvent:
         for (index, name), value in values.items():
             plugins.maybe_changed.add(index)
             if self._run.blueprint.entries[index].arguments is None:  # it was given as an object
-                note_overwriting(plugins.objects[index], {name: value})
+                note_overwriting(plugins.objects[index], {name: value}, self._run)
         plugins.put(values)
 
     def call(self, function: Callable[[Any], object], name: str) -> None:

@@ -121,7 +121,7 @@ def test_a_state_that_only_a_leak_makes_is_no_slip():
 
 def test_overrides_that_cannot_do_what_they_seem_to(cli):
     cli("tiny", "--no-plot")
-    assert "worked out for that run's n" in cli("check", "results/tiny/scenario.yaml", "--set", "n=50").err
+    assert "do not follow the new n" in cli("check", "results/tiny/scenario.yaml", "--set", "n=50").err
     assert "override of n has no effect" in cli("check", "sweep_convergence", "--set", "n=50").err
 
 
@@ -141,3 +141,11 @@ def test_an_override_does_not_take_one_state_for_another(key):
 def test_an_override_that_replaces_a_column_of_another_case_says_so():
     with pytest.warns(popsim.ScenarioWarning, match="replaces the column lead, and adds no column Lead"):
         popsim.load("tiny", columns={"lead": "X - Y"}, **{"columns.Lead": "Y - X"})
+
+
+@pytest.mark.parametrize("overrides", [{"initial.I": 3}, {"n": 9}, {"protocol.ordered": True}])
+@pytest.mark.parametrize("make", [popsim.load, popsim.solve])
+def test_a_saved_scenario_says_that_its_values_do_not_follow_an_override(folder, make, overrides):
+    make("epidemic", n=6).save("saved")
+    with pytest.warns(popsim.ScenarioWarning, match=f"(?i)do not follow the new {next(iter(overrides))}"):
+        popsim.load("saved/scenario.yaml", **overrides)

@@ -181,3 +181,11 @@ def test_agents_added_by_hand_are_divided_as_an_events_are(at_once):
     for _ in range(90 // at_once):
         by_hand.add_agents("N", at_once)
     assert by_hand.counts("role") == by_event.counts("role")
+
+
+def test_two_models_cannot_share_an_object_that_an_event_changes():
+    scenario = RUMOR | {"plugins": [Forgetful()], "events": [{"at": 6, "options": {"Forgetful.chance": 0.9}}]}
+    first, second = popsim.load(scenario), popsim.load(scenario)
+    first.run()
+    with pytest.raises(PluginError, match="an object that another model uses too"):
+        second.run()
