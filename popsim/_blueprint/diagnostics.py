@@ -42,7 +42,7 @@ def about_a_saved_scenario(document: Document) -> Iterator[str]:
     """Warns of an override of a saved scenario.yaml, whose other values were worked out for the old one."""
     if not document.is_stored or (document.folder / "trials.sqlite").exists():  # a sweep is saved as written
         return
-    inputs = ("n", "protocol", "initial", "plugins", "scheduler")
+    inputs = ("n", "protocol", "initial", "plugins", "scheduler", "events")
     changed = [key for key in document.overridden if key.partition(".")[0] in inputs]
     if changed:
         yield (

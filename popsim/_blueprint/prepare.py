@@ -33,7 +33,7 @@ from popsim._config.document import Document
 from popsim._config.plugin_entries import build_all
 from popsim._events.actions.base import ActionContext
 from popsim._events.event import PlannedEvent
-from popsim._events.given_objects import as_before_any_event
+from popsim._events.given_objects import as_before_any_event, has_changed_since_its_use
 from popsim._events.option_changes import OptionVariants
 from popsim._formats.network_files import with_its_network
 from popsim._global_generators import GlobalGenerators
@@ -101,7 +101,7 @@ class _Preparation:
     def build_the_plugins(self) -> None:
         """Make the plugin objects, and register their hooks."""
         self.entries = build_all(self.document, self.scenario, self.loader, self.early_scheduler)
-        self._undo_earlier_events()
+        self._mind_earlier_runs()
         self.hooks = register(self.document, self.entries)
         last = self.entries[-1]
         if last.path == PATH and len(self.entries) - 1 not in self.hooks.plugins_with("schedule"):
@@ -120,11 +120,18 @@ class _Preparation:
         self.fixed_settings = FixedSettings(self.plugins)
         self.has_impure_plugin = not all(map(self.plugins.is_pure, range(len(self.entries))))
 
-    def _undo_earlier_events(self) -> None:
-        """Take a copy of a plugin object whose options an event has changed in an earlier run."""
+    def _mind_earlier_runs(self) -> None:
+        """Take a copy of a plugin object whose options an event has changed, and warn of other changes."""
         for index, entry in enumerate(self.entries):
             plugin = as_before_any_event(entry.plugin)
-            if plugin is not entry.plugin:
+            if plugin is entry.plugin and has_changed_since_its_use(plugin):
+                message = (
+                    "this object has changed since an earlier model began with it, and this run starts from "
+                    "what it holds now. For the same start, give each run a new object, or give the class"
+                )
+                warnings = (*self.document.warnings, self.document.located(entry.path, message))
+                self.document = replace(self.document, warnings=warnings)
+            elif plugin is not entry.plugin:
                 self.entries[index] = replace(entry, plugin=plugin, use=plugin)
                 message = (
                     "an event of an earlier run has changed this object's options, so popsim uses a copy "

@@ -1,6 +1,7 @@
 """A scenario as written, before it is checked: where it came from, and overrides of its keys."""
 
 import os
+import types
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -133,7 +134,7 @@ class Document:
     def detached(self, replacements: Mapping[int, object]) -> "Document":
         """A copy with dicts and lists of its own, as the caller may go on to change the originals.
 
-        An object whose `id` is in `replacements` is replaced.
+        An object whose `id` is in `replacements` is replaced, and so are its methods.
         """
 
         def rebuilt(node: Any) -> Any:
@@ -141,6 +142,8 @@ class Document:
                 return {key: rebuilt(value) for key, value in node.items()}
             if type(node) in (list, tuple):
                 return type(node)(map(rebuilt, node))
+            if isinstance(node, types.MethodType) and id(node.__self__) in replacements:
+                return types.MethodType(node.__func__, replacements[id(node.__self__)])
             return replacements.get(id(node), node)
 
         return replace(self, data=rebuilt(dict(self.data)))

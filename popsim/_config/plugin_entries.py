@@ -82,6 +82,16 @@ def names_a_plugin(value: object) -> bool:
     return isinstance(value, Mapping) or _is_networkx_graph(value) or hasattr(value, "popsim_schedule")
 
 
+def with_a_copy_of_its_graph(document: Document) -> Document:
+    """A model is saved and copied with its scenario, so the user's later changes to a graph must not reach
+    that.
+    """
+    scheduler = document.get("scheduler")
+    values = scheduler.values() if isinstance(scheduler, Mapping) else [scheduler]
+    copies = {id(value): value.copy() for value in values if _is_networkx_graph(value)}
+    return document.detached(copies) if copies else document
+
+
 def _is_networkx_graph(value: object) -> bool:
     """The test goes by names, as NetworkX is slow to import."""
     return any(kind.__module__ == "networkx.classes.graph" for kind in type(value).__mro__)

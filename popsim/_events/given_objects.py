@@ -1,16 +1,19 @@
-"""Keeps one run's events from reaching into the next through a plugin that was given as an object.
+"""Keeps one run from reaching unseen into the next through a plugin that was given as an object.
 
 A run works on the user's own object, so an event's `options` change that object. A later run of the same
-scenario must still begin with the options that the user gave.
+scenario must still begin with the options that the user gave. What the object's own hooks have changed cannot
+be told from what the user wants, so that only gets a warning.
 """
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from popsim._reflection.copying import put, twins_of
 from popsim._reflection.fingerprint import ABSENT, Fingerprints, attributes
+
+_MOST_ITEMS_COMPARED = 64  # of a container
 
 
 class _Overwritten(NamedTuple):
@@ -65,3 +68,22 @@ def is_from_another_run(plugin: object, name: str, run: object) -> bool:
     _, overwritten = _OVERWRITTEN.get(id(plugin), (None, {}))
     found = overwritten.get(name)
     return found is not None and found.run != id(run) and attributes(plugin).get(name, ABSENT) is found.latest
+
+
+# By id, the objects that a model's hooks may change, each with its fingerprint as that model began.
+_USED: dict[int, tuple[weakref.ref[object], Hashable]] = {}
+
+
+def _fingerprint_of(plugin: object) -> Hashable:
+    return Fingerprints({id(plugin): 0}, most_items=_MOST_ITEMS_COMPARED).of(attributes(plugin))
+
+
+def note_use(plugin: object) -> None:
+    """Say that a model begins with this object, and has hooks that may change it."""
+    key = id(plugin)
+    with suppress(TypeError):  # its class rules out weak references
+        _USED[key] = weakref.ref(plugin, lambda _: _USED.pop(key, None)), _fingerprint_of(plugin)
+
+
+def has_changed_since_its_use(plugin: object) -> bool:
+    return id(plugin) in _USED and _USED[id(plugin)][1] != _fingerprint_of(plugin)

@@ -188,4 +188,7 @@ def _call(name: str, arguments: list[Any]) -> Any:
         raise ValueError(unknown("function", name, FUNCTIONS))
     if len(arguments) != FUNCTIONS[name].nin:
         raise ValueError(f"{name} takes {FUNCTIONS[name].nin} argument(s), not {len(arguments)}")
-    return FUNCTIONS[name](*arguments)
+    value = FUNCTIONS[name](*arguments)
+    if name == "mod":  # a larger number has lost the last digits, on which its remainder depends
+        return np.where(np.abs(arguments[0]) > 2**53, np.nan, value)[()]
+    return value

@@ -1,7 +1,7 @@
 """The plugin objects that one run works with."""
 
 import types
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -63,6 +63,17 @@ class PluginSet:
 
     def allows(self, state: State) -> bool:
         return all(self.hooks.answers("allows", state=state))
+
+    def own_version_of(self, function: Callable[..., Any], originals: "PluginSet") -> Callable[..., Any]:
+        """A method of one of the `originals`, bound to the object of this set instead.
+
+        Others stay as they are.
+        """
+        if isinstance(function, types.MethodType):
+            for original, own in zip(originals.objects, self.objects, strict=True):
+                if function.__self__ is original:
+                    return types.MethodType(function.__func__, own)
+        return function
 
     def is_shipped(self, index: int) -> bool:
         """Whether the plugin is one of popsim's own, whose private attributes mean nothing to a user."""

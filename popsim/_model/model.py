@@ -9,6 +9,8 @@ import pandas as pd
 from popsim._blueprint.blueprint import Blueprint
 from popsim._blueprint.prepare import prepare
 from popsim._config.document import Document, Source
+from popsim._config.plugin_entries import with_a_copy_of_its_graph
+from popsim._events.given_objects import note_use
 from popsim._hooks.plugin_set import PluginSet
 from popsim._inspection.turn_tables import paragraph
 from popsim._model import copies, mesa_support
@@ -65,7 +67,11 @@ class Model(RunningMembers, ResultMembers, AgentMembers, InspectionMembers, Mesa
         seed = mesa_support.chosen_seed(seed, overrides.pop("rng", None))
         if seed is not None:
             overrides["seed"] = seed
-        blueprint = prepare(Document.open(scenario).with_values(overrides), fresh_seed())
+        document = with_a_copy_of_its_graph(Document.open(scenario).with_values(overrides))
+        blueprint = prepare(document, fresh_seed())
+        for index in blueprint.changed_by_hooks:
+            if blueprint.entries[index].arguments is None:  # it was given as an object
+                note_use(blueprint.plugins.objects[index])
         self._attach(blueprint, blueprint.seed, blueprint.plugins)
         self._start()
         self._session.warn_of_the_start()

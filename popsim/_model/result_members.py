@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from popsim._errors import EngineError
+from popsim._errors import EngineError, warn
 from popsim._figures.request import Request
 from popsim._model.core_members import CoreMembers
 from popsim._results import frames
@@ -212,6 +212,10 @@ class ResultMembers(CoreMembers):
         request = Request.checked(columns, by, kind, log, at)
         runs = [data_of(self._session.simulation)]
         if mean_field:
+            if self._session.run.edits.done:
+                warn(
+                    "the mean field is that of the scenario, and lacks the changes that you have made by hand"
+                )
             runs.append(mean_field_beside(self._session.blueprint, self.time))
         return on_axes(ax, lambda axes: plot_runs(axes, runs, request, label))
 

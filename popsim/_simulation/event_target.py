@@ -103,7 +103,7 @@ class _RunAtEvent:
         try:
             with run.acted_on_by(Actor.HOOK):
                 with idle_changes_refused(run):
-                    function(run.model)
+                    run.plugins.own_version_of(function, run.blueprint.plugins)(run.model)
                 run.follow_settings()
         except NoSingleAgents as error:
             raise EngineError(f"{origin}{name} asks for single agents: {error}") from None

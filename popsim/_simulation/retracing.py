@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from popsim._config.stop import read_stop
 from popsim._engines.clock import BEGINNING, Moment
 from popsim._errors import warn
@@ -21,24 +19,24 @@ def retrace(simulation: Simulation, target: Moment) -> None:
     run = simulation.run
     recorded = run.history.copy()
     legs = run.journal.legs
-    interactions, times, _ = recorded.series([])
-    # A leap never crosses a number of reactions that the run is to halt at, so heading for one changes the
-    # path well before it. The run therefore heads for the time of the last record first.
-    is_past = (interactions < target.interactions) & (times <= target.time)
-    last_record = recorded.at(int(is_past.sum()) - 1).moment if is_past.any() else BEGINNING
-    _repeat_legs(simulation, legs, last_record, target)
-    at_target = np.flatnonzero(interactions == target.interactions)
-    if math.isinf(target.time) and len(at_target):
-        record = recorded.at(int(at_target[0]))
-        if not record.shows_the_same_as(record._replace(counts=run.engine.counts())):
-            _repeat_legs(
-                simulation, legs, record.moment, record.moment
-            )  # which has no more reactions behind it
+    interactions, _, _ = recorded.series([])
+    if math.isfinite(target.time):
+        _repeat_legs(simulation, legs, BEGINNING, target)
+    else:
+        # A leap never crosses a number of reactions that the run is to halt at, so heading for one changes
+        # the path well before it. The run therefore heads for the time of the last record first.
+        later = int(interactions.searchsorted(target.interactions))
+        _repeat_legs(simulation, legs, recorded.at(max(later - 1, 0)).moment, target)
+        if later < recorded.length and interactions[later] == target.interactions:
+            # This record has just the reactions that are asked for, so its counts must be the result.
+            record = recorded.at(later)
+            if not record.shows_the_same_as(record._replace(counts=run.engine.counts())):
+                _repeat_legs(simulation, legs, record.moment, record.moment)
     _warn_of_another_past(run, recorded)
 
 
 def _repeat_legs(simulation: Simulation, legs: Sequence[Leg], last_record: Moment, target: Moment) -> None:
-    """Run from the start to the target, with a halt at the last record before it."""
+    """Run from the start to the target, with a halt at `last_record` on the way."""
     run = simulation.run
     passes_the_end = run.ending.has_come and not _is_before(target, _moment_of_the_end(run))
     run.journal.legs = []  # they are written down again on the way

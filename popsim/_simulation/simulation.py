@@ -119,7 +119,7 @@ class Simulation:
         """Call the function that is the scenario's `until`, and undo its draws from the generators."""
         with self.control.aside():
             try:
-                return bool(function(self.run.model))
+                return bool(self.run.plugins.own_version_of(function, self.blueprint.plugins)(self.run.model))
             except Exception as error:
                 raise PluginError(f"the function given as run.until failed: {describe(error)}") from error
 

@@ -28,6 +28,7 @@ from popsim._sweeps import rows, store
 from popsim._sweeps.dispatch import Dispatcher
 from popsim._sweeps.plan import SweepPlan
 from popsim._sweeps.pools import Pool, pool_for
+from popsim._sweeps.rows import VERDICTS
 from popsim._sweeps.trial_tables import SweepTables
 
 # The temporary folder of each interrupted sweep that had no `out`, by the identities of its grid points.
@@ -152,7 +153,17 @@ def failures_in_words(summary: Mapping[str, Any], table: str) -> list[str]:
 
 def read_trials(out: Path) -> pd.DataFrame:
     """The rows of trials.csv in this result folder."""
-    return with_texts_unguarded(read_table(out / "trials.csv"))
+    trials = read_table(out / "trials.csv")
+    # Outputs such as 0 and 1 are read as numbers, but one such as 007 or true would lose its name that way.
+    verdicts = [
+        name for name in VERDICTS if name in trials and not pd.api.types.is_string_dtype(trials[name])
+    ]
+    if verdicts:
+        written = read_table(out / "trials.csv", usecols=verdicts, dtype=str)
+        for name in verdicts:
+            if not written[name].dropna().str.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?").all():
+                trials[name] = written[name]
+    return with_texts_unguarded(trials)
 
 
 def run_sweep(

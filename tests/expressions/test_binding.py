@@ -1,5 +1,6 @@
 """A slip in a formula is caught behind every door."""
 
+import math
 import warnings
 from pathlib import Path
 
@@ -100,3 +101,15 @@ def test_a_stored_scenario_with_a_slip_still_opens(folder):
     saved.write_text(saved.read_text().replace("A > 0", "A > 0.5"))
     with pytest.warns(ScenarioWarning, match="less than one agent"):
         assert popsim.load("run").time == 1
+
+
+def test_a_remainder_that_has_lost_its_digits_has_no_value():
+    columns = {"small": "mod(A, 7)", "large": "mod(A * `0`, 7)"}
+    first = popsim.load(DUEL, n=10**15, initial={"A": "50%", "rest": "0"}, columns=columns).history.iloc[0]
+    assert first["small"] == 5 * 10**14 % 7 and math.isnan(first["large"])
+
+
+@pytest.mark.parametrize(("output", "read"), [("007", "007"), ("true", "true"), ("1", 1)])
+def test_a_sweeps_winner_keeps_its_name(output, read):
+    keys = {"protocol": {"rules": ["A + B -> A + A"]}, "initial": {"A": 12}, "outputs": {output: "A"}}
+    assert popsim.sweep(DUEL | keys, trials=1, workers=1)["winner"].tolist() == [read]

@@ -1,5 +1,9 @@
 """A change to a plugin either acts or is refused, whoever makes it. A known limit is refused at the start."""
 
+import copy
+import pickle
+
+import networkx
 import pytest
 
 import popsim
@@ -189,3 +193,49 @@ def test_two_models_cannot_share_an_object_that_an_event_changes():
     first.run()
     with pytest.raises(PluginError, match="an object that another model uses too"):
         second.run()
+
+
+def test_an_object_that_an_earlier_run_has_changed_is_pointed_out():
+    scenario = RUMOR | {"plugins": [Forgetful()], "events": [{"at": 1, "call": forget_all}]}
+    popsim.load(scenario).run()
+    with pytest.warns(ScenarioWarning, match="has changed since an earlier model began with it"):
+        popsim.load(scenario)
+
+
+def test_a_later_change_to_the_users_graph_is_not_saved_with_the_run(folder):
+    graph = networkx.path_graph(100)
+    model = popsim.load(RUMOR, scheduler=graph)
+    graph.add_edge(0, 99)
+    model.save("run")
+    assert popsim.load("run").to_networkx().number_of_edges() == 99
+
+
+def test_the_mean_field_in_a_plot_says_that_it_lacks_changes_by_hand():
+    model = popsim.load(RUMOR)
+    model.agent(5).state = "I"
+    model.run()
+    with pytest.warns(ScenarioWarning, match="lacks the changes that you have made by hand"):
+        model.plot(mean_field=True)
+
+
+def test_a_run_that_ends_at_its_start_opens_as_ended(folder):
+    model = popsim.load(RUMOR, run={"until": "I == 1"})
+    model.run()
+    model.save("run")
+    assert popsim.load("run").summary()["ended"] == "condition"
+
+
+class SelfStarter(Forgetful):
+    def begin(self, model):
+        self.chance = 1.0
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+def test_a_plugins_method_as_an_event_acts_on_the_copys_own_plugin(duplicate):
+    plugin = SelfStarter()
+    model = popsim.load(RUMOR, plugins=[plugin], events=[{"at": 5, "call": plugin.begin}])
+    twin = duplicate(model)
+    twin.run()
+    assert (plugin.chance, twin.setup.plugin("SelfStarter").chance) == (0, 1)
+    model.run()
+    assert model.history.equals(twin.history)

@@ -26,7 +26,7 @@ def save(folder: Path, job: Job, simulation: Simulation, tracker: Tracker | None
         "interactions": run.moment.interactions,
         "state": None,
     }
-    has_begun = run.moment > BEGINNING or run.journal.edits or run.journal.meetings
+    has_begun = run.moment > BEGINNING or run.ending.has_come or run.journal.edits or run.journal.meetings
     if has_begun:
         try:
             with simulation.control.taken(lenient=True):
