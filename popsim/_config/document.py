@@ -1,13 +1,13 @@
 """A scenario as written, before it is checked: where it came from, and overrides of its keys."""
 
 import os
-import types
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Union
 
+from popsim._config.rebinding import rebound
 from popsim._config.yaml_reader import Text, parse, read_file, text
 from popsim._errors import OptionError, ScenarioError, fold, unknown
 
@@ -134,7 +134,7 @@ class Document:
     def detached(self, replacements: Mapping[int, object]) -> "Document":
         """A copy with dicts and lists of its own, as the caller may go on to change the originals.
 
-        An object whose `id` is in `replacements` is replaced, and so are its methods.
+        An object whose `id` is in `replacements` is replaced, also in a function that refers to it.
         """
 
         def rebuilt(node: Any) -> Any:
@@ -142,9 +142,7 @@ class Document:
                 return {key: rebuilt(value) for key, value in node.items()}
             if type(node) in (list, tuple):
                 return type(node)(map(rebuilt, node))
-            if isinstance(node, types.MethodType) and id(node.__self__) in replacements:
-                return types.MethodType(node.__func__, replacements[id(node.__self__)])
-            return replacements.get(id(node), node)
+            return rebound(node, replacements) if replacements else node
 
         return replace(self, data=rebuilt(dict(self.data)))
 

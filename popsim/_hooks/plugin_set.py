@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from popsim._config.rebinding import rebound
 from popsim._global_generators import GLOBAL_GENERATORS
 from popsim._hooks.hookset import HookSet
 from popsim._hooks.setup import Setup, SetupState
@@ -65,15 +66,10 @@ class PluginSet:
         return all(self.hooks.answers("allows", state=state))
 
     def own_version_of(self, function: Callable[..., Any], originals: "PluginSet") -> Callable[..., Any]:
-        """A method of one of the `originals`, bound to the object of this set instead.
-
-        Others stay as they are.
-        """
-        if isinstance(function, types.MethodType):
-            for original, own in zip(originals.objects, self.objects, strict=True):
-                if function.__self__ is original:
-                    return types.MethodType(function.__func__, own)
-        return function
+        """A user's function that refers to the `originals`, made to refer to this set's objects."""
+        if originals is self:
+            return function
+        return rebound(function, dict(zip(map(id, originals.objects), self.objects, strict=True)))
 
     def is_shipped(self, index: int) -> bool:
         """Whether the plugin is one of popsim's own, whose private attributes mean nothing to a user."""

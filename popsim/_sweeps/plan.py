@@ -24,9 +24,11 @@ from popsim._errors import ScenarioError, fold, unknown
 from popsim._expressions.arithmetic import number
 from popsim._expressions.syntax import is_condition
 from popsim._model.model import model_of, session_of
+from popsim._reflection.fingerprint import PLAIN, attributes
 from popsim._results.portable import SavedScenario
 from popsim._statistics.shares import RunColumns, TrialCondition
 from popsim._statistics.trial_columns import OUTCOMES, RESERVED, VERDICTS, column_meant, prefixed, size_column
+from popsim._sweeps.fresh_start import PROCESS, BorrowedPlugins, settings_of_modules
 from popsim._sweeps.histories import RecordPlan
 from popsim._sweeps.rows import row_of_record
 from popsim._sweeps.trials import Recipe
@@ -145,6 +147,7 @@ class SweepPlan:
         """Prepare the grid point that has these values for the grid's keys."""
         document = self._base.with_values(dict(zip(self.settings.grid, written, strict=True)))
         by_key = dict(zip(self.keys, written, strict=True))
+        borrowed = BorrowedPlugins(document.data)
         try:
             document = as_a_trial(document)
             blueprint = prepare(document, loader=self.loader)
@@ -152,6 +155,8 @@ class SweepPlan:
         except ScenarioError as error:
             where = ", ".join(f"{key} = {_label(value)}" for key, value in by_key.items())
             raise ScenarioError(f"{error} (at the grid point {where})" if where else str(error)) from None
+        finally:
+            borrowed.give_back()
         self.seed = blueprint.scenario.seed
         values = {}
         labels = {}
@@ -214,7 +219,14 @@ class SweepPlan:
         modules = {name: [digest, loaded_digest(name)] for name, digest in self.loader.module_digests.items()}
         identity = sha256(json.dumps([*parts, modules], sort_keys=True).encode())
         return Recipe(
-            identity, __version__, scenario, files, dict(self.loader.module_digests), self.settings.history
+            identity,
+            __version__,
+            scenario,
+            files,
+            dict(self.loader.module_digests),
+            self.settings.history,
+            settings_of_modules(modules),
+            PROCESS,
         )
 
     def stored_identity(self, point: Point) -> str:
@@ -343,4 +355,8 @@ def _label(value: Any) -> str:
         return f"[{', '.join(map(_label, value))}]"
     if isinstance(value, bool):
         return str(value).lower()
+    has_own_text = type(value).__repr__ is not object.__repr__ or type(value).__str__ is not object.__str__
+    if not has_own_text:  # Python would show its address, which would make the trials' seeds differ each time
+        options = {name: each for name, each in attributes(value).items() if type(each) in PLAIN}
+        return f"{type(value).__name__}({_label(options)[1:-1]})"
     return str(value if isinstance(value, Text) else getattr(value, "__name__", value))

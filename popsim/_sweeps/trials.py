@@ -20,6 +20,7 @@ from popsim._errors import EngineError, PopsimError, describe
 from popsim._model.model import model_of, session_of
 from popsim._simulation.simulation import Simulation
 from popsim._sweeps import rows
+from popsim._sweeps.fresh_start import PROCESS, BorrowedPlugins, ModuleSettings, adopt_settings
 from popsim._sweeps.short_trials import ShortTrials, TrialRecords
 from popsim._version import __version__
 
@@ -40,6 +41,8 @@ class Recipe(NamedTuple):
     files: dict[str, bytes]  # the contents of the code and data files that the scenario names
     modules: dict[str, str]  # the digest of each module that it imports
     history: bool  # whether a trial's row is to hold its records
+    settings: ModuleSettings  # the plain globals of the user's modules, as the sweep's own process has them
+    process: str  # the `PROCESS` of the sweep
 
 
 class Done(NamedTuple):
@@ -60,7 +63,15 @@ class _PreparedPoint:
         self._recipe = recipe
         self._folder = unpack(recipe.files)  # it is removed once this object is gone
         self.root = Path(self._folder.name).resolve()
-        self.blueprint = self._new_blueprint(0)
+        self.settings = recipe.settings
+        if recipe.process != PROCESS:
+            adopt_settings(recipe.settings)
+        self._borrowed: BorrowedPlugins | None = None
+        try:
+            self.blueprint = self._new_blueprint(0)
+        except BaseException:
+            self.release()
+            raise
         for name, digest in self.blueprint.loader.module_digests.items():
             if recipe.modules.get(name, digest) != digest:
                 raise EngineError(f"a worker has another version of the module {name}")
@@ -73,7 +84,14 @@ class _PreparedPoint:
             if short_trials.is_suitable:
                 self._short_trials = short_trials
 
+    def release(self) -> None:
+        """Leave any plugin objects of the user's as they were before this point's trials."""
+        if self._borrowed:
+            self._borrowed.give_back()
+
     def _new_blueprint(self, seed: int) -> Blueprint:
+        self.release()
+        self._borrowed = BorrowedPlugins(self._recipe.scenario)
         with _loading:
             document = Document(self._recipe.scenario, "scenario", "scenario", self.root, is_stored=True)
             return prepare(document, seed)
@@ -170,7 +188,9 @@ def run_trials(recipe: Recipe, seeds: list[int]) -> Done:
 def _prepared_point_for(recipe: Recipe) -> _PreparedPoint:
     """This thread's prepared grid point, which is made anew unless the last one will do."""
     point = getattr(_per_thread, "point", None)
-    if point is None or point.identity != recipe.identity or point.has_too_many_states:
+    is_other = point is None or (point.identity, point.settings) != (recipe.identity, recipe.settings)
+    if point is None or is_other or point.has_too_many_states:
+        forget()
         point = _per_thread.point = _PreparedPoint(recipe)
     return point
 
@@ -186,4 +206,6 @@ def _run_trial(point: _PreparedPoint, seed: int) -> tuple[str, bool]:
 
 def forget() -> None:
     """Free this thread's tables and files."""
+    if point := getattr(_per_thread, "point", None):
+        point.release()
     _per_thread.point = None

@@ -1,6 +1,7 @@
 """A change to a plugin either acts or is refused, whoever makes it. A known limit is refused at the start."""
 
 import copy
+import functools
 import pickle
 
 import networkx
@@ -230,10 +231,18 @@ class SelfStarter(Forgetful):
         self.chance = 1.0
 
 
+@pytest.mark.parametrize(
+    "function_of",
+    [
+        lambda plugin: plugin.begin,
+        lambda plugin: lambda model: plugin.begin(model),
+        lambda plugin: functools.partial(SelfStarter.begin, plugin),
+    ],
+)
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
-def test_a_plugins_method_as_an_event_acts_on_the_copys_own_plugin(duplicate):
+def test_a_plugins_method_as_an_event_acts_on_the_copys_own_plugin(duplicate, function_of):
     plugin = SelfStarter()
-    model = popsim.load(RUMOR, plugins=[plugin], events=[{"at": 5, "call": plugin.begin}])
+    model = popsim.load(RUMOR, plugins=[plugin], events=[{"at": 5, "call": function_of(plugin)}])
     twin = duplicate(model)
     twin.run()
     assert (plugin.chance, twin.setup.plugin("SelfStarter").chance) == (0, 1)

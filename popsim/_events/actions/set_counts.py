@@ -166,9 +166,14 @@ class SetCounts(EventAction):
                 amounts = np.minimum(ensemble.rows[:, shortfall], ensemble.total(origins))
                 ensemble.rows[:, shortfall] -= amounts
                 ensemble.draw(origins, targets, amounts)
-        has_room = self.has_rest and self._named_default is None
-        if not has_room and (ensemble.total(surplus) >= 0.5).any():
-            raise ActionError(_NOWHERE_TO_GO)
+        if (ensemble.total(surplus) >= 0.5).any():
+            if not self.has_rest:
+                raise ActionError(_NOWHERE_TO_GO)
+            if self._named_default:
+                name = self._named_default.name
+                raise ActionError(
+                    f"agents in surplus would go to {name}, whose count it fixes; name a state for them"
+                )
         ensemble.draw(surplus, destinations(self.default), ensemble.total(surplus))
 
     def export(self, target: ExportTarget) -> None:
