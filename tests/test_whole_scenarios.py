@@ -129,7 +129,7 @@ def pickled(case, model):
     return pickle.loads(pickle.dumps(model))
 
 
-@pytest.mark.parametrize("protocol", ["popcomp", "reactions", in_soak("function")])
+@pytest.mark.parametrize("protocol", ["popcomp", in_soak("reactions"), in_soak("function")])
 @examples(4)
 @given(data=st.data())
 def test_every_way_gives_the_same_run(no_pixels, protocol, data):
@@ -162,7 +162,7 @@ def in_counts(model):
     return model.history.to_numpy().tolist(), model.counts(), summary["handover"], summary["ended"]
 
 
-@pytest.mark.parametrize("protocol", ["rules", "reactions", "averaging"])
+@pytest.mark.parametrize("protocol", ["rules", in_soak("reactions"), "averaging"])
 @examples(3)
 @given(data=st.data())
 def test_a_run_with_handovers_is_one_run_too(hasty_handovers, protocol, data):

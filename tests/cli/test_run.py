@@ -192,6 +192,7 @@ def test_a_terminal_shows_progress(command, folder):
         terminal.expect("Y won")
 
 
+@pytest.mark.soak
 def test_an_installed_package_adds_a_plugin(command, folder):
     info = folder / "extra-1.dist-info"
     info.mkdir()

@@ -11,6 +11,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from nbclient import NotebookClient
 
+pytestmark = pytest.mark.soak  # each test needs the notebook to be run in a kernel of its own
 TUTORIAL = Path(__file__).parents[2] / "docs/tutorial.ipynb"
 
 ENDLESS_RUN = """

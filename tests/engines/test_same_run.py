@@ -16,6 +16,7 @@ def finished(**changes):
     return agents(support.finished(**changes))
 
 
+@pytest.mark.soak
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**64 - 1), n=st.integers(10, 90), every=st.floats(0.01, 7))
 def test_however_it_is_driven(seed, n, every):
@@ -88,6 +89,7 @@ def generated(number, size, steps):
     return Generated
 
 
+@pytest.mark.soak
 @given(plugins=st.lists(programs, min_size=1, max_size=2), seed=st.integers(0, 1000))
 def test_generated_plugins_tabulate_to_what_their_hooks_do(plugins, seed):
     base = {"n": 40, "seed": seed, "protocol": {"use": "popcomp", "levels": 2}, "events": EVENTS}

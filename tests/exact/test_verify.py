@@ -10,7 +10,6 @@ from collections import Counter
 import networkx as nx
 import pytest
 from chains import changed, frozen
-from support import in_soak
 
 import popsim
 from popsim import ScenarioError
@@ -201,9 +200,8 @@ def first_failure(rules, inputs, yes, answer):
     return None
 
 
-@pytest.mark.parametrize(
-    ("name", "is_hurried"), [("majority", True), *(in_soak(name, False) for name in PROTOCOLS)]
-)
+@pytest.mark.soak
+@pytest.mark.parametrize(("name", "is_hurried"), [("majority", True), *((name, False) for name in PROTOCOLS)])
 def test_on_mutations_no_wrong_protocol_is_proved_and_each_counterexample_replays(
     name, is_hurried, monkeypatch
 ):

@@ -127,6 +127,7 @@ def test_counts_play_until_they_are_silent(page, show):
     expect(page.locator(".popsim-counts")).to_contain_text("A: 1,000,000,000")
 
 
+@pytest.mark.soak
 def test_on_a_phone_with_markup_in_the_names(page, show):
     Path("markup.yaml").write_text(MARKUP)
     show("markup.yaml", 390, 800)

@@ -76,6 +76,7 @@ def test_so_does_one_that_is_not_in_the_way_and_an_edited_scenario(cli):
     assert Path("scenario.yaml").read_text() == edited
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(("blow", "status"), [(signal.SIGTERM, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_a_run_that_is_ended_from_outside_leaves_a_usable_folder(cli, command, blow, status):
     Path("beacon.py").write_text(BEACON)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import finished, in_soak, mean_agrees
+from support import finished, mean_agrees
 
 import popsim
 from popsim import ScenarioError, ScenarioWarning, hookimpl
@@ -124,7 +124,8 @@ def persuade(a, b):
     return a, Voter(a.side, b.age + 1)
 
 
-@pytest.mark.parametrize("listable", [4, in_soak(None)])
+@pytest.mark.soak
+@pytest.mark.parametrize("listable", [4, (None)])
 @pytest.mark.parametrize(
     "outputs",
     [{"l": {"side": "left"}, "r": {"side": Side.RIGHT}}, {"l": "side == 'LEFT'", "r": "side != 'LEFT'"}],
