@@ -213,6 +213,7 @@ def is_quick(case):
     return case.scenario["n"] < 1000 or not callable(case.scenario["run"]["until"])
 
 
+@pytest.mark.soak
 @examples(12)
 @given(case=network_cases().filter(is_quick))
 def test_a_network_is_one_run_too(no_pixels, case):

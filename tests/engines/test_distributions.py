@@ -258,6 +258,7 @@ def test_an_epidemic_takes_its_closed_form(engine, n, count):
     assert mean_agrees(times, expected) and not mean_agrees(times, expected + 1)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize(
     "scenario",
     [

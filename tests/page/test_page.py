@@ -62,6 +62,7 @@ def click(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
+@pytest.mark.soak
 def test_the_page(page, show):
     show("tiny")
     time, model = page.locator(".popsim-time"), popsim.load("tiny")
